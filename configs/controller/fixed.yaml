@@ -1,0 +1,6 @@
+name: fixed
+alpha: 0.05
+group_size: null  # 30 when training; every score when analysing
+baseline: null
+permutations: null
+maximize: true

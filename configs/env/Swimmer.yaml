@@ -1,0 +1,3 @@
+id: Swimmer-v5
+steps: 1_000_000
+score_range: [-50, 400]

@@ -1,0 +1,1 @@
+"""Hydra and the subcommands: the only place that sees a DictConfig."""

@@ -1,0 +1,49 @@
+"""Errors as a few lines and an exit status."""
+
+import signal
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+from rlcompare.errors import InputError, StudyHalted
+from rlcompare.report.terminal import new_console, say
+from rlcompare.study.files import NO_SPACE
+
+FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
+
+
+@dataclass
+class Exit:
+    status: int = 0
+    message: str = ""
+
+
+@contextmanager
+def reported() -> Iterator[Exit]:
+    """Prints what went wrong in the body, with no traceback unless it is a bug, and sets the status."""
+    result = Exit()
+    try:
+        yield result
+    except InputError as error:
+        result.status, result.message = BAD_INPUT, f"Error: {error}"
+    except StudyHalted as error:
+        result.status, result.message = FAILED, str(error)
+    except KeyboardInterrupt as interrupt:
+        result.status = INTERRUPTED
+        result.message = str(interrupt) or "Interrupted. Finished runs are kept: run the same command to carry on."
+    except BrokenPipeError:
+        result.status = FAILED
+    except OSError as error:
+        where = f" ({error.filename})" if error.filename else ""
+        cause = "The disk is full" if error.errno in NO_SPACE else error.strerror or str(error)
+        result.status = FAILED
+        result.message = f"Error: {cause}{where}. Finished runs are kept: mend that and run the same command again."
+    if result.message:
+        say(new_console(stderr=True), result.message, "red")
+
+
+def interrupt_on_termination() -> None:
+    """`kill` and a closed terminal stop a study as tidily as Ctrl-C. Under nohup, SIGHUP stays ignored."""
+    for number in (signal.SIGTERM, signal.SIGHUP):
+        if signal.getsignal(number) == signal.SIG_DFL:
+            signal.signal(number, signal.default_int_handler)

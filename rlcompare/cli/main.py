@@ -1,0 +1,74 @@
+"""The `rlcompare` command. Each subcommand imports only what it needs."""
+
+import importlib
+import io
+import sys
+
+import rlcompare
+from rlcompare.cli.exits import interrupt_on_termination, reported
+from rlcompare.errors import InputError, suggestion
+
+SUBCOMMANDS = ("status",)
+
+HELP = """\
+rlcompare: train RL agents seed by seed until a sequential test says which is better.
+
+Examples
+  rlcompare 'agents=[sac,ppo]' env=Hopper budget=demo    minutes on two cores
+  rlcompare 'agents=[sac,ppo]' env=Hopper                the full study; run it again to resume
+  rlcompare 'agents=[sac,td3,ppo]' env=Ant controller.baseline=ppo agents.sac.learning_rate=1e-3
+  rlcompare 'agents=[mine,ppo]' --config-dir .           your own agent, from ./agents/mine.yaml
+
+Subcommands
+  status DIR                 where a study stands, also while it runs
+
+Keys, as key=value
+  agents       sac, ppo, td3, ddpg, a2c, dqn, trpo, tqc, or your own               [sac,ppo]
+  env          Hopper, Walker2d, HalfCheetah, Ant, Humanoid, Swimmer,              Hopper
+               InvertedPendulum, Reacher, or any Gymnasium id
+  steps        environment steps per run                                           the preset's
+  episodes     evaluation episodes per score                                       50
+  seed         fixes every training seed, evaluation seed and permutation          0
+  controller   adastop, adastop_paper or fixed                                     adastop
+               with controller.alpha, .group_size, .interims, .baseline, .maximize
+  executor     local                                                               local
+               with executor.workers, .timeout_min
+  root, out    where runs are kept; the study's own folder                         results
+
+Add --cfg job to see every key and its value, or --hydra-help for Hydra's flags.
+Exit status: 0 an answer, 1 a failed run, 2 bad input, 130 interrupted.
+"""
+
+
+def _dispatch(arguments: list[str]) -> int:
+    command = arguments[0] if arguments else ""
+    wants_help = "--help" in arguments or "-h" in arguments or command == "help"
+    if command in SUBCOMMANDS:
+        module = importlib.import_module(f"rlcompare.cli.{command}")
+        if wants_help:
+            print(module.__doc__.strip() if module.__doc__ else HELP)
+        else:
+            module.main(arguments[1:])
+    elif wants_help:
+        print(HELP, end="")
+    elif command == "--version":
+        print(f"rlcompare {rlcompare.__version__}")
+    elif command and "=" not in command and command[0] not in "-~":
+        raise InputError(
+            f"{command!r} is neither a subcommand nor key=value.{suggestion(command, SUBCOMMANDS)} See rlcompare --help."
+        )
+    else:
+        from rlcompare.cli.app import run_app
+
+        return run_app(arguments)
+    return 0
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")
+    interrupt_on_termination()
+    with reported() as result:
+        result.status = _dispatch(sys.argv[1:])
+    sys.exit(result.status)

@@ -1,0 +1,1 @@
+"""Ask and tell on top of `stats`, with no I/O."""

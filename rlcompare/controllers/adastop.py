@@ -1,0 +1,114 @@
+"""The default controller: one sequential permutation test per pair, joined by a step-down."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from rlcompare.controllers.base import Names
+from rlcompare.controllers.groups import DIFFERENT, GroupSequential
+from rlcompare.controllers.paper import PaperAdaStop
+from rlcompare.controllers.result import Verdict
+from rlcompare.errors import number
+from rlcompare.stats.boundary import PairTest, least_rank
+from rlcompare.stats.futility import chance_of_decision
+from rlcompare.stats.multiplicity import Ladder
+
+
+def family_guarantee(alpha: float) -> str:
+    return (
+        f"The probability of declaring any difference between agents whose scores have the same distribution is at "
+        f"most {alpha:g}, over all pairs together."
+    )
+
+
+class AdaStop(GroupSequential):
+    """Which pairs of agents differ? Takes up to `interims` groups of `group_size` scores from each agent.
+
+    Args:
+        agents: Their names.
+        alpha: The family-wise error rate.
+        baseline: Compare every other agent with this one, instead of all pairs.
+        futility: A pair stops asking for runs once its chance of ever being decided is below this; 0 never stops.
+        permutations: How many to use; by default enough for the strictest level, and at least 10,000.
+        maximize: False where lower scores are better.
+        seed: Fixes the sampled permutations.
+    """
+
+    name = "adastop"
+
+    def __init__(
+        self,
+        agents: Iterable[str],
+        *,
+        alpha: float = 0.05,
+        group_size: int = 3,
+        interims: int = 10,
+        baseline: str | None = None,
+        futility: float = 0.1,
+        permutations: int | None = None,
+        maximize: bool = True,
+        seed: int = 0,
+    ) -> None:
+        super().__init__(agents, alpha, group_size, interims, baseline, maximize, seed)
+        self._futility = number("futility", futility, 0, 1, zero=True)
+        self._ladder = Ladder(self._alpha, len(self.agents), all_pairs=baseline is None, coarse=True)
+        self._labels = self._relabellings(self._ladder.levels(0)[0], permutations)
+        self._least_ranks: dict[Names, list[int]] = {names: [] for names in self._standings}
+        self._rejected_at: dict[Names, float] = {}
+        self._drawn: dict[Names, tuple[tuple[int, float], np.ndarray]] = {}
+
+    @staticmethod
+    def paper(agents: Iterable[str], **settings: Any) -> PaperAdaStop:
+        """The paper's Algorithm 3 (N = 5, K = 6). It takes `beta`, for early acceptance, in place of `futility`."""
+        return PaperAdaStop(agents, **settings)
+
+    def _test(self, fresh: list[Names]) -> None:
+        groups = {agent: self._scores(agent).reshape(-1, self._group_size) for agent in self.agents}
+        stacked = np.stack([np.hstack([groups[a], groups[b]]) for a, b in fresh], axis=-1)
+        for names, rank in zip(fresh, least_rank(self._labels, stacked), strict=True):
+            self._least_ranks[names].append(rank)
+        for names, sign, level in self._ladder.step_down(self._open(), len(self._rejected_at), self._crossing):
+            self._rejected_at[names] = level
+            self._standings[names].settle(Verdict.BETTER if sign > 0 else Verdict.WORSE, DIFFERENT)
+        level = self._level()
+        for names in fresh:
+            if self._standings[names].wants_runs:
+                self._consider_stopping(names, level)
+
+    def _level(self) -> float:
+        return self._ladder.levels(len(self._rejected_at))[0]
+
+    def _crossing(self, names: Names, levels: list[float]) -> int:
+        """Sequential tests are not nested across levels, and Holm's proof needs them to be: so ask for all."""
+        ranks = self._least_ranks[names]
+        if (ranks > self._labels.budgets(levels[0])[: len(ranks)]).all():
+            return 0
+        test = PairTest(self._labels, *self._samples(names), self._alpha)
+        sign = test.crossing(levels[0])
+        return sign if sign and all(test.crossing(level) for level in levels[1:]) else 0
+
+    def _consider_stopping(self, names: Names, level: float) -> None:
+        chance = chance_of_decision(*self._samples(names), self._group_size * self._interims, level)
+        self._standings[names].wants_runs = chance >= self._futility
+
+    def _boundaries(self, names: Names) -> np.ndarray:
+        state = self._standings[names].runs, self._rejected_at.get(names, self._level())
+        if names not in self._drawn or self._drawn[names][0] != state:
+            self._drawn[names] = state, PairTest(self._labels, *self._samples(names), state[1]).boundaries(state[1])
+        return self._drawn[names][1]
+
+    def _guarantee(self) -> str:
+        return family_guarantee(self._alpha)
+
+    def describe(self) -> str:
+        return f"AdaStop ({self._design()})"
+
+    def run_limits(self) -> tuple[int, int]:
+        strictest, cap = self._ladder.levels(0)[0], self._group_size * self._interims
+        first = self._labels.first_possible(strictest) or self._interims
+        for interim in range(1, first):
+            tied = np.zeros(interim * self._group_size)
+            if chance_of_decision(tied, tied, cap, strictest) < self._futility:
+                return self._limits(interim)
+        return self._limits(first)

@@ -1,0 +1,156 @@
+"""The ask and tell protocol that every controller shares."""
+
+import abc
+import itertools
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, ClassVar
+
+import numpy as np
+
+from rlcompare.controllers.result import Pair, Result, Trial, Verdict
+from rlcompare.errors import InputError, flag, one_of, whole
+
+MOST_AGENTS = 200
+LARGEST_SCORE = 1e150  # Squares and their sums must stay finite.
+
+Names = tuple[str, str]
+
+
+def agent_names(agents: Iterable[str]) -> tuple[str, ...]:
+    names = () if isinstance(agents, str) else tuple(agents)
+    if len(names) < 2 or not all(isinstance(name, str) and name for name in names):
+        raise InputError(f"A comparison needs the names of at least two agents, not {agents!r}.")
+    if len(names) > MOST_AGENTS:
+        raise InputError(f"{len(names)} agents are too many: the limit is {MOST_AGENTS}.")
+    for name in names:
+        if names.count(name) > 1:
+            raise InputError(f"The agent {name!r} is listed twice; each agent needs a name of its own.")
+    return names
+
+
+def pairs_of(agents: Sequence[str], baseline: str | None) -> list[Names]:
+    """All pairs, or every other agent against the baseline."""
+    if baseline is None:
+        return list(itertools.combinations(agents, 2))
+    one_of("baseline", baseline, agents)
+    return [(agent, baseline) for agent in agents if agent != baseline]
+
+
+def sole_winner(agents: Sequence[str], pairs: Iterable[Pair]) -> str | None:
+    """The agent that was found better than every other, if there is one."""
+    wins = dict.fromkeys(agents, 0)
+    for pair in pairs:
+        if pair.verdict in (Verdict.BETTER, Verdict.WORSE):
+            wins[pair.agent_a if pair.verdict is Verdict.BETTER else pair.agent_b] += 1
+    return next((agent for agent in agents if wins[agent] == len(agents) - 1), None)
+
+
+def finite(value: float) -> float | None:
+    return float(value) if math.isfinite(value) else None
+
+
+class Controller(abc.ABC):
+    """Asks for batches of trials, and looks at the scores only in planned order.
+
+    The state is a function of the constructor's arguments and the scores: the order of `tell` calls changes nothing,
+    and neither does a score that was never asked for. The public methods are `ask`, `upcoming`, `tell` and `result`.
+    """
+
+    name: ClassVar[str]
+    adaptive: ClassVar[bool] = True
+    _stride: ClassVar[int | None] = None  # Scores to a look, where that is less than the whole batch.
+
+    def __init__(self, agents: Iterable[str], maximize: bool, seed: int) -> None:
+        self.agents = agent_names(agents)
+        self._sign = 1 if flag("maximize", maximize) else -1
+        self._seed = whole("seed", seed, 0)
+        self._told: dict[Trial, float] = {}
+        self._used: dict[str, list[float]] = {agent: [] for agent in self.agents}
+        self._batch: list[Trial] = []
+        self._ready = 0
+        self.looks = 0
+
+    @property
+    def finished(self) -> bool:
+        return not self._batch
+
+    def ask(self) -> list[Trial]:
+        """The trials that are needed now and have no score yet."""
+        return [trial for trial in self._batch if trial not in self._told]
+
+    def upcoming(self, interims: int | None = None) -> list[Trial]:
+        """The trials that may be needed after those, soonest first, for up to `interims` more interims."""
+        batches = () if self.finished else itertools.islice(self._later_batches(), interims)
+        return [trial for batch in batches for trial in batch if trial not in self._told]
+
+    def tell(self, trial: Trial, score: float) -> None:
+        """Give the score of a trial. Telling the same score again is harmless."""
+        one_of("The trial's agent", trial.agent, self._used)
+        try:
+            value = math.nan if isinstance(score, str | bytes) else float(score)
+        except (TypeError, ValueError):
+            value = math.nan
+        if not abs(value) < LARGEST_SCORE:
+            raise InputError(f"The score of {trial.agent!r}, run {trial.index}, is {score!r}, not a finite number.")
+        if self._told.setdefault(trial, value) != value:
+            raise InputError(f"{trial.agent!r}, run {trial.index}, already has the score {self._told[trial]}.")
+        while self._batch:
+            needed = self._stride or len(self._batch)
+            while self._ready < needed and self._batch[self._ready] in self._told:
+                self._ready += 1
+            if self._ready < needed:
+                break
+            for taken in self._batch[:needed]:
+                self._used[taken.agent].append(self._told[taken])
+            self._ready = 0
+            self.looks += 1
+            self._batch = self._look()
+
+    @abc.abstractmethod
+    def result(self, *, intervals: bool = True) -> Result:
+        """The conclusions so far. `intervals=False` skips the intervals, which take most of the time."""
+
+    @abc.abstractmethod
+    def _look(self) -> list[Trial]:
+        """Examine the scores in `_used` and return the next batch, empty at the end."""
+
+    def _later_batches(self) -> Iterable[list[Trial]]:
+        return ()
+
+    @abc.abstractmethod
+    def describe(self) -> str:
+        """The design, in a phrase."""
+
+    @abc.abstractmethod
+    def run_limits(self) -> tuple[int, int]:
+        """The least and the most runs, over all agents, that a study can take."""
+
+    def _scores(self, agent: str, count: int | None = None) -> np.ndarray:
+        """The agent's first scores, turned so that higher is better."""
+        return self._sign * np.array(self._used[agent][:count])
+
+    def _pair(
+        self, names: Names, verdict: Verdict, reason: str, runs: int | None, span: tuple[float, float] | None
+    ) -> Pair:
+        """A table row. `span` bounds the difference of the turned scores."""
+        a, b = (self._used[agent][:runs] for agent in names)
+        means = [math.fsum(scores) / len(scores) if scores else None for scores in (a, b)]
+        return Pair(*names, verdict, reason, len(a), len(b), means[0], means[1], *self._unturned(span))
+
+    def _unturned(self, span: tuple[float, float] | None) -> tuple[float | None, float | None]:
+        if span is None:
+            return None, None
+        low, high = span if self._sign > 0 else (-span[1], -span[0])
+        return finite(low), finite(high)
+
+    def _conclude(self, pairs: Iterable[Pair], guarantee: str, **fields: Any) -> Result:
+        rows = tuple(pairs)
+        fields.setdefault("best", sole_winner(self.agents, rows))
+        scores = {agent: list(scores) for agent, scores in self._used.items()}
+        return Result(finished=self.finished, pairs=rows, scores=scores, guarantee=guarantee, **fields)
+
+
+def next_trials(starts: Mapping[str, int], count: int, cap: float = math.inf) -> list[Trial]:
+    """`count` more trials of each agent, taking turns."""
+    return [Trial(agent, start + i) for i in range(count) for agent, start in starts.items() if start + i < cap]

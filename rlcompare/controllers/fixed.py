@@ -1,0 +1,102 @@
+"""One look at a number of runs that was set beforehand."""
+
+import functools
+import math
+from collections.abc import Iterable, Mapping
+
+import numpy as np
+
+from rlcompare.controllers.adastop import family_guarantee
+from rlcompare.controllers.base import Controller, Names, pairs_of
+from rlcompare.controllers.groups import BUDGET_SPENT, MOST_SIGNS
+from rlcompare.controllers.result import Pair, Result, Trial, Verdict
+from rlcompare.errors import InputError, number, whole
+from rlcompare.stats import welch
+from rlcompare.stats.intervals import welch_interval
+from rlcompare.stats.multiplicity import Ladder
+
+
+@functools.lru_cache(maxsize=2)
+def _members(first: int, second: int, wanted: int, seed: int) -> np.ndarray:
+    return welch.memberships(first, second, wanted, np.random.default_rng([seed, first, second]))
+
+
+class Fixed(Controller):
+    """A permutation test of Welch's t for each pair, joined by the same step-down as `AdaStop`.
+
+    `group_size` is the number of runs of every agent, or a mapping with each agent's own.
+    """
+
+    name = "fixed"
+    adaptive = False
+
+    def __init__(
+        self,
+        agents: Iterable[str],
+        *,
+        alpha: float = 0.05,
+        group_size: int | Mapping[str, int] = 30,
+        baseline: str | None = None,
+        permutations: int | None = None,
+        maximize: bool = True,
+        seed: int = 0,
+    ) -> None:
+        super().__init__(agents, maximize, seed)
+        self._alpha = number("alpha", alpha, 0, 1)
+        self._names = pairs_of(self.agents, baseline)
+        sizes = group_size if isinstance(group_size, Mapping) else dict.fromkeys(self.agents, group_size)
+        self._sizes = {agent: whole(f"group_size of {agent}", sizes.get(agent), 2) for agent in self.agents}
+        self._ladder = Ladder(self._alpha, len(self.agents), all_pairs=baseline is None, coarse=False)
+        level = self._ladder.levels(0)[0]
+        enough = max(10_000, math.ceil(20 / level))
+        self._wanted = enough if permutations is None else whole("permutations", permutations)
+        if self._wanted * 2 * max(self._sizes.values()) > MOST_SIGNS:
+            raise InputError(
+                f"{self._wanted:,} permutations of {max(self._sizes.values()):,} runs need too much memory."
+            )
+        least = min(welch.smallest_p_value(self._sizes[a], self._sizes[b]) for a, b in self._names)
+        if max(least, 1 / (self._wanted + 1)) > level:
+            raise InputError(
+                f"With {' and '.join(map(str, sorted(set(self._sizes.values()))))} runs per agent and alpha={alpha:g}, "
+                f"no scores could ever decide a pair, which takes a p-value below {level:.3g}. Use more "
+                f"{'runs (group_size)' if least > level else 'permutations'}."
+            )
+        self._signs: dict[Names, int] = {}
+        self._p_values: dict[Names, float] = {}
+        most = max(self._sizes.values())
+        self._batch = [Trial(agent, i) for i in range(most) for agent in self.agents if i < self._sizes[agent]]
+
+    def _arrays(self, names: Names) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        a, b = map(self._scores, names)
+        return a, b, _members(len(a), len(b), self._wanted, self._seed)
+
+    def _look(self) -> list[Trial]:
+        self._p_values = {names: welch.p_value(*self._arrays(names)) for names in self._names}
+
+        def crossing(names: Names, levels: list[float]) -> int:
+            a, b = map(self._scores, names)
+            return int(np.sign(a.mean() - b.mean())) if self._p_values[names] <= levels[0] else 0
+
+        self._signs = {names: sign for names, sign, _ in self._ladder.step_down(self._names, 0, crossing)}
+        return []
+
+    def _row(self, names: Names, intervals: bool) -> Pair:
+        if not self.finished:
+            return self._pair(names, Verdict.OPEN, "more runs are needed", None, None)
+        span = welch_interval(*self._arrays(names), self._alpha / len(self._names)) if intervals else None
+        p_value = f"p = {self._p_values[names]:.2g}"
+        if names not in self._signs:
+            return self._pair(names, Verdict.UNDECIDED, f"{BUDGET_SPENT} ({p_value})", None, span)
+        return self._pair(names, Verdict.BETTER if self._signs[names] > 0 else Verdict.WORSE, p_value, None, span)
+
+    def result(self, *, intervals: bool = True) -> Result:
+        guarantee = f"{family_guarantee(self._alpha)} This holds only if the number of runs was set beforehand."
+        return self._conclude((self._row(names, intervals) for names in self._names), guarantee)
+
+    def describe(self) -> str:
+        least, most = min(self._sizes.values()), max(self._sizes.values())
+        runs = least if least == most else f"{least} to {most}"
+        return f"a permutation test of Welch's t (α = {self._alpha:g}, one look at {runs} runs per agent)"
+
+    def run_limits(self) -> tuple[int, int]:
+        return sum(self._sizes.values()), sum(self._sizes.values())

@@ -1,0 +1,85 @@
+"""What a controller asks for, and what it concludes."""
+
+import enum
+from dataclasses import dataclass, field
+
+from rlcompare.errors import InputError, one_of
+
+
+@dataclass(frozen=True, order=True)
+class Trial:
+    """One planned run: the agent's run number `index`, counted from 0."""
+
+    agent: str
+    index: int
+
+
+class Verdict(enum.StrEnum):
+    """Read from the first agent's side. Each member equals its lower-case name."""
+
+    BETTER = "better"
+    WORSE = "worse"
+    EQUIVALENT = "equivalent"
+    UNDECIDED = "undecided"
+    OPEN = "open"
+
+    def reversed(self) -> "Verdict":
+        return {Verdict.BETTER: Verdict.WORSE, Verdict.WORSE: Verdict.BETTER}.get(self, self)
+
+
+@dataclass(frozen=True)
+class Pair:
+    """A verdict, with the runs that it took and their means. `low` and `high` bound mean_a - mean_b."""
+
+    agent_a: str
+    agent_b: str
+    verdict: Verdict
+    reason: str
+    runs_a: int
+    runs_b: int
+    mean_a: float | None
+    mean_b: float | None
+    low: float | None = None
+    high: float | None = None
+
+
+@dataclass(frozen=True)
+class Path:
+    """How the evidence about a pair, an agent or a budget grew: `value` between `low` and `high`, against `runs`."""
+
+    label: tuple[str, ...]
+    runs: list[int]
+    value: list[float]
+    low: list[float | None]
+    high: list[float | None]
+
+
+@dataclass(frozen=True)
+class Result:
+    """A controller's conclusions so far. Fields that start with an underscore serve the reports and may change."""
+
+    finished: bool
+    best: str | None
+    pairs: tuple[Pair, ...]
+    scores: dict[str, list[float]]
+    guarantee: str
+    notes: tuple[str, ...] = ()
+    intervals: dict[str, tuple[float | None, float | None]] = field(default_factory=dict)
+    left_at: dict[str, int] = field(default_factory=dict)
+    _paths: tuple[Path, ...] = field(default=(), repr=False)
+
+    @property
+    def runs(self) -> dict[str, int]:
+        """How many scores of each agent were used."""
+        return {agent: len(scores) for agent, scores in self.scores.items()}
+
+    def verdict(self, agent_a: str, agent_b: str) -> Verdict:
+        """The verdict from `agent_a`'s side."""
+        for agent in (agent_a, agent_b):
+            one_of("The agent", agent, self.scores)
+        for pair in self.pairs:
+            if (pair.agent_a, pair.agent_b) == (agent_a, agent_b):
+                return pair.verdict
+            if (pair.agent_a, pair.agent_b) == (agent_b, agent_a):
+                return pair.verdict.reversed()
+        raise InputError(f"{agent_a!r} and {agent_b!r} are not a pair that this design compares.")

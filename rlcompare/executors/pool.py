@@ -1,0 +1,102 @@
+"""The driver's handle on the fork server."""
+
+import itertools
+import json
+import os
+import select
+import signal
+import subprocess
+import sys
+import time
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from rlcompare.executors.processes import LineReader, kill_group
+
+THREAD_VARIABLES = ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
+
+
+@dataclass
+class Worker:
+    """`code` is None until it has exited, and minus the signal if it was killed."""
+
+    number: int
+    pid: int | None = None
+    began: float | None = None
+    code: int | None = None
+    cpu_seconds: float | None = None
+
+
+class Pool:
+    """Starts the server when it is first needed, and again if it dies."""
+
+    def __init__(self, threads: int = 1) -> None:
+        self.threads = threads
+        self._server: subprocess.Popen[bytes] | None = None
+        self._numbers = itertools.count()
+        self._workers: dict[int, Worker] = {}
+
+    def spawn(
+        self, module: str, job: dict[str, Any], log: Path, preload: Sequence[str], environ: Mapping[str, str]
+    ) -> Worker:
+        """Have a new process call `main(job)` of the module."""
+        if self._server is None:
+            self._server = subprocess.Popen(
+                # -P keeps the user's files, such as a random.py, out of the libraries' imports.
+                [sys.executable, "-u", "-P", "-m", "rlcompare.executors.server"],
+                stdin=subprocess.PIPE,
+                stdout=subprocess.PIPE,
+                env=os.environ | dict.fromkeys(THREAD_VARIABLES, str(self.threads)),
+                start_new_session=True,
+            )
+            assert self._server.stdout is not None
+            self._events = LineReader(self._server.stdout.fileno())
+        worker = Worker(next(self._numbers))
+        self._workers[worker.number] = worker
+        self._send(number=worker.number, module=module, job=job, log=str(log), preload=preload, environ=environ)
+        return worker
+
+    def kill(self, worker: Worker) -> None:
+        """Return once it has exited."""
+        if worker.code is None:
+            self._send(kill=worker.number)
+        while worker.code is None:
+            self.wait(1.0)
+
+    def _send(self, **request: Any) -> None:
+        assert self._server is not None and self._server.stdin is not None
+        with suppress(BrokenPipeError):  # `wait` will find that the server is dead.
+            self._server.stdin.write(json.dumps(request).encode() + b"\n")
+            self._server.stdin.flush()
+
+    def wait(self, seconds: float) -> None:
+        """Update the workers when there is news, or return after `seconds`."""
+        if self._server is None:
+            time.sleep(seconds)
+        elif select.select([self._events.descriptor], [], [], seconds)[0]:
+            for event in self._events.read():
+                if "pid" in event:
+                    worker = self._workers[event["number"]]
+                    worker.pid, worker.began = event["pid"], time.monotonic()
+                else:
+                    worker = self._workers.pop(event["number"])
+                    worker.code, worker.cpu_seconds = event["code"], event["cpu_seconds"]
+            if self._events.closed:
+                self.close()
+
+    def close(self) -> None:
+        if self._server is None:
+            return
+        server, self._server = self._server, None
+        with suppress(subprocess.TimeoutExpired, BrokenPipeError):
+            server.communicate(timeout=2)
+        server.kill()
+        server.wait()
+        for worker in self._workers.values():
+            if worker.pid is not None:
+                kill_group(worker.pid)
+            worker.code = -signal.SIGKILL
+        self._workers.clear()

@@ -1,0 +1,93 @@
+"""This machine's cores and GPUs, and how studies that run at the same moment share them."""
+
+import fcntl
+import os
+import tempfile
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import IO
+
+from rlcompare.study.files import digest
+
+
+def _affinity() -> list[int]:
+    return sorted(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else list(range(os.cpu_count() or 1))
+
+
+def _quotas(cgroups: Path, membership: Path) -> Iterable[float]:
+    """CPU limits of this process's cgroup and its parents, in version 2 or 1."""
+    folders = [cgroups, cgroups / "cpu"]
+    with suppress(OSError, ValueError):
+        for line in membership.read_text().splitlines():
+            _, controllers, name = line.split(":", 2)
+            if not controllers or "cpu" in controllers.split(","):
+                own = Path(name.lstrip("/"))
+                folders += [cgroups / controllers / part for part in (own, *own.parents)]
+    for folder in folders:
+        for names in (["cpu.max"], ["cpu.cfs_quota_us", "cpu.cfs_period_us"]):
+            with suppress(OSError, ValueError):
+                quota, period = map(int, " ".join((folder / name).read_text() for name in names).split())
+                if quota > 0:
+                    yield quota / period
+
+
+def usable_cores(cgroups: Path = Path("/sys/fs/cgroup"), membership: Path = Path("/proc/self/cgroup")) -> int:
+    limits = [len(_affinity()), *_quotas(cgroups, membership)]
+    if (allotted := os.environ.get("SLURM_CPUS_ON_NODE", "")).isdigit():
+        limits.append(int(allotted))
+    return max(1, int(min(limits)))
+
+
+def visible_gpus(counted: int) -> list[str]:
+    listed = os.environ.get("CUDA_VISIBLE_DEVICES")
+    return [str(i) for i in range(counted)] if listed is None else [x for x in listed.split(",") if x not in ("", "-1")]
+
+
+def least_busy(gpus: Sequence[str], in_use: Sequence[str | None], slot: int) -> str | None:
+    """Ties go by the slot, so that parallel studies, which cannot see each other's runs, also spread out."""
+    turn = slot % len(gpus) if gpus else 0
+    return min([*gpus[turn:], *gpus[:turn]], key=in_use.count, default=None)
+
+
+class Slots:
+    """One lock for each run that this machine has room for, shared by all the studies under one root.
+
+    The locks are in the machine's own temporary folder, never in the store, and the system frees a dead process's.
+    """
+
+    def __init__(self, root: Path, count: int) -> None:
+        self._count = count
+        sharers = digest([str(root), _affinity(), os.environ.get("SLURM_JOB_ID")])
+        self._folder = Path(tempfile.gettempdir()) / f"rlcompare-{os.getuid()}-{sharers}"
+        self._hungry: IO[bytes] | None = None
+
+    def _lock(self, name: str, mode: int = fcntl.LOCK_EX) -> IO[bytes] | None:
+        self._folder.mkdir(mode=0o700, exist_ok=True)
+        file = (self._folder / name).open("ab")
+        try:
+            fcntl.flock(file, mode | fcntl.LOCK_NB)
+        except BlockingIOError:
+            file.close()
+            return None
+        except OSError:  # No locks on this file system: studies then do not see each other.
+            pass
+        return file
+
+    def take(self) -> tuple[int, IO[bytes]] | None:
+        """A free slot, which is held until its file is closed."""
+        return next(((slot, lock) for slot in range(self._count) if (lock := self._lock(str(slot)))), None)
+
+    def set_hungry(self, hungry: bool) -> None:
+        """Say whether this study is waiting for a slot for a run that it needs now."""
+        if hungry and self._hungry is None:
+            self._hungry = self._lock("hungry", fcntl.LOCK_SH)
+        elif not hungry and self._hungry is not None:
+            self._hungry.close()
+            self._hungry = None
+
+    def anyone_hungry(self) -> bool:
+        lock = self._lock("hungry")
+        if lock is not None:
+            lock.close()
+        return lock is None

@@ -1,0 +1,58 @@
+"""How long a study still has to run."""
+
+from collections import Counter
+from collections.abc import Collection
+
+from rlcompare.controllers.result import Trial
+from rlcompare.report.wording import duration, listed
+from rlcompare.study.store import Status
+from rlcompare.study.study import Study
+
+
+class Forecast:
+    """Takes each agent's time per run from its finished runs or, before any has finished, from a run's recent pace."""
+
+    def __init__(self, study: Study) -> None:
+        self._study = study
+        self._seen: set[Trial] = set()
+        self._finished: dict[str, list[float]] = {}
+        self._projected: dict[str, float] = {}
+
+    def progress(self, trial: Trial) -> dict[str, float] | None:
+        state = self._study.state(trial)
+        return state.attempt.progress() if state.attempt and state.status is Status.RUNNING else None
+
+    def _observe(self, active: Collection[Trial]) -> dict[Trial, float]:
+        """The seconds that each active run has behind it."""
+        for trial in self._study.scores.keys() - self._seen:
+            self._seen.add(trial)
+            if record := self._study.run(trial).record():
+                self._finished.setdefault(trial.agent, []).append(record["wall_seconds"])
+        behind = {}
+        for trial in active:
+            if (progress := self.progress(trial)) and progress["rate"] > 0 and self._study.design.steps:
+                left = max(0, self._study.design.steps - progress["step"]) / progress["rate"]
+                self._projected[trial.agent] = progress["seconds"] + left
+                behind[trial] = progress["seconds"]
+        return behind
+
+    def sentence(self, active: Collection[Trial], workers: int) -> str | None:
+        behind = self._observe(active)
+        per_run = self._projected | {agent: sum(times) / len(times) for agent, times in self._finished.items()}
+        controller = self._study.controller
+        if not per_run or controller.finished:
+            return None
+
+        def seconds(trials: list[Trial]) -> float:
+            unfinished = [trial for trial in trials if self._study.run(trial).record() is None]
+            left = [max(0.0, per_run.get(trial.agent, 0) - behind.get(trial, 0)) for trial in unfinished]
+            return max(sum(left) / workers, max(left, default=0))
+
+        planned = controller.ask() + controller.upcoming()
+        certain = max(len(controller.ask()), controller.run_limits()[0] - len(self._study.scores))
+        least, most = duration(seconds(planned[:certain])), duration(seconds(planned))
+        each = listed([f"{duration(time)} for {agent}" for agent, time in per_run.items()])
+        span = f"about {least}" if least == most else f"{least} to {most}"
+        if unknown := [agent for agent in Counter(trial.agent for trial in planned) if agent not in per_run]:
+            span = f"at least {least}, not counting {listed(unknown)}"
+        return f"Time left: {span}. A run takes about {each}."

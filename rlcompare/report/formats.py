@@ -1,0 +1,123 @@
+"""Tables and prose as CSV, Markdown and LaTeX, with users' text kept as text."""
+
+import csv
+import io
+import re
+import unicodedata
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+from rlcompare.report.layout import Table
+
+FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
+LATEX = {c: f"\\{c}" for c in "&%$#_{}"} | {
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    '"': r"\texttt{\char34}",
+    "[": "{[}",
+    "*": "{*}",
+    "`": r"\`{}",
+    "–": "--",
+    "−": "$-$",
+    "∞": r"$\infty$",
+    "±": r"$\pm$",
+    "α": r"$\alpha$",
+    "β": r"$\beta$",
+    "δ": r"$\delta$",
+    "λ": r"$\lambda$",
+    "τ": r"$\tau$",
+}
+LATEX_ACCENTS = "\u0300\u0301\u0302\u0303\u0308\u0327\u030c"
+ROWS_PER_FLOAT = 36
+WIDE_COLUMN = 18
+
+# The file is a fragment when \input into a document, and supplies a preamble when compiled alone.
+LATEX_OPENING = r"""% Needs \usepackage{booktabs}. Use \input in a paper, or compile this file as it is.
+\expandafter\ifx\csname @nodocument\endcsname\relax \def\rlcompareend{}\else
+  \documentclass{article}\usepackage[margin=2cm]{geometry}\usepackage{booktabs}
+  \def\rlcompareend{\end{document}}\begin{document}
+\fi
+"""
+
+
+def _cell(value: Any) -> Any:
+    """A spreadsheet would run text such as =1+1; a leading apostrophe keeps it text. Our reader takes it off."""
+    if isinstance(value, bool):
+        return str(value).lower()
+    return f"'{value}" if isinstance(value, str) and value.startswith(FORMULA_STARTS) else value
+
+
+def to_csv(rows: Iterable[Mapping[str, Any]], columns: Sequence[str]) -> str:
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(columns)
+    writer.writerows([_cell(row[column]) for column in columns] for row in rows)
+    return text.getvalue()
+
+
+def markdown_text(text: str) -> str:
+    escaped = re.sub(r"([\\`*_\[\]|$~&])", r"\\\1", " ".join(text.split())).replace("<", "&lt;").replace(">", "&gt;")
+    return re.sub(r"^(\d*)([#+.)-])(?=[ #])", r"\1\\\2", escaped)
+
+
+def to_markdown(parts: Iterable[str | Table]) -> str:
+    blocks = []
+    for part in parts:
+        if isinstance(part, str):
+            blocks.append(markdown_text(part))
+            continue
+        header, *rows = ([markdown_text(cell) for cell in row] for row in [part.header, *part.rows])
+        rule = ["--:" if side == "r" else ":--" for side in part.align]
+        blocks.append(f"**{markdown_text(part.title)}**")
+        blocks.append("\n".join(f"| {' | '.join(row)} |" for row in [header, rule, *rows]))
+    return "\n\n".join(blocks) + "\n"
+
+
+def _latex_character(character: str) -> str:
+    base, *marks = unicodedata.normalize("NFD", character)
+    if character in LATEX or character.isascii():
+        return LATEX.get(character, character if character.isprintable() else " ")
+    if base.isascii() and len(marks) == 1 and marks[0] in LATEX_ACCENTS and ord(character) < 0x180:
+        return character
+    # pdfLaTeX stops at characters that it has no font for, so it gets the code point instead.
+    return rf"\ifdefined\Umathchar {character}\else{{[}}U+{ord(character):04X}]\fi{{}}"
+
+
+def latex_text(text: str) -> str:
+    escaped = "".join(map(_latex_character, " ".join(text.split()).replace("--", "-\0-")))
+    return re.sub(r"(?<![\w-])-(?=[\d$])", "$-$", escaped.replace("- -", "-{}-")).replace("$$", "")
+
+
+def _latex_float(table: Table, rows: list[list[str]], caption: str) -> str:
+    wide = [
+        side == "l" and max(len(row[i]) for row in [table.header, *table.rows]) > WIDE_COLUMN
+        for i, side in enumerate(table.align)
+    ]
+    columns = "".join(r"p{0.2\linewidth}" if long else side for side, long in zip(table.align, wide, strict=True))
+
+    def line(row: list[str]) -> str:
+        cells = [latex_text(cell) for cell in row]
+        for i in filter(wide.__getitem__, range(len(cells))):
+            cells[i] = r"\raggedright " + re.sub(r"(\\_|[=,/])", r"\1\\allowbreak{}", cells[i])
+        return " & ".join(cells) + (r" \tabularnewline" if wide[-1] else r" \\")
+
+    head = [r"\begin{table}[htbp]", r"\centering\small", rf"\caption[]{{{latex_text(caption)}}}", r"\smallskip"]
+    body = [rf"\begin{{tabular}}{{{columns}}}", r"\toprule", line(table.header), r"\midrule", *map(line, rows)]
+    return "\n".join([*head, *body, r"\bottomrule", r"\end{tabular}", r"\end{table}"])
+
+
+def to_latex(tables: Iterable[tuple[Table, str]]) -> str:
+    """Each table comes with the rest of its caption. Long ones are split, since a float cannot span pages."""
+    floats = []
+    for table, caption in tables:
+        long_names = any(len(cell) > WIDE_COLUMN for row in table.rows for cell in row[:2])
+        size = ROWS_PER_FLOAT // (3 if long_names else 1)
+        for start in range(0, len(table.rows), size):
+            text = f"{table.title} (continued)." if start else f"{table.title}. {caption}".strip()
+            floats.append(_latex_float(table, table.rows[start : start + size], text))
+            floats += [r"\clearpage"] * (len(floats) % 13 == 12)  # LaTeX holds only so many floats back.
+    return LATEX_OPENING + "\n\n".join(floats) + "\n\\rlcompareend\n"

@@ -1,0 +1,125 @@
+"""What the user sees while a study runs: a live panel on a terminal, and plain lines elsewhere."""
+
+import time
+from collections.abc import Collection
+
+from rich.console import Console, Group
+from rich.live import Live
+from rich.progress_bar import ProgressBar
+from rich.table import Table
+from rich.text import Text
+
+from rlcompare.controllers.result import Trial, Verdict
+from rlcompare.report import collect, wording
+from rlcompare.report.forecast import Forecast
+from rlcompare.report.summary import Summary
+from rlcompare.report.tables import write_study
+from rlcompare.report.terminal import printable, say, short_path, show_summary
+from rlcompare.study.study import Study
+
+FIRST_FORECAST_SECONDS = 30
+LONGEST_SILENCE_SECONDS = 600
+MOST_BARS = 16
+MOST_LINES = 12
+
+
+def announce(console: Console, study: Study, where: str) -> None:
+    controller = study.controller
+    least, most = controller.run_limits()
+    say(console, f"Comparing {wording.listed(controller.agents)} on {study.design.env['id']}", "bold")
+    say(console, f"Test:   {controller.describe()}; seed {study.design.seed}")
+    say(console, f"Score:  {collect.score_definition(study)}")
+    say(console, f"Runs:   {least if least == most else f'at least {least} and at most {most}'} in all, {where}")
+    say(console, f"Folder: {short_path(study.out)}")
+    if study.scores:
+        say(console, f"Stored: {wording.count(len(study.scores), 'run')}, which will not be trained again")
+    for warning in [collect.DEMO] * study.settings.demo + collect.reanalysis_warning(study, store=False):
+        say(console, warning, "yellow")
+    say(console)
+
+
+class Progress:
+    """Reports runs as they end, and rewrites the tables after every interim."""
+
+    def __init__(self, console: Console, study: Study, workers: int) -> None:
+        self._console, self._study, self._workers = console, study, workers
+        self._forecast = Forecast(study)
+        self._live = Live(console=console, transient=True, auto_refresh=False)
+        self._scored, self._failed = set(study.scores), set(study.failures)
+        self._looks = -1
+        self._known: set[tuple[str, str]] = set()
+        self._began = self._drawn = time.monotonic()
+        self._next_line = self._began + FIRST_FORECAST_SECONDS
+
+    def update(self, active: Collection[Trial]) -> None:
+        self._report_runs()
+        if self._study.controller.looks != self._looks:
+            self._report_interim(write_study(self._study))
+        now = time.monotonic()
+        if now >= self._next_line:
+            self._next_line = now + min(now - self._began, LONGEST_SILENCE_SECONDS)
+            if not self._console.is_terminal and active:
+                say(
+                    self._console,
+                    "Running: " + "; ".join(self._describe(trial)[0] for trial in list(active)[:MOST_BARS]),
+                )
+                say(self._console, self._time_left(active))
+        if self._console.is_terminal and now - self._drawn >= 1:
+            self._drawn = now
+            self._live.start()
+            self._live.update(self._panel(active), refresh=True)
+
+    def _time_left(self, active: Collection[Trial]) -> str:
+        return self._forecast.sentence(active, self._workers) or "Time left: not known until a run reports or ends."
+
+    def _describe(self, trial: Trial) -> tuple[str, float | None]:
+        progress, steps = self._forecast.progress(trial), self._study.design.steps
+        if not progress or not steps:
+            return f"{trial.agent} run {trial.index}", None
+        share = min(1.0, progress["step"] / steps)
+        return f"{trial.agent} run {trial.index} at {share:.0%} ({progress['rate']:,.0f} steps/s)", share
+
+    def _panel(self, active: Collection[Trial]) -> Group:
+        bars, needed = Table.grid(padding=(0, 2)), set(self._study.controller.ask())
+        for trial in list(active)[:MOST_BARS]:
+            text, share = self._describe(trial)
+            early = "" if trial in needed else ", started early"
+            bars.add_row(ProgressBar(1, share or 0, width=20), Text(printable(text + early)))
+        more = [Text(f"and {len(active) - MOST_BARS} more")] if len(active) > MOST_BARS else []
+        return Group(bars, *more, Text(printable(self._time_left(active)), "bold"))
+
+    def _report_runs(self) -> None:
+        study = self._study
+        for trial in [trial for trial in study.scores if trial not in self._scored]:
+            self._scored.add(trial)
+            record = study.run(trial).record() or {}
+            took = wording.duration(record["wall_seconds"]) if record.get("score") is not None else "failed_score"
+            say(self._console, f"  {trial.agent} run {trial.index}: {wording.figure(study.scores[trial])} ({took})")
+        for trial in study.failures.keys() - self._failed:
+            self._failed.add(trial)
+            state = study.failures[trial]
+            what = state.detail or "its score is NaN"
+            say(self._console, f"  {trial.agent} run {trial.index} failed: {what}. No new runs will start.", "red")
+
+    def _report_interim(self, summary: Summary) -> None:
+        looks, result = self._study.controller.looks, summary.result
+        fresh = [p for p in result.pairs if p.verdict is not Verdict.OPEN and (p.agent_a, p.agent_b) not in self._known]
+        self._known.update((pair.agent_a, pair.agent_b) for pair in fresh)
+        if looks > max(0, self._looks):
+            news = [wording.pair_phrase(pair) for pair in fresh[:MOST_LINES]]
+            news += [f"{len(fresh) - MOST_LINES} more verdicts"] * (len(fresh) > MOST_LINES)
+            if still := len(result.pairs) - len(self._known):
+                news.append(f"{wording.count(still, 'pair')} open")
+            say(self._console, f"Interim {looks}, {sum(result.runs.values())} runs: {'; '.join(news)}.", "bold")
+        self._looks = looks
+
+    def close(self) -> None:
+        if self._live.is_started:
+            self._live.stop()
+
+    def conclude(self) -> None:
+        self._report_runs()
+        summary = write_study(self._study)
+        self._report_interim(summary)
+        show_summary(self._console, summary)
+        say(self._console, f"Tables: {short_path(self._study.out)}/decisions.{{csv,json,md,tex}} and scores.csv")

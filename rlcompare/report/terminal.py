@@ -1,0 +1,64 @@
+"""Results on the terminal."""
+
+import os
+import re
+import sys
+from pathlib import Path
+
+import rich.box
+import rich.table
+from rich.console import Console
+from rich.text import Text
+
+from rlcompare.report import caveats, layout, wording
+from rlcompare.report.summary import Summary
+
+VERDICT_STYLES = {"better": "bold green", "worse": "bold red", "equivalent": "bold cyan", "undecided": "yellow"}
+
+
+def new_console(*, stderr: bool = False) -> Console:
+    """Users' text is never read as markup, and a pipe or a log gets whole lines."""
+    piped = not (sys.stderr if stderr else sys.stdout).isatty()
+    return Console(stderr=stderr, markup=False, highlight=False, emoji=False, width=240 if piped else None)
+
+
+def printable(text: str) -> str:
+    return re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", "?", text)
+
+
+def say(console: Console, text: str = "", style: str | None = None) -> None:
+    """Lines that hold a path or a command are left for the terminal to wrap, so that they can be copied."""
+    console.print(printable(text), style=style, soft_wrap=not console.is_terminal or "/" in text)
+
+
+def short_path(path: Path) -> str:
+    relative = os.path.relpath(path)
+    return str(path) if relative.startswith("..") else relative
+
+
+def show_table(console: Console, table: layout.Table) -> None:
+    drawn = rich.table.Table(box=rich.box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0))
+    for name, side in zip(table.header, table.align, strict=True):
+        drawn.add_column(name, justify="right" if side == "r" else "left", overflow="fold")
+    for row in table.rows:
+        drawn.add_row(*(Text(printable(cell), VERDICT_STYLES.get(cell, "")) for cell in row))
+    say(console)
+    say(console, table.title, "bold")
+    console.print(drawn)
+
+
+def show_summary(console: Console, summary: Summary) -> None:
+    decisions = layout.decisions(summary)
+    if all(pair.low is None and pair.high is None for pair in summary.result.pairs):
+        decisions = decisions.without("Interval of A − B")
+    if console.width < 100:
+        decisions = decisions.without("Mean A", "Mean B")
+    show_table(console, decisions)
+    show_table(console, layout.ranking(summary))
+    say(console)
+    say(console, wording.for_a_paper(summary) if summary.result.finished else wording.answer(summary), "bold")
+    say(console)
+    for line in filter(None, [wording.cost(summary), " ".join(caveats.limits(summary))]):
+        say(console, line)
+    for warning in caveats.warnings(summary):
+        say(console, f"Warning: {warning}", "yellow")

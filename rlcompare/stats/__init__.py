@@ -1,0 +1,1 @@
+"""Pure NumPy and SciPy: arrays go in, numbers come out."""

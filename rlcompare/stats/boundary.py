@@ -1,0 +1,68 @@
+"""Two-agent group-sequential permutation tests (Mathieu et al., AdaStop, Algorithm 1)."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from rlcompare.stats.relabellings import Relabellings, tie_tolerance
+
+Top = tuple[np.ndarray, np.ndarray]
+
+
+def top_rows(statistics: np.ndarray, count: int) -> Top:
+    """The rows with the `count` largest statistics, and those statistics, largest first."""
+    rows = np.argpartition(statistics, -count)[-count:] if count < len(statistics) else np.arange(len(statistics))
+    rows = rows[np.argsort(-statistics[rows])]
+    return rows, statistics[rows]
+
+
+def boundaries(tops: Sequence[Top], budgets: np.ndarray, rows: int, tolerance: float) -> np.ndarray:
+    """For each interim, the value that a statistic must exceed to cross.
+
+    It is the lowest that keeps the rows that have crossed so far within the interim's budget; tied rows cross together
+    or not at all. `tops[k]` must hold at least `budgets[k] + 1` rows, and no other row can matter.
+    """
+    crossed = np.zeros(rows, dtype=bool)
+    spent = 0
+    limits = np.empty(len(tops))
+    for interim, (top, values) in enumerate(tops):
+        limits[interim] = values[~crossed[top]][budgets[interim] - spent] + tolerance
+        beyond = top[values > limits[interim]]
+        spent += len(beyond) - np.count_nonzero(crossed[beyond])
+        crossed[beyond] = True
+    return limits
+
+
+class PairTest:
+    """The test of `a` against `b` over the interims that both have, at any level up to `largest_level`."""
+
+    def __init__(self, labels: Relabellings, a: np.ndarray, b: np.ndarray, largest_level: float) -> None:
+        sums = labels.sums(a, b)
+        self.observed = sums[:, 0].copy()
+        self._labels, self._tolerance = labels, tie_tolerance(a, b)
+        budgets = labels.budgets(largest_level)
+        self._tops = [top_rows(np.abs(row), budgets[interim] + 1) for interim, row in enumerate(sums)]
+
+    def boundaries(self, level: float) -> np.ndarray:
+        return boundaries(self._tops, self._labels.budgets(level), self._labels.rows, self._tolerance)
+
+    def crossing(self, level: float) -> int:
+        """The sign of the difference where it first crosses at `level`; 0 if it never does."""
+        crossed = np.flatnonzero(np.abs(self.observed) > self.boundaries(level))
+        return int(np.sign(self.observed[crossed[0]])) if len(crossed) else 0
+
+
+def least_rank(labels: Relabellings, groups: np.ndarray) -> np.ndarray:
+    """For many pairs at once, a lower bound on the number of rows at least as extreme as the identity.
+
+    `groups` is (interims so far, 2N, pairs). A pair whose bound exceeds an interim's budget cannot cross there, which
+    spares most pairs the full test. The bound comes from an eighth of the rows.
+    """
+    some = max(min(labels.rows, 256), labels.rows // 8)
+    signs = np.hstack([labels.signs(interim)[:some] for interim in range(len(groups))])
+    scores = groups.reshape(-1, groups.shape[-1]).T
+    counts = []
+    for start in range(0, len(scores), 32):
+        statistics = np.abs(scores[start : start + 32] @ signs.T)
+        counts.append(np.count_nonzero(statistics >= statistics[:, :1], axis=1))
+    return np.concatenate(counts)

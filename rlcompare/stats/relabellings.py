@@ -1,0 +1,98 @@
+"""The permutations of a group-sequential test: each row reassigns the 2N scores of every interim to two agents."""
+
+import functools
+import itertools
+import math
+
+import numpy as np
+
+LARGEST_TABLE = 20_000
+
+
+@functools.lru_cache(maxsize=16)
+def all_splits(first: int, second: int) -> np.ndarray:
+    """Every way to give +1 to `first` scores and -1 to `second`, the identity in row 0: (splits, first + second)."""
+    chosen = np.array(list(itertools.combinations(range(first + second), first)))
+    signs = np.full((len(chosen), first + second), -1.0)
+    np.put_along_axis(signs, chosen, 1.0, axis=1)
+    return signs
+
+
+def random_splits(first: int, second: int, count: int, rng: np.random.Generator) -> np.ndarray:
+    """`count` uniform draws from `all_splits`.
+
+    Only `rng.random` is used: a stored study must replay alike under every NumPy, and that stream is the plainest.
+    """
+    if math.comb(first + second, first) <= LARGEST_TABLE:
+        table = all_splits(first, second)
+        return table.take((rng.random(count) * len(table)).astype(np.intp), axis=0)
+    keys = rng.random((count, first + second))
+    return np.where(keys <= np.partition(keys, first - 1, axis=1)[:, first - 1, None], 1.0, -1.0)
+
+
+def tie_tolerance(*scores: np.ndarray) -> float:
+    """Sums of these scores that differ by less than this are equal but for rounding."""
+    return 1e-12 * sum(float(np.abs(part).sum()) for part in scores)
+
+
+class Relabellings:
+    """At least `wanted` rows, or all of them where fewer exist. Row 0 is the identity.
+
+    The first interims are enumerated for as long as that takes at most `wanted` rows, each such beginning is repeated
+    equally often, and the later interims are drawn at random. Under the null hypothesis the identity is then
+    exchangeable with the other rows, so the test is exact. Statistics are two-sided, so a row stands for its mirror
+    image too, and the first interim needs only half of its splits.
+    """
+
+    def __init__(self, group_size: int, interims: int, wanted: int, seed: int) -> None:
+        self.group_size, self.interims, self._seed = group_size, interims, seed
+        self._splits = math.comb(2 * group_size, group_size)
+        self._enumerated = 0
+        while self._enumerated < interims and self._distinct(self._enumerated + 1) <= wanted:
+            self._enumerated += 1
+        block = self._distinct(self._enumerated)
+        self.rows = block if self._enumerated == interims else block * math.ceil(wanted / block)
+        self._signs: dict[int, np.ndarray] = {}
+
+    def _distinct(self, interims: int) -> int:
+        return max(1, self._splits**interims // 2)
+
+    def signs(self, interim: int) -> np.ndarray:
+        """(rows, 2N) signs for the interim, counted from 0."""
+        if interim not in self._signs:
+            n = self.group_size
+            if interim < self._enumerated:
+                digits = np.arange(self.rows) % self._distinct(interim + 1) // self._distinct(interim)
+                signs = all_splits(n, n).take(digits, axis=0)
+            else:
+                signs = random_splits(n, n, self.rows, np.random.default_rng([self._seed, interim]))
+                signs[0] = np.repeat([1.0, -1.0], n)
+            self._signs[interim] = signs
+        return self._signs[interim]
+
+    def sums(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+        """The signed difference of sums after each interim, for every row: (interims so far, rows)."""
+        groups = np.hstack([a.reshape(-1, self.group_size), b.reshape(-1, self.group_size)])
+        sums = np.empty((len(groups), self.rows))
+        for interim, group in enumerate(groups):
+            np.matmul(self.signs(interim), group, out=sums[interim])
+            if interim:
+                sums[interim] += sums[interim - 1]
+        return sums
+
+    def budgets(self, level: float) -> np.ndarray:
+        """How many rows may have crossed by the end of each interim, when `level` is spent linearly."""
+        return np.floor(level * self.rows * np.arange(1, self.interims + 1) / self.interims + 1e-9).astype(int)
+
+    def first_possible(self, level: float) -> int | None:
+        """The first interim, counted from 1, at which any scores could be rejected at `level`."""
+        for interim, budget in enumerate(self.budgets(level), 1):
+            if budget >= max(1, self.rows // self._distinct(interim)):
+                return interim
+        return None
+
+
+@functools.lru_cache(maxsize=2)
+def relabellings(group_size: int, interims: int, wanted: int, seed: int) -> Relabellings:
+    """Shared between the replays of one design."""
+    return Relabellings(group_size, interims, wanted, seed)

@@ -1,0 +1,105 @@
+"""Plain config values as the objects that SB3's constructors take. Nothing is ever passed to `eval`."""
+
+import importlib
+import inspect
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import torch
+from stable_baselines3.common.noise import NormalActionNoise, OrnsteinUhlenbeckActionNoise
+from stable_baselines3.common.utils import LinearSchedule
+
+from rlcompare.errors import InputError, flag, number, one_of, only_keys, suggestion, whole
+from rlcompare.training.run import locate
+
+PACKAGES = dict.fromkeys(("SAC", "PPO", "TD3", "DDPG", "A2C", "DQN"), "stable_baselines3") | dict.fromkeys(
+    ("TRPO", "TQC", "QRDQN", "CrossQ", "RecurrentPPO"), "sb3_contrib"
+)
+EXTRAS = {"sb3_contrib": "contrib", "sbx": "sbx"}
+OWN_KEYS = ("sb3", "sbx", "n_envs", "normalize", "tuning")
+SET_BY_THE_STUDY = ("env", "seed", "_init_setup_model")
+SCHEDULED = ("learning_rate", "clip_range", "clip_range_vf")
+POSITIVE = ("batch_size", "buffer_size", "n_steps", "n_epochs", "policy_delay", "target_update_interval")
+SHARES = ("gamma", "tau", "gae_lambda")
+NOISES = {"normal": NormalActionNoise, "ornstein_uhlenbeck": OrnsteinUhlenbeckActionNoise}
+
+
+def algorithm(settings: Mapping[str, Any]) -> Any:
+    if "sbx" in settings:
+        package, name = "sbx", one_of("sbx", settings["sbx"], ("SAC", "TD3", "DDPG", "TQC", "PPO", "DQN", "CrossQ"))
+    else:
+        name = one_of("sb3", settings["sb3"], PACKAGES)
+        package = PACKAGES[name]
+    try:
+        return getattr(importlib.import_module(package), name)
+    except ModuleNotFoundError:
+        extra = EXTRAS[package]
+        raise InputError(f"it needs the {extra} extra: run pip install '.[{extra}]' in rlcompare's folder.") from None
+
+
+def schedule(name: str, value: Any) -> Any:
+    """A constant, 'lin_3e-4' for a line down to zero, or {start, end, fraction}."""
+    if isinstance(value, str) and value.startswith("lin_"):
+        try:
+            value = {"start": float(value[4:])}
+        except ValueError:
+            raise InputError(f"{name} is {value!r}, but lin_ must be followed by a number.") from None
+    if not isinstance(value, dict):
+        return number(name, value, 0)
+    only_keys(name, value, ("start", "end", "fraction"))
+    start = number(f"{name}.start", value.get("start"), 0)
+    end = number(f"{name}.end", value.get("end", 0), 0, zero=True)
+    # LinearSchedule stays at `end` when an on-policy agent overshoots its budget, instead of turning negative.
+    return LinearSchedule(start, end, number(f"{name}.fraction", value.get("fraction", 1), 0))
+
+
+def action_noise(value: Any, shape: tuple[int, ...]) -> Any:
+    only_keys("action_noise", value, ("kind", "sigma"))
+    kind = NOISES[one_of("action_noise.kind", value.get("kind", "normal"), NOISES)]
+    return kind(np.zeros(shape), np.full(shape, number("action_noise.sigma", value.get("sigma"), 0, zero=True)))
+
+
+def objects(key: str, value: Any) -> Any:
+    """Classes by name for keys such as activation_fn and optimizer_class, and {_target_: ...} built, at any depth."""
+    if isinstance(value, dict):
+        built = {name: objects(name, item) for name, item in value.items()}
+        return locate(built.pop("_target_"))(**built) if "_target_" in built else built
+    if isinstance(value, str) and (key.endswith(("_fn", "_class")) or (key == "policy" and "." in value)):
+        name = value.removeprefix("nn.")
+        if "." in name:
+            return locate(name)
+        home = torch.optim if key == "optimizer_class" else torch.nn
+        return getattr(home, one_of(key, name, [name for name in dir(home) if name[0].isupper()]))
+    return value
+
+
+def _argument(key: str, value: Any, parameter: inspect.Parameter, action_shape: tuple[int, ...]) -> Any:
+    if value is None or (isinstance(value, dict) and "_target_" in value):
+        return objects(key, value)
+    if key in SCHEDULED:
+        return schedule(key, value)
+    if key == "action_noise":
+        return action_noise(value, action_shape)
+    if key == "train_freq":
+        return tuple(value) if isinstance(value, list) else whole(key, value)
+    if key in SHARES and not 0 <= number(key, value) <= 1:
+        raise InputError(f"{key} must be from 0 to 1, not {value!r}.")
+    if parameter.annotation is int:
+        return whole(key, value, 1 if key in POSITIVE else -1)
+    if parameter.annotation is bool:
+        return flag(key, value)
+    return number(key, value) if parameter.annotation is float else objects(key, value)
+
+
+def constructor_arguments(kind: Any, settings: Mapping[str, Any], action_shape: tuple[int, ...]) -> dict[str, Any]:
+    parameters = {k: p for k, p in inspect.signature(kind).parameters.items() if k not in SET_BY_THE_STUDY}
+    arguments = {"policy": "MlpPolicy"}
+    for key, value in settings.items():
+        if key in SET_BY_THE_STUDY:
+            raise InputError(f"{key} is set by the study, not for one agent.")
+        if key in parameters:
+            arguments[key] = _argument(key, value, parameters[key], action_shape)
+        elif key not in OWN_KEYS:
+            raise InputError(f"{kind.__name__} has no setting {key!r}.{suggestion(key, [*parameters, *OWN_KEYS])}")
+    return arguments
