@@ -9,14 +9,14 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import hydra
-from hydra.errors import HydraException
+from hydra.errors import HydraException, OverrideParseException
 from omegaconf import DictConfig
 from omegaconf.errors import OmegaConfBaseException
 from yaml import YAMLError
 
-from rlcompare.cli.agents import CONFIGS, allow_any_argument, check_overrides
 from rlcompare.cli.config import folder
 from rlcompare.cli.job import run_job
+from rlcompare.cli.overrides import CONFIGS, allow_any_argument, check_overrides, dodge_folders
 from rlcompare.errors import InputError
 
 VALUED_FLAGS = ("--cfg", "-c", "--package", "-p", "--config-name", "-cn", "--config-path", "-cp", "--config-dir", "-cd")
@@ -32,6 +32,8 @@ def hydra_errors() -> Iterator[None]:
             text += f"\n{str(error.__cause__).splitlines()[0]}"
         if "Could not override" in text:
             text = f"{text.splitlines()[0]} There is no such key: check its spelling, or put + before it to add it."
+        if isinstance(error, OverrideParseException):
+            text = f"Cannot read {error.override}: {text.splitlines()[0]}. Check its brackets and quotes."
         lines = [line for line in text.strip().splitlines() if line.strip() and "hydra.cc" not in line]
         raise InputError("\n".join(lines[:8])) from None
 
@@ -68,7 +70,7 @@ def run_app(arguments: list[str]) -> int:
         statuses.append(outcome["status"])
         return outcome
 
-    sys.argv = ["rlcompare", *map(allow_any_argument, overrides), *flags]
+    sys.argv = ["rlcompare", *(dodge_folders(allow_any_argument(each), config_dir) for each in overrides), *flags]
     os.environ["HYDRA_FULL_ERROR"] = "1"  # Raise, rather than print and exit with 1.
     with hydra_errors():
         hydra.main(config_path=str(CONFIGS), config_name="config", version_base="1.3")(job)()

@@ -6,7 +6,7 @@ import os
 from pathlib import Path
 from typing import Any
 
-from rlcompare.cli.agents import check_agents
+from rlcompare.cli.overrides import check_agents
 from rlcompare.controllers import registry
 from rlcompare.errors import InputError, flag, number, one_of, only_keys, whole
 from rlcompare.executors.pool import Pool

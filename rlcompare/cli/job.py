@@ -5,11 +5,12 @@ from contextlib import closing, suppress
 from typing import Any
 
 from hydra.core.hydra_config import HydraConfig
-from omegaconf import DictConfig, OmegaConf
+from omegaconf import DictConfig, OmegaConf, open_dict
 from omegaconf.errors import OmegaConfBaseException
 
 from rlcompare.cli import config as configs
 from rlcompare.cli.exits import reported
+from rlcompare.cli.overrides import DODGED
 from rlcompare.errors import InputError
 from rlcompare.executors.local import LocalExecutor
 from rlcompare.executors.pool import Pool
@@ -23,12 +24,16 @@ from rlcompare.study.study import Study
 def prepare(config: DictConfig, pool: Pool) -> Study:
     """The study of the Hydra job in progress."""
     hydra = HydraConfig.get()
+    with open_dict(config):
+        config.merge_with(config.pop(DODGED, {}))
     try:
         plain: Any = OmegaConf.to_container(config, resolve=True, throw_on_missing=True)
     except OmegaConfBaseException as error:
         raise InputError(f"{error.full_key}: {str(error).splitlines()[0]}") from None
     folders = [source.path for source in hydra.runtime.config_sources if source.provider == "command-line"]
-    words = list(hydra.overrides.task) + [word for path in folders for word in ("--config-dir", path)]
+    words = [word.removeprefix(f"++{DODGED}.") for word in hydra.overrides.task] + [
+        word for path in folders for word in ("--config-dir", path)
+    ]
     return configs.prepare(plain, shlex.join(["python", "-m", "rlcompare", *words]), folders, pool)
 
 

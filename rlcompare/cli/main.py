@@ -55,7 +55,7 @@ def _dispatch(arguments: list[str]) -> int:
         print(f"rlcompare {rlcompare.__version__}")
     elif command and "=" not in command and command[0] not in "-~":
         raise InputError(
-            f"{command!r} is neither a subcommand nor key=value.{suggestion(command, SUBCOMMANDS)} See rlcompare --help."
+            f"{command!r} is neither a subcommand nor key=value.{suggestion(command, SUBCOMMANDS)} See --help."
         )
     else:
         from rlcompare.cli.app import run_app

@@ -50,7 +50,7 @@ class Pool:
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 env=os.environ | dict.fromkeys(THREAD_VARIABLES, str(self.threads)),
-                start_new_session=True,
+                process_group=0,  # Ctrl-C reaches only the driver.
             )
             assert self._server.stdout is not None
             self._events = LineReader(self._server.stdout.fileno())

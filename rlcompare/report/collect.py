@@ -47,8 +47,9 @@ def reanalysis_warning(study: Study, *, store: bool) -> list[str]:
     if not (earlier := earlier_designs(study, store=store)):
         return []
     return [
-        f"This is a re-analysis: a pair was already tested on these runs under another design ({', '.join(earlier[:3])}). "
-        f"Trying several designs inflates the error; a fresh {study.option('seed')} gives a clean answer."
+        "This is a re-analysis: a pair was already tested on these runs under another design "
+        f"({', '.join(earlier[:3])}). Trying several designs inflates the error; a fresh {study.option('seed')} "
+        "gives a clean answer."
     ]
 
 
@@ -75,8 +76,8 @@ def attempt_rows(study: Study) -> Iterator[AttemptRow]:
 def _run_row(study: Study, trial: Trial, record: dict[str, Any], used: bool) -> RunRow:
     score = study.scores[trial]
     note = "failed" if record.get("score") != score else "reused" if record["study"] != study.key else ""
-    costs = (record.get(key) for key in ("cpu_seconds", "wall_seconds", "steps"))
-    return RunRow(trial.agent, trial.index, study.design.run_seed(trial), score, *costs, used, note)  # type: ignore[arg-type]
+    costs = {key: record.get(key) for key in ("cpu_seconds", "wall_seconds", "steps")}
+    return RunRow(trial.agent, trial.index, study.design.run_seed(trial), score, **costs, used=used, note=note)
 
 
 def _warnings(study: Study, rows: list[RunRow], attempts: list[AttemptRow], versions: dict[str, Any]) -> Iterator[str]:

@@ -78,7 +78,7 @@ def to_markdown(parts: Iterable[str | Table]) -> str:
 
 
 def _latex_character(character: str) -> str:
-    base, *marks = unicodedata.normalize("NFD", character)
+    base, *marks = list(unicodedata.normalize("NFD", character))
     if character in LATEX or character.isascii():
         return LATEX.get(character, character if character.isprintable() else " ")
     if base.isascii() and len(marks) == 1 and marks[0] in LATEX_ACCENTS and ord(character) < 0x180:

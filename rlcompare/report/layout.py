@@ -28,9 +28,10 @@ def runs_taken(pair: Pair) -> str:
 
 def decisions(summary: Summary) -> Table:
     rows = [
-        [p.agent_a, p.agent_b, p.verdict, runs_taken(p), figure(p.mean_a), figure(p.mean_b), interval(p.low, p.high), p.reason]
+        [p.agent_a, p.agent_b, p.verdict, runs_taken(p), figure(p.mean_a), figure(p.mean_b)]
+        + [interval(p.low, p.high), p.reason]
         for p in summary.result.pairs
-    ]  # fmt: skip
+    ]
     header = ["Agent A", "Agent B", "A is", "Runs", "Mean A", "Mean B", "Interval of A − B", "Reason"]
     title = (
         f"Decisions{f' on {summary.env}' if summary.env else ''}{'' if summary.result.finished else ' (unfinished)'}"

@@ -91,10 +91,10 @@ class Summary:
 
 
 def _from_json(data: dict[str, Any]) -> Summary:
-    pairs = [{f.name: row[f.name] for f in dataclasses.fields(Pair)} for row in data["pairs"]]
+    rows = [row | {"verdict": Verdict(row["verdict"])} for row in data["pairs"]]
     result = Result(
         **{key: data[key] for key in ("finished", "best", "scores", "guarantee", "left_at")},
-        pairs=tuple(Pair(**pair | {"verdict": Verdict(pair["verdict"])}) for pair in pairs),
+        pairs=tuple(Pair(*(row[f.name] for f in dataclasses.fields(Pair))) for row in rows),
         notes=tuple(data["notes"]),
         intervals={agent: tuple(span) for agent, span in data["intervals"].items()},
         _paths=tuple(results.Path(**path | {"label": tuple(path["label"])}) for path in data["paths"]),

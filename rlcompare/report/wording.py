@@ -121,7 +121,8 @@ def cost(summary: Summary) -> str:
     if len(timed) < len(summary.result.scores):
         return text
     at_cap = summary.cap / len(timed) * sum(sum(seconds) / len(seconds) for seconds in timed.values())
-    text += f" They took {duration(sum(map(sum, timed.values())))} of CPU time, against about {duration(at_cap)} at the cap."
+    spent = sum(map(sum, timed.values()))
+    text += f" They took {duration(spent)} of CPU time, against about {duration(at_cap)} at the cap."
     if summary.extra_cpu_seconds >= 1:
         text += f" Another {duration(summary.extra_cpu_seconds)} went to runs that were started early or cut short."
     return text

@@ -28,7 +28,7 @@ def boundaries(tops: Sequence[Top], budgets: np.ndarray, rows: int, tolerance: f
     for interim, (top, values) in enumerate(tops):
         limits[interim] = values[~crossed[top]][budgets[interim] - spent] + tolerance
         beyond = top[values > limits[interim]]
-        spent += len(beyond) - np.count_nonzero(crossed[beyond])
+        spent += len(beyond) - int(np.count_nonzero(crossed[beyond]))
         crossed[beyond] = True
     return limits
 

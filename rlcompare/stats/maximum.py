@@ -19,12 +19,12 @@ def joint_boundaries(
         place = max(0, len(values) - 1 - (reject[interim] - rejected))
         upper = np.partition(values, place)[place] + tolerance
         above = alive & (high > upper)
-        rejected += np.count_nonzero(above)
+        rejected += int(np.count_nonzero(above))
         if smallest is not None:
             place = min(len(values) - 1, accept[interim] - accepted)
             lower = np.partition(smallest[interim][alive], place)[place] - tolerance
             below = alive & ~above & (smallest[interim] < lower)
-            accepted += np.count_nonzero(below)
+            accepted += int(np.count_nonzero(below))
             alive &= ~below
         alive &= ~above
     return float(lower), float(upper)

@@ -63,7 +63,8 @@ def recording(job: dict[str, Any]) -> Iterator[dict[str, Any]]:
     """Yields the run's record, in which the body sets `score`. Stores it, or else the reason why there is none."""
     attempt = Attempt(Path(job["folder"]))
     began, cpu_before = time.monotonic(), _cpu_seconds()
-    record = {key: job[key] for key in ("seed", "study", "steps", "source")} | {"versions": library_versions()}
+    record = {key: job[key] for key in ("seed", "study", "steps", "source")}
+    record["versions"] = library_versions()
     try:
         yield record
         record["score"] = finite_or_none(record["score"])

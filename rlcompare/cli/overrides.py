@@ -1,4 +1,4 @@
-"""Catch the ways in which Hydra silently turns a mistyped list of agents into something else."""
+"""Catch the ways in which Hydra would silently misread a command line, above all its list of agents."""
 
 import re
 from collections.abc import Sequence
@@ -9,6 +9,8 @@ from rlcompare.errors import InputError, one_of, suggestion
 
 PACKAGE = Path(__file__).resolve().parents[1]
 CONFIGS = PACKAGE / "configs" if (PACKAGE / "configs").is_dir() else PACKAGE.parent / "configs"
+PLAIN_KEYS = ("steps", "episodes", "seed", "tuning", "root", "out", "report")
+DODGED = "given"
 KINDS = ("sb3", "sbx", "command", "_target_")
 
 
@@ -20,6 +22,13 @@ def allow_any_argument(override: str) -> str:
     """Let `agents.sac.tau=0.01` and `env.kwargs.x=1` work without a +: the constructors will check those names."""
     match = re.match(r"agents\.([\w-]+)\.[\w.]+=|env\.kwargs\.[\w.]+=", override)
     return f"++{override}" if match and match[1] in (None, *choices("agents", [CONFIGS])) else override
+
+
+def dodge_folders(override: str, config_dir: Path | None) -> str:
+    """Hydra takes any folder of --config-dir for a config group, so `out=x` would fail beside a folder named out."""
+    key = override.partition("=")[0]
+    clashes = config_dir is not None and key in PLAIN_KEYS and (config_dir / key).is_dir()
+    return f"++{DODGED}.{override}" if clashes else override
 
 
 def check_overrides(overrides: Sequence[str], user_folders: Sequence[Path]) -> None:

@@ -1,0 +1,3 @@
+# @package agents.random_search
+_target_: agents.random_search.train
+noise: 0.1

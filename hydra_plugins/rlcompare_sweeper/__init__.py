@@ -1,0 +1,1 @@
+"""Hydra imports this package in every app, so it holds only thin shims."""

@@ -1,0 +1,55 @@
+import functools
+import os
+import shutil
+import subprocess
+import sys
+from contextlib import suppress
+
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+
+import psutil
+import pytest
+from helpers import CHECKOUT, Project
+from hypothesis import settings
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=30, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def project(tmp_path):
+    made = Project(tmp_path / "my project")
+    yield made
+    for process in made.processes():
+        with suppress(psutil.Error):
+            process.kill()
+
+
+@pytest.fixture(scope="session")
+def undisturbed(tmp_path_factory):
+    """The outcome of good against bad when nothing goes wrong."""
+    made = Project(tmp_path_factory.mktemp("undisturbed"))
+    made.run("executor.workers=1")
+    return made.outcome()
+
+
+@pytest.fixture(scope="session")
+def install(tmp_path_factory):
+    """Installs the working tree, from a wheel or from a git URL, into a folder of its own."""
+
+    @functools.cache
+    def into_folder(source):
+        folder = tmp_path_factory.mktemp(source)
+        tree = shutil.copytree(CHECKOUT, folder / "tree", ignore=shutil.ignore_patterns(".*", "results", "tests"))
+        if source == "wheel":
+            subprocess.run([sys.executable, "-m", "build", "--no-isolation", tree], check=True)
+            what = next(tree.glob("dist/*.whl"))
+        else:
+            for words in ("init -q", "add .", "-c user.name=test -c user.email=test@example.com commit -qm test"):
+                subprocess.run(["git", *words.split()], cwd=tree, check=True)
+            what = f"git+{tree.as_uri()}"
+        options = ["--quiet", "--no-deps", "--no-build-isolation", "--target", folder / "site"]
+        subprocess.run([sys.executable, "-m", "pip", "install", *options, what], check=True)
+        return folder / "site"
+
+    return into_folder

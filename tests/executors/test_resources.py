@@ -1,0 +1,38 @@
+import os
+
+from rlcompare.executors.resources import Slots, least_busy, usable_cores, visible_gpus
+
+
+def test_affinity_cgroups_and_slurm_each_limit_the_cores(tmp_path, monkeypatch):
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: set(range(16)))
+    monkeypatch.delenv("SLURM_CPUS_ON_NODE", raising=False)
+    membership = tmp_path / "membership"
+    membership.write_text("0::/jobs/mine\n")
+    (tmp_path / "jobs" / "mine").mkdir(parents=True)
+    (tmp_path / "jobs" / "mine" / "cpu.max").write_text("max 100000\n")
+    assert usable_cores(tmp_path, membership) == 16
+    (tmp_path / "jobs" / "cpu.max").write_text("650000 100000\n")
+    assert usable_cores(tmp_path, membership) == 6
+    monkeypatch.setenv("SLURM_CPUS_ON_NODE", "3")
+    assert usable_cores(tmp_path, membership) == 3
+
+
+def test_runs_spread_over_the_visible_gpus(monkeypatch):
+    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "2,5")
+    in_use = []
+    for slot in range(4):
+        in_use.append(least_busy(visible_gpus(8), in_use, slot))
+    assert in_use == ["2", "5", "2", "5"]
+    assert least_busy(["2", "5"], ["2"], 0) == "5" and least_busy([], [], 0) is None
+    monkeypatch.delenv("CUDA_VISIBLE_DEVICES")
+    assert visible_gpus(2) == ["0", "1"]
+
+
+def test_studies_under_one_root_share_its_slots(tmp_path):
+    first, second = Slots(tmp_path, 1), Slots(tmp_path, 1)
+    _, lock = first.take()
+    assert second.take() is None and not first.anyone_hungry()
+    second.set_hungry(True)
+    assert first.anyone_hungry()
+    lock.close()
+    assert second.take()

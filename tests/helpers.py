@@ -1,0 +1,111 @@
+"""A user's folder in which to run rlcompare as a real process."""
+
+import csv
+import json
+import os
+import shutil
+import subprocess
+import sys
+import time
+import uuid
+from pathlib import Path
+
+import psutil
+import pytest
+
+CHECKOUT = Path(__file__).resolve().parents[1]
+DATA = Path(os.environ.get("RLCOMPARE_DATA", CHECKOUT.parent / "shared" / "data"))
+needs_data = pytest.mark.skipif(not DATA.is_dir(), reason=f"no public scores at {DATA}; set RLCOMPARE_DATA")
+
+
+def read_csv(path):
+    with open(path, newline="", encoding="utf-8") as file:
+        return list(csv.DictReader(file))
+
+
+def wait_for(condition, seconds=120):
+    deadline = time.monotonic() + seconds
+    while not (value := condition()):
+        assert time.monotonic() < deadline, "waited in vain"
+        time.sleep(0.03)
+    return value
+
+
+class Project:
+    """Has the toy agents good, bad and twin; good is far ahead of the other two, which are alike."""
+
+    def __init__(self, folder):
+        self.folder, self.out, self.prefix = folder, folder / "out", []
+        self.mark = uuid.uuid4().hex
+        self.environ = os.environ | {"RLCOMPARE_TEST": self.mark}
+        (folder / "agents").mkdir(parents=True)
+        shutil.copy(CHECKOUT / "tests" / "toys.py", folder)
+        for name, mean in (("good", 10), ("bad", 0), ("twin", 0)):
+            self.add_agent(name, _target_="toys.toy", mean=mean, seconds=0, trouble=None, at=[])
+
+    def add_agent(self, name, **settings):
+        (self.folder / "agents" / f"{name}.yaml").write_text(f"# @package agents.{name}\n{json.dumps(settings)}\n")
+
+    def study(self, *overrides, agents="good,bad"):
+        usual = {"env": "CartPole-v1", "out": "out", "report": "false", "agents": f"[{agents}]"}
+        given = {override.partition("=")[0] for override in overrides}
+        return ["--config-dir", ".", *(f"{k}={v}" for k, v in usual.items() if k not in given), *overrides]
+
+    def spawn(self, *arguments, program=("-m", "rlcompare")):
+        return subprocess.Popen(
+            [*self.prefix, sys.executable, *program, *map(str, arguments)],
+            cwd=self.folder,
+            env=self.environ,
+            stdin=subprocess.DEVNULL,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
+            text=True,
+        )
+
+    def finish(self, process, status=0):
+        output = process.communicate(timeout=400)[0]
+        assert process.returncode == status, output
+        assert "Traceback" not in output, output
+        return output
+
+    def call(self, *arguments, status=0, **options):
+        return self.finish(self.spawn(*arguments, **options), status)
+
+    def run(self, *overrides, status=0, agents="good,bad"):
+        return self.call(*self.study(*overrides, agents=agents), status=status)
+
+    def started(self):
+        """(agent, run, pid, time) for each time that a toy began."""
+        log = self.folder / "started.log"
+        lines = log.read_text().splitlines() if log.exists() else []
+        return [(agent, int(index), int(pid), float(at)) for agent, index, pid, at in map(str.split, lines)]
+
+    def most_at_once(self):
+        ends = [float(line.split()[1]) for line in (self.folder / "ended.log").read_text().splitlines()]
+        finished = {int(line.split()[0]) for line in (self.folder / "ended.log").read_text().splitlines()}
+        starts = [at for _, _, pid, at in self.started() if pid in finished]
+        return max(sum(s <= at for s in starts) - sum(e <= at for e in ends) for at in starts)
+
+    def mend(self):
+        (self.folder / "mended").touch()
+
+    def decisions(self, out="out"):
+        return json.loads((self.folder / out / "decisions.json").read_text())
+
+    def outcome(self, out="out"):
+        """What must not depend on how the study was run."""
+        scores = [(r["agent"], r["run"], r["seed"], r["score"]) for r in read_csv(self.folder / out / "scores.csv")]
+        return (self.folder / out / "decisions.csv").read_text(), scores
+
+    def attempts(self, outcome):
+        rows = read_csv(self.out / "attempts.csv")
+        return [(row["agent"], int(row["run"])) for row in rows if row["outcome"] == outcome]
+
+    def processes(self):
+        """The live processes that descend from this project's commands."""
+        found = []
+        for process in psutil.process_iter(["environ", "status"]):
+            marked = (process.info["environ"] or {}).get("RLCOMPARE_TEST") == self.mark
+            if marked and process.info["status"] != psutil.STATUS_ZOMBIE:
+                found.append(process)
+        return found

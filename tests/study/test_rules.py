@@ -1,0 +1,110 @@
+"""What keeps the answer valid: planned order, no dropped run, a frozen design, and runs stored once."""
+
+import shutil
+
+import pytest
+from helpers import CHECKOUT, read_csv, wait_for
+
+
+def test_workers_change_nothing_even_if_an_early_run_fails(project, undisturbed):
+    driver = project.spawn(
+        *project.study(
+            "executor.workers=3",
+            *("agents.good.trouble=hang", "agents.good.at=[5]", "agents.bad.trouble=raise", "agents.bad.at=[6]"),
+        )
+    )
+    wait_for(lambda: list(project.folder.glob("results/runs/*/bad-*/6/attempt-1/end.json")))
+    project.mend()
+    project.finish(driver)
+    assert project.attempts("error") == [("bad", 6)]
+    assert project.outcome() == undisturbed
+
+
+def test_idle_workers_start_early_and_needless_runs_are_cancelled(project, undisturbed):
+    project.run("executor.workers=9", "agents.good.seconds=600", "+agents.good.slow_from=6", "agents.bad.seconds=0.3")
+    assert ("good", 6) in project.attempts("cancelled")
+    assert project.outcome() == undisturbed and not project.processes()
+
+
+def test_a_finished_study_trains_nothing_and_other_studies_share_its_runs(project, undisturbed):
+    project.run("executor.lookahead=0")
+    starts = project.started()
+    assert "re-analysis" not in project.run("executor.workers=1")
+    assert project.started() == starts and project.outcome() == undisturbed
+    output = project.run("out=second", "controller.alpha=0.1")
+    assert project.started() == starts
+    assert "12 of the 12 runs were reused" in output and "re-analysis" in output and "fresh seed" in output
+    assert "re-analysis" not in project.run("out=third", agents="good,twin")
+    assert "re-analysis" not in project.run()
+    assert "re-analysis" not in project.run("out=fourth", "seed=1")
+
+
+def test_two_drivers_never_train_the_same_run(project, undisturbed):
+    arguments = project.study("agents.good.seconds=0.3", "executor.lookahead=0", "executor.workers=4")
+    for driver in [project.spawn(*arguments) for _ in range(2)]:
+        project.finish(driver)
+    assert len(project.started()) == 12 and project.outcome() == undisturbed
+
+
+def test_an_error_halts_the_study_until_it_is_mended(project, undisturbed):
+    trouble = ["agents.bad.trouble=raise", "agents.bad.at=[4]"]
+    output = project.run(*trouble, status=1)
+    assert "run 4 of bad failed: RuntimeError: the toy broke" in output and "failed_score=VALUE" in output
+    with open(output.split("Its log: ")[1].splitlines()[0]) as log:
+        assert "Traceback" in log.read()
+    assert "halted" in project.call("status", "out")
+    project.mend()
+    project.run(*trouble)
+    assert project.outcome() == undisturbed and project.attempts("error") == [("bad", 4)]
+
+
+def test_nan_is_an_outcome_that_only_failed_score_gets_past(project):
+    trouble = ["agents.bad.trouble=diverge", "agents.bad.at=[0]"]
+    assert "scored NaN" in project.run(*trouble, status=1)
+    project.mend()
+    assert "scored NaN" in project.run(*trouble, status=1)
+    assert "Failed runs count as a score of -5: 1 of bad" in project.run(*trouble, "failed_score=-5")
+    assert [run for run in project.started() if run[:2] == ("bad", 0)][1:] == []
+    assert [r["score"] for r in read_csv(project.out / "scores.csv") if r["note"] == "failed"] == ["-5.0"]
+    assert "already counts" in project.run(*trouble, "failed_score=3", status=2)
+
+
+def test_a_failed_score_stands_when_another_study_retries_the_run(project):
+    trouble = ["agents.bad.trouble=raise", "agents.bad.at=[0]"]
+    project.run(*trouble, "failed_score=-1")
+    before = project.outcome()
+    project.mend()
+    project.run(*trouble, "out=second", "controller.alpha=0.1")
+    project.run(*trouble)
+    assert project.outcome() == before != project.outcome("second")
+
+
+def test_the_design_is_frozen_and_changed_source_is_noticed(project):
+    project.run("executor.lookahead=0")
+    output = project.run("controller.alpha=0.01", "agents.good.mean=3", status=2)
+    assert "controller.alpha: stored 0.05, given 0.01" in output and "agents.good.mean: stored 10, given 3" in output
+    with open(project.folder / "toys.py", "a") as source:
+        source.write("# edited\n")
+    output = project.run(status=2)
+    assert "+agents.good.version=2" in output and "keep_runs=true" in output
+    project.run("keep_runs=true")
+    assert len(project.started()) == 12
+    project.run("+agents.good.version=2", "+agents.bad.version=2", "out=second", "executor.lookahead=0")
+    assert len(project.started()) == 24
+
+
+@pytest.mark.parametrize("fixture", sorted((CHECKOUT / "tests" / "fixtures").glob("format-*")), ids=lambda p: p.name)
+def test_stored_studies_of_every_format_still_open_whole(tmp_path, fixture):
+    from rlcompare.report.summary import Summary
+    from rlcompare.report.tables import write_study
+    from rlcompare.study.study import Study
+
+    folders = sorted(shutil.copytree(fixture, tmp_path / "moved").glob("*/design.json"))
+    assert folders
+    for folder in (path.parent for path in folders):
+        before, study = Summary.load(folder), Study.open(folder)
+        after = write_study(study)
+        assert (study.settings.root / "tested" / f"{study.key}.json").exists() and after.warnings == before.warnings
+        assert after.result.finished and after.rows == before.rows and after.result.best == before.result.best
+        for old, new in zip(before.result.pairs, after.result.pairs, strict=True):
+            assert vars(new) == pytest.approx(vars(old))

@@ -1,0 +1,69 @@
+"""Agents for tests: they cost nothing, and misbehave on request. Each test project gets a copy of this file."""
+
+import os
+import random
+import signal
+import subprocess
+import time
+from pathlib import Path
+
+import gymnasium as gym
+import numpy as np
+
+
+def toy(run, mean=0.0, spread=1.0, seconds=0.0, slow_from=0, trouble=None, at=(), child=False):
+    """While a file named `mended` is absent, the runs in `at` get into `trouble`."""
+    index = int(run.folder.parent.name)
+    with open("started.log", "a") as log:
+        log.write(f"{run.folder.parents[1].name.split('-')[0]} {index} {os.getpid()} {time.time()}\n")
+    if child:
+        subprocess.Popen(["sleep", "600"])
+    if index in at and not Path("mended").exists():
+        if trouble == "raise":
+            raise RuntimeError("the toy broke")
+        if trouble == "diverge":
+            return float("nan")
+        if trouble == "die" or (trouble == "die once" and run.folder.name == "attempt-1"):
+            os.kill(os.getpid(), signal.SIGKILL)
+        if trouble == "fill":
+            fill_disk(run.folder.parents[3] / "ballast")
+        while trouble == "hang" and not Path("mended").exists():
+            run.report(1, 0.0)
+            time.sleep(0.05)
+    time.sleep(seconds if index >= slow_from else 0)
+    with open("ended.log", "a") as log:
+        log.write(f"{os.getpid()} {time.time()}\n")
+    run.report(run.steps // 2, mean / 2)
+    run.report(run.steps, mean)
+    return random.Random(run.seed).gauss(mean, spread)
+
+
+def fill_disk(path):
+    with open(path, "wb", buffering=0) as file:
+        try:
+            while file.write(bytes(4096)):
+                pass
+        except OSError:
+            pass
+
+
+class Counting(gym.Env):
+    """Reward 1 for each step. Episodes last `length` steps, or up to that many if `vary`."""
+
+    observation_space = gym.spaces.Box(-np.inf, np.inf, (2,))
+    action_space = gym.spaces.Box(-1, 1, (1,))
+
+    def __init__(self, length=10, vary=False, reward=1.0):
+        self.length, self.vary, self.reward = length, vary, reward
+
+    def reset(self, *, seed=None, options=None):
+        super().reset(seed=seed)
+        self.left = int(self.np_random.integers(1, self.length)) if self.vary else self.length
+        return np.array([100 + self.left, 0], np.float32), {}
+
+    def step(self, action):
+        self.left -= 1
+        return np.array([100 + self.left, action[0]], np.float32), self.reward, self.left == 0, False, {}
+
+
+gym.register("Counting-v0", Counting)
