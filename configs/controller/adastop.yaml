@@ -4,5 +4,7 @@ group_size: 3
 interims: 10
 baseline: null
 futility: 0.1
+margin: null
+margin_runs: 15
 permutations: null
 maximize: true

@@ -1,5 +1,6 @@
 """The default controller: one sequential permutation test per pair, joined by a step-down."""
 
+import dataclasses
 from collections.abc import Iterable
 from typing import Any
 
@@ -7,9 +8,10 @@ import numpy as np
 
 from rlcompare.controllers.base import Names
 from rlcompare.controllers.groups import DIFFERENT, GroupSequential
+from rlcompare.controllers.margin import MARGIN_RUNS, Margin
 from rlcompare.controllers.paper import PaperAdaStop
-from rlcompare.controllers.result import Verdict
-from rlcompare.errors import number
+from rlcompare.controllers.result import Pair, Verdict
+from rlcompare.errors import InputError, number
 from rlcompare.stats.boundary import PairTest, least_rank
 from rlcompare.stats.futility import chance_of_decision
 from rlcompare.stats.multiplicity import Ladder
@@ -30,6 +32,8 @@ class AdaStop(GroupSequential):
         alpha: The family-wise error rate.
         baseline: Compare every other agent with this one, instead of all pairs.
         futility: A pair stops asking for runs once its chance of ever being decided is below this; 0 never stops.
+        margin: A pair whose interval lies within ±margin stops as equivalent. It turns futility off.
+        margin_runs: The fewest runs per agent for that verdict.
         permutations: How many to use; by default enough for the strictest level, and at least 10,000.
         maximize: False where lower scores are better.
         seed: Fixes the sampled permutations.
@@ -46,12 +50,19 @@ class AdaStop(GroupSequential):
         interims: int = 10,
         baseline: str | None = None,
         futility: float = 0.1,
+        margin: float | None = None,
+        margin_runs: int = MARGIN_RUNS,
         permutations: int | None = None,
         maximize: bool = True,
         seed: int = 0,
     ) -> None:
         super().__init__(agents, alpha, group_size, interims, baseline, maximize, seed)
         self._futility = number("futility", futility, 0, 1, zero=True)
+        self._margin = Margin(margin, margin_runs, self._group_size * self._interims)
+        if margin is not None:
+            self._futility, self._probes = 0.0, self._margin.probes
+            if not self._fits(self._wanted_rows(self._alpha / len(self._standings))):
+                raise InputError(f"Intervals for {len(self._standings)} pairs need too much memory: name a baseline.")
         self._ladder = Ladder(self._alpha, len(self.agents), all_pairs=baseline is None, coarse=True)
         self._labels = self._relabellings(self._ladder.levels(0)[0], permutations)
         self._least_ranks: dict[Names, list[int]] = {names: [] for names in self._standings}
@@ -89,8 +100,18 @@ class AdaStop(GroupSequential):
         return sign if sign and all(test.crossing(level) for level in levels[1:]) else 0
 
     def _consider_stopping(self, names: Names, level: float) -> None:
-        chance = chance_of_decision(*self._samples(names), self._group_size * self._interims, level)
-        self._standings[names].wants_runs = chance >= self._futility
+        standing = self._standings[names]
+        if self._margin.applies(standing.runs) and self._margin.holds(self._span(names)):
+            standing.settle(Verdict.EQUIVALENT, self._margin.reason)
+        else:
+            chance = chance_of_decision(*self._samples(names), self._group_size * self._interims, level)
+            standing.wants_runs = chance >= self._futility
+
+    def _row(self, names: Names, intervals: bool) -> Pair:
+        row = super()._row(names, intervals)
+        if names in self._rejected_at and self._margin.width and self._margin.holds(self._span(names)):
+            return dataclasses.replace(row, reason=f"{row.reason}, but {self._margin.reason}")
+        return row
 
     def _boundaries(self, names: Names) -> np.ndarray:
         state = self._standings[names].runs, self._rejected_at.get(names, self._level())
@@ -99,10 +120,10 @@ class AdaStop(GroupSequential):
         return self._drawn[names][1]
 
     def _guarantee(self) -> str:
-        return family_guarantee(self._alpha)
+        return family_guarantee(self._alpha) + self._margin.guarantee(self._alpha)
 
     def describe(self) -> str:
-        return f"AdaStop ({self._design()})"
+        return f"AdaStop ({self._design()}{self._margin.phrase})"
 
     def run_limits(self) -> tuple[int, int]:
         strictest, cap = self._ladder.levels(0)[0], self._group_size * self._interims

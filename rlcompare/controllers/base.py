@@ -59,6 +59,7 @@ class Controller(abc.ABC):
 
     name: ClassVar[str]
     adaptive: ClassVar[bool] = True
+    plans_ahead: ClassVar[bool] = True  # Whether `upcoming` lists every run that may follow.
     _stride: ClassVar[int | None] = None  # Scores to a look, where that is less than the whole batch.
 
     def __init__(self, agents: Iterable[str], maximize: bool, seed: int) -> None:

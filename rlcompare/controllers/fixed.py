@@ -9,6 +9,7 @@ import numpy as np
 from rlcompare.controllers.adastop import family_guarantee
 from rlcompare.controllers.base import Controller, Names, pairs_of
 from rlcompare.controllers.groups import BUDGET_SPENT, MOST_SIGNS
+from rlcompare.controllers.margin import MARGIN_RUNS, Margin
 from rlcompare.controllers.result import Pair, Result, Trial, Verdict
 from rlcompare.errors import InputError, number, whole
 from rlcompare.stats import welch
@@ -37,6 +38,8 @@ class Fixed(Controller):
         alpha: float = 0.05,
         group_size: int | Mapping[str, int] = 30,
         baseline: str | None = None,
+        margin: float | None = None,
+        margin_runs: int = MARGIN_RUNS,
         permutations: int | None = None,
         maximize: bool = True,
         seed: int = 0,
@@ -46,6 +49,7 @@ class Fixed(Controller):
         self._names = pairs_of(self.agents, baseline)
         sizes = group_size if isinstance(group_size, Mapping) else dict.fromkeys(self.agents, group_size)
         self._sizes = {agent: whole(f"group_size of {agent}", sizes.get(agent), 2) for agent in self.agents}
+        self._margin = Margin(margin, margin_runs, min(self._sizes.values()))
         self._ladder = Ladder(self._alpha, len(self.agents), all_pairs=baseline is None, coarse=False)
         level = self._ladder.levels(0)[0]
         enough = max(10_000, math.ceil(20 / level))
@@ -83,20 +87,26 @@ class Fixed(Controller):
     def _row(self, names: Names, intervals: bool) -> Pair:
         if not self.finished:
             return self._pair(names, Verdict.OPEN, "more runs are needed", None, None)
-        span = welch_interval(*self._arrays(names), self._alpha / len(self._names)) if intervals else None
-        p_value = f"p = {self._p_values[names]:.2g}"
-        if names not in self._signs:
-            return self._pair(names, Verdict.UNDECIDED, f"{BUDGET_SPENT} ({p_value})", None, span)
-        return self._pair(names, Verdict.BETTER if self._signs[names] > 0 else Verdict.WORSE, p_value, None, span)
+        span, p_value = None, f"p = {self._p_values[names]:.2g}"
+        if intervals or self._margin.width:
+            span = welch_interval(*self._arrays(names), self._alpha / len(self._names), self._margin.probes)
+        if names in self._signs:
+            reason = f"{p_value}, but {self._margin.reason}" if self._margin.holds(span) else p_value
+            return self._pair(names, Verdict.BETTER if self._signs[names] > 0 else Verdict.WORSE, reason, None, span)
+        if self._margin.holds(span):
+            return self._pair(names, Verdict.EQUIVALENT, self._margin.reason, None, span)
+        return self._pair(names, Verdict.UNDECIDED, f"{BUDGET_SPENT} ({p_value})", None, span)
 
     def result(self, *, intervals: bool = True) -> Result:
         guarantee = f"{family_guarantee(self._alpha)} This holds only if the number of runs was set beforehand."
+        guarantee += self._margin.guarantee(self._alpha)
         return self._conclude((self._row(names, intervals) for names in self._names), guarantee)
 
     def describe(self) -> str:
         least, most = min(self._sizes.values()), max(self._sizes.values())
         runs = least if least == most else f"{least} to {most}"
-        return f"a permutation test of Welch's t (α = {self._alpha:g}, one look at {runs} runs per agent)"
+        design = f"α = {self._alpha:g}, one look at {runs} runs per agent{self._margin.phrase}"
+        return f"a permutation test of Welch's t ({design})"
 
     def run_limits(self) -> tuple[int, int]:
         return sum(self._sizes.values()), sum(self._sizes.values())

@@ -1,0 +1,43 @@
+"""Equivalence: a pair whose interval lies within ±margin."""
+
+from rlcompare.errors import InputError, number, whole
+
+# A few runs look alike even if one agent collapses on some seeds. docs/validation.md has the trade-off behind this.
+MARGIN_RUNS = 15
+
+
+class Margin:
+    def __init__(self, width: float | None, least_runs: int, cap: int) -> None:
+        self.width = None if width is None else number("margin", width, 0)
+        self._least_runs = whole("margin_runs", least_runs)
+        self.probes = (0.0,) if self.width is None else (0.0, -self.width, self.width)
+        if self.width is not None and cap < self._least_runs:
+            raise InputError(
+                f"With a margin, `equivalent` takes at least {least_runs} runs per agent, and this design has {cap}. "
+                "Allow more runs, or lower margin_runs and accept that rare failures will go unseen."
+            )
+
+    def applies(self, runs: int) -> bool:
+        return self.width is not None and runs >= self._least_runs
+
+    def holds(self, span: tuple[float, float] | None) -> bool:
+        """The ends of an interval are shifts that were rejected, so they may equal the margin."""
+        if span is None or self.width is None:
+            return False
+        return max(-span[0], span[1]) <= self.width * (1 + 1e-12)
+
+    @property
+    def reason(self) -> str:
+        return f"the interval lies within ±{self.width:g}"
+
+    @property
+    def phrase(self) -> str:
+        return "" if self.width is None else f", equivalence margin {self.width:g}"
+
+    def guarantee(self, alpha: float) -> str:
+        if self.width is None:
+            return ""
+        return (
+            f" The probability of calling any pair equivalent whose scores differ by a shift of {self.width:g} or more "
+            f"is at most {alpha:g}; rare failures are not a shift, and can go unseen."
+        )
