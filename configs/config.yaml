@@ -6,6 +6,7 @@ defaults:
   - controller: adastop
   - executor: local
   - budget: full
+  - override hydra/sweeper: studies
   - override hydra/job_logging: none
   - override hydra/hydra_logging: none
 

@@ -9,7 +9,7 @@ os.environ.setdefault("OMP_NUM_THREADS", "1")
 
 import psutil
 import pytest
-from helpers import CHECKOUT, Project
+from helpers import CHECKOUT, Project, unavailable
 from hypothesis import settings
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=30, database=None)
@@ -53,3 +53,16 @@ def install(tmp_path_factory):
         return folder / "site"
 
     return into_folder
+
+
+@pytest.fixture
+def cluster(project):
+    """The project, with its commands run against the real SLURM that scripts/test has started."""
+    script = CHECKOUT / "scripts" / "local-slurm"
+    if subprocess.run([script, "status"], capture_output=True).returncode:
+        unavailable("no local SLURM is running: scripts/test starts one, given root and Debian's SLURM packages")
+    project.prefix = [script, "exec"]
+    project.environ["PATH"] = f"{os.path.dirname(sys.executable)}:{os.environ['PATH']}"
+    yield project
+    if jobs := project.queue():
+        project.shell("scancel", *jobs)

@@ -86,6 +86,16 @@ class Project:
         starts = [at for _, _, pid, at in self.started() if pid in finished]
         return max(sum(s <= at for s in starts) - sum(e <= at for e in ends) for at in starts)
 
+    def shell(self, *command):
+        """Any other program, such as squeue."""
+        options = {"cwd": self.folder, "env": self.environ, "capture_output": True, "text": True, "check": True}
+        return subprocess.run([*self.prefix, *map(str, command)], **options).stdout
+
+    def queue(self):
+        """The states of this project's live SLURM jobs, by id."""
+        rows = (line.split("|") for line in self.shell("squeue", "-hr", "-o", "%i|%T|%Z").splitlines())
+        return {job: state for job, state, folder in rows if folder == str(self.folder)}
+
     def mend(self):
         (self.folder / "mended").touch()
 
@@ -109,3 +119,8 @@ class Project:
             if marked and process.info["status"] != psutil.STATUS_ZOMBIE:
                 found.append(process)
         return found
+
+
+def unavailable(reason):
+    """A test that needs a system package skips without it, but in CI it must run."""
+    (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)

@@ -1,41 +1,22 @@
-"""Hand the main job to Hydra, and turn Hydra's own errors into ours."""
+"""Hand the main job to Hydra."""
 
 import argparse
 import functools
 import os
 import sys
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 
 import hydra
-from hydra.errors import HydraException, OverrideParseException
 from omegaconf import DictConfig
-from omegaconf.errors import OmegaConfBaseException
-from yaml import YAMLError
 
 from rlcompare.cli.config import folder
+from rlcompare.cli.exits import INTERRUPTED, hydra_errors
 from rlcompare.cli.job import run_job
 from rlcompare.cli.overrides import CONFIGS, allow_any_argument, check_overrides, dodge_folders
 from rlcompare.errors import InputError
+from rlcompare.study.files import digest
 
 VALUED_FLAGS = ("--cfg", "-c", "--package", "-p", "--config-name", "-cn", "--config-path", "-cp", "--config-dir", "-cd")
-
-
-@contextmanager
-def hydra_errors() -> Iterator[None]:
-    try:
-        yield
-    except (HydraException, OmegaConfBaseException, YAMLError) as error:
-        text = str(error).split("Config search path")[0]
-        if isinstance(error.__cause__, OmegaConfBaseException) and "Could not override" not in text:
-            text += f"\n{str(error.__cause__).splitlines()[0]}"
-        if "Could not override" in text:
-            text = f"{text.splitlines()[0]} There is no such key: check its spelling, or put + before it to add it."
-        if isinstance(error, OverrideParseException):
-            text = f"Cannot read {error.override}: {text.splitlines()[0]}. Check its brackets and quotes."
-        lines = [line for line in text.strip().splitlines() if line.strip() and "hydra.cc" not in line]
-        raise InputError("\n".join(lines[:8])) from None
 
 
 def _in_order(arguments: list[str]) -> tuple[list[str], list[str]]:
@@ -68,9 +49,12 @@ def run_app(arguments: list[str]) -> int:
     def job(config: DictConfig) -> object:
         outcome = run_job(config)
         statuses.append(outcome["status"])
+        if outcome["status"] == INTERRUPTED:
+            sys.exit(INTERRUPTED)  # Or a multirun would go on to its next study.
         return outcome
 
     sys.argv = ["rlcompare", *(dodge_folders(allow_any_argument(each), config_dir) for each in overrides), *flags]
+    os.environ["RLCOMPARE_SWEEP"] = digest([each for each in overrides if not each.startswith("hydra")])[:8]
     os.environ["HYDRA_FULL_ERROR"] = "1"  # Raise, rather than print and exit with 1.
     with hydra_errors():
         hydra.main(config_path=str(CONFIGS), config_name="config", version_base="1.3")(job)()

@@ -11,11 +11,14 @@ from rlcompare.controllers import registry
 from rlcompare.errors import InputError, flag, number, one_of, only_keys, whole
 from rlcompare.executors.pool import Pool
 from rlcompare.executors.preflight import preflight
+from rlcompare.executors.slurm import options as slurm_options
+from rlcompare.executors.slurm.commands import require_slurm
 from rlcompare.study.design import Design, Settings
 from rlcompare.study.study import Study
 from rlcompare.training.sources import RECIPE
 
-EXECUTOR_KEYS = {"local": ("name", "workers", "threads", "lookahead", "timeout_min", "retries")}
+COMMON_KEYS = ("name", "workers", "threads", "lookahead", "timeout_min", "retries")
+EXECUTOR_KEYS = {"local": COMMON_KEYS, "slurm": (*COMMON_KEYS, *slurm_options.KEYS)}
 
 
 def _env(config: Any) -> dict[str, Any]:
@@ -88,13 +91,22 @@ def _design(config: dict[str, Any]) -> Design:
         raise InputError("Settings must be finite numbers, text, lists or mappings; for infinity, use 1e30.") from None
 
 
-def _settings(config: dict[str, Any], command: str, import_paths: list[str]) -> Settings:
+def shared_settings(config: dict[str, Any]) -> dict[str, Any]:
+    """Those that the main job and the sweeper plugin have in common."""
     failed_score = config["failed_score"]
+    return {
+        "root": folder("root", config["root"]),
+        "failed_score": None if failed_score is None else number("failed_score", failed_score),
+        "keep_runs": flag("keep_runs", config["keep_runs"]),
+        "report": flag("report", config["report"]),
+    }
+
+
+def _settings(config: dict[str, Any], command: str, import_paths: list[str]) -> Settings:
     return Settings(
-        root=folder("root", config["root"]),
+        **shared_settings(config),
         executor=_executor(config["executor"]),
-        failed_score=None if failed_score is None else number("failed_score", failed_score),
-        **{key: flag(key, config[key]) for key in ("keep_runs", "save_models", "report")},  # type: ignore[arg-type]
+        save_models=flag("save_models", config["save_models"]),
         demo=bool(config["budget"].get("demo")),
         command=command,
         cwd=os.getcwd(),
@@ -102,11 +114,23 @@ def _settings(config: dict[str, Any], command: str, import_paths: list[str]) -> 
     )
 
 
+def _check_slurm(design: Design, executor: dict[str, Any], where: Path) -> None:
+    slurm_options.check(executor, design.agents, where)
+    if executor["mode"] != "attached" and not design.new_controller().plans_ahead:
+        raise InputError(
+            f"controller={design.controller['name']} chooses each run from the scores before it, so it cannot be laid "
+            "out as an unattended array. Use executor.mode=attached."
+        )
+    require_slurm()
+
+
 def prepare(config: dict[str, Any], command: str, import_paths: list[str], pool: Pool) -> Study:
     """The study that a config describes, with every check done and nothing written."""
     design, settings = _design(config), _settings(config, command, import_paths)
     out = None if config["out"] is None else folder("out", config["out"])
     gymnasium = flag("env.gymnasium", config["env"]["gymnasium"])
+    if settings.executor["name"] == "slurm":
+        _check_slurm(design, settings.executor, out or settings.root)
     pool.threads = settings.executor["threads"]
     checked = preflight(pool, design, settings, gymnasium=gymnasium)
     design = dataclasses.replace(design, env=design.env | {"id": checked.pop("env_id")})

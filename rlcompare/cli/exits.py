@@ -42,6 +42,27 @@ def reported() -> Iterator[Exit]:
         say(new_console(stderr=True), result.message, "red")
 
 
+@contextmanager
+def hydra_errors() -> Iterator[None]:
+    """Hydra's complaints about a command line or a config file are bad input too."""
+    from hydra.errors import HydraException, OverrideParseException
+    from omegaconf.errors import OmegaConfBaseException
+    from yaml import YAMLError
+
+    try:
+        yield
+    except (HydraException, OmegaConfBaseException, YAMLError) as error:
+        text = str(error).split("Config search path")[0]
+        if isinstance(error.__cause__, OmegaConfBaseException) and "Could not override" not in text:
+            text += f"\n{str(error.__cause__).splitlines()[0]}"
+        if "Could not override" in text:
+            text = f"{text.splitlines()[0]} There is no such key: check its spelling, or put + before it to add it."
+        if isinstance(error, OverrideParseException):
+            text = f"Cannot read {error.override}: {text.splitlines()[0]}. Check its brackets and quotes."
+        lines = [line for line in text.strip().splitlines() if line.strip() and "hydra.cc" not in line]
+        raise InputError("\n".join(lines[:8])) from None
+
+
 def interrupt_on_termination() -> None:
     """`kill` and a closed terminal stop a study as tidily as Ctrl-C. Under nohup, SIGHUP stays ignored."""
     for number in (signal.SIGTERM, signal.SIGHUP):

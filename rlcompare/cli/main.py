@@ -8,7 +8,7 @@ import rlcompare
 from rlcompare.cli.exits import interrupt_on_termination, reported
 from rlcompare.errors import InputError, suggestion
 
-SUBCOMMANDS = ("status",)
+SUBCOMMANDS = ("status", "cancel", "task")
 
 HELP = """\
 rlcompare: train RL agents seed by seed until a sequential test says which is better.
@@ -18,9 +18,14 @@ Examples
   rlcompare 'agents=[sac,ppo]' env=Hopper                the full study; run it again to resume
   rlcompare 'agents=[sac,td3,ppo]' env=Ant controller.baseline=ppo agents.sac.learning_rate=1e-3
   rlcompare 'agents=[mine,ppo]' --config-dir .           your own agent, from ./agents/mine.yaml
+  rlcompare -m 'agents=[sac,ppo]' env=Hopper,Walker2d    one study for each env
+  rlcompare 'agents=[sac,ppo]' env=Hopper executor=slurm executor.partition=cpu
+  python train.py -m hydra/sweeper=rlcompare algo=sac,ppo
 
 Subcommands
   status DIR                 where a study stands, also while it runs
+  cancel DIR                 stop a study and its SLURM jobs
+  task DIR NUMBER            train one planned run, for plain sbatch arrays
 
 Keys, as key=value
   agents       sac, ppo, td3, ddpg, a2c, dqn, trpo, tqc, or your own               [sac,ppo]
@@ -31,7 +36,7 @@ Keys, as key=value
   seed         fixes every training seed, evaluation seed and permutation          0
   controller   adastop, adastop_paper or fixed                                     adastop
                with controller.alpha, .group_size, .interims, .baseline, .maximize
-  executor     local                                                               local
+  executor     local or slurm                                                      local
                with executor.workers, .timeout_min
   root, out    where runs are kept; the study's own folder                         results
 

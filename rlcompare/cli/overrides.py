@@ -20,7 +20,7 @@ def choices(group: str, folders: Sequence[Path]) -> list[str]:
 
 def allow_any_argument(override: str) -> str:
     """Let `agents.sac.tau=0.01` and `env.kwargs.x=1` work without a +: the constructors will check those names."""
-    match = re.match(r"agents\.([\w-]+)\.[\w.]+=|env\.kwargs\.[\w.]+=", override)
+    match = re.match(r"agents\.([\w-]+)\.[\w.]+=|(?:env\.kwargs|executor\.(?:sbatch|per_agent))\.[\w.-]+=", override)
     return f"++{override}" if match and match[1] in (None, *choices("agents", [CONFIGS])) else override
 
 

@@ -1,8 +1,17 @@
-"""`rlcompare status DIR`: replay a study, live or not, and change nothing."""
+"""rlcompare status DIR
+
+Show a study's verdicts so far, its runs and their states in SLURM's queue. It changes nothing, so it is safe while the
+study runs.
+"""
 
 from pathlib import Path
 
+from rich.console import Console
+
+from rlcompare.controllers.result import Trial
 from rlcompare.errors import InputError
+from rlcompare.executors.slurm import jobs
+from rlcompare.executors.slurm.commands import SlurmSilent
 from rlcompare.report import collect, layout
 from rlcompare.report.forecast import Forecast
 from rlcompare.report.terminal import new_console, say, show_summary, show_table
@@ -17,6 +26,18 @@ def one_folder(command: str, arguments: list[str]) -> Path:
     return Path(arguments[0])
 
 
+def _queue_states(study: Study, console: Console) -> dict[Trial, str]:
+    try:
+        live = jobs.live_jobs(study)
+    except SlurmSilent as error:
+        say(console, f"The queue cannot be shown: {error}", "yellow")
+        return {}
+    if stuck := [job for job in live if job.queued.hopeless]:
+        say(console, f"SLURM will never start {len(stuck)} of the jobs ({stuck[0].queued.reason}).", "red")
+    reasons = {job.id: "" if job.queued.reason == "None" else f" ({job.queued.reason})" for job in live}
+    return {job.trial: f"job {job.id} {job.queued.state}{reasons[job.id]}" for job in live}
+
+
 def main(arguments: list[str]) -> None:
     study, console = Study.open(one_folder("status", arguments)), new_console()
     controller = study.controller
@@ -25,7 +46,7 @@ def main(arguments: list[str]) -> None:
     if controller.finished:
         return
     forecast, needed = Forecast(study), controller.ask()
-    rows, running = [], []
+    rows, running, queued = [], [], _queue_states(study, console)
     for trial in [*needed, *controller.upcoming()]:
         state = study.state(trial)
         detail = state.detail
@@ -33,13 +54,14 @@ def main(arguments: list[str]) -> None:
             running.append(trial)
             if progress := forecast.progress(trial):
                 detail = f"step {progress['step']:,} of {study.design.steps:,}, {progress['rate']:,.0f} steps/s"
-        if trial in needed or state.status is not Status.WAITING:
+        detail = ", ".join(filter(None, [detail, queued.get(trial)]))
+        if trial in needed or trial in queued or state.status is not Status.WAITING:
             rows.append([trial.agent, str(trial.index), "now" if trial in needed else "perhaps", state.status, detail])
-    show_table(console, layout.Table("Runs to come", ["Agent", "Run", "Needed", "State", ""], "lrlll", rows))
+    show_table(console, layout.Table("Runs to come", ["Agent", "Run", "Needed", "State", "Detail"], "lrlll", rows))
     say(console)
     if study.failures:
         say(console, halt_message(study), "red")
     elif running:
         say(console, forecast.sentence(running, len(running)) or "Time left: not known yet.")
-    else:
+    elif not queued:
         say(console, f"Nothing is running. To carry on, in {study.settings.cwd}: {study.settings.command}")

@@ -1,8 +1,10 @@
 """Results on the terminal."""
 
+import io
 import os
 import re
 import sys
+import textwrap
 from pathlib import Path
 
 import rich.box
@@ -16,10 +18,22 @@ from rlcompare.report.summary import Summary
 VERDICT_STYLES = {"better": "bold green", "worse": "bold red", "equivalent": "bold cyan", "undecided": "yellow"}
 
 
-def new_console(*, stderr: bool = False) -> Console:
-    """Users' text is never read as markup, and a pipe or a log gets whole lines."""
-    piped = not (sys.stderr if stderr else sys.stdout).isatty()
-    return Console(stderr=stderr, markup=False, highlight=False, emoji=False, width=240 if piped else None)
+class Labelled(io.StringIO):
+    """Standard output with a label before each line, for studies that print at the same time."""
+
+    def __init__(self, label: str) -> None:
+        super().__init__()
+        self._label = label
+
+    def write(self, text: str) -> int:
+        print(textwrap.indent(text, self._label), end="", flush=True)
+        return len(text)
+
+
+def new_console(*, stderr: bool = False, label: str | None = None) -> Console:
+    """Users' text is never read as markup, and a pipe or a log gets whole lines. A label makes the output plain."""
+    file = Labelled(label) if label is not None else sys.stderr if stderr else sys.stdout
+    return Console(file=file, width=None if file.isatty() else 240, markup=False, highlight=False, emoji=False)
 
 
 def printable(text: str) -> str:

@@ -52,6 +52,11 @@ class Design:
     def new_controller(self) -> Controller:
         return registry.build(self.controller, self.agents, self.seed)
 
+    def plan(self) -> list[Trial]:
+        """Every run that the study may need, interim by interim."""
+        controller = self.new_controller()
+        return controller.ask() + controller.upcoming()
+
     def check_against(self, out: Path) -> None:
         """Refuse a folder that holds another design."""
         stored = read_json(out / "design.json")

@@ -12,6 +12,8 @@ from rlcompare.study.study import Study
 class Executor(Protocol):
     """Makes runs happen. Their outcomes reach the loop through the store alone."""
 
+    workers: int
+
     @property
     def active(self) -> Collection[Trial]:
         """What it has started and not yet seen end."""
@@ -23,6 +25,8 @@ class Executor(Protocol):
 
     def wait(self) -> None:
         """Return when a run ends, or after a short while."""
+
+    def close(self) -> None: ...
 
 
 class Observer(Protocol):
@@ -41,6 +45,9 @@ def drive(study: Study, executor: Executor, observer: Observer) -> None:
         executor.cancel(needless - study.scores.keys())
         if controller.finished:
             return
+        if study.cancelled:
+            executor.cancel(list(executor.active))
+            raise StudyHalted("The study was cancelled. Finished runs are kept: run the same command to carry on.")
         if not study.failures:
             executor.start(needed, early)
         elif not set(executor.active) & (set(needed) - study.failures.keys()):
@@ -55,18 +62,22 @@ def halt_message(study: Study) -> str:
     trial, state = next(iter(study.failures.items()))
     others = f" ({len(study.failures) - 1} more failed too)" if len(study.failures) > 1 else ""
     log = f"\nIts log: {state.attempt.log}" if state.attempt else ""
-    what, remedy = _explain(study, state)
+    what, remedy = _explain(study, trial.agent, state)
     if state.status in AGENT_FAILURES:
         remedy += f" To count the agent's failures as a score of your choice, add {study.option('failed_score')}=VALUE."
     return f"The study is halted: run {trial.index} of {trial.agent} {what}{others}.{log}\n{remedy}"
 
 
-def _explain(study: Study, state: State) -> tuple[str, str]:
+def _explain(study: Study, agent: str, state: State) -> tuple[str, str]:
     again = "Mend the cause and run the same command again; finished runs are kept."
     if state.status is Status.NAN:
         return "scored NaN", "A NaN is an outcome, so running again does not retry it. Change the agent's settings."
     if state.status is Status.TIMEOUT:
-        return f"ran out of time ({state.detail})", "Raise executor.timeout_min and run again; finished runs are kept."
+        own = study.settings.executor.get("per_agent", {}).get(agent, {})
+        key = f"executor.per_agent.{agent}.timeout_min" if "timeout_min" in own else "executor.timeout_min"
+        if study.settings.executor.get("mode") == "manual":
+            key = "sbatch's --time"
+        return f"ran out of time ({state.detail})", f"Raise {key} and run again; finished runs are kept."
     if state.status is Status.KILLED:
         tries = study.settings.executor["retries"] + 1
         return f"was killed on each of {tries} tries ({state.detail})", again

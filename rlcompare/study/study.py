@@ -39,6 +39,14 @@ class Study:
         study.sync(store=False)
         return study
 
+    @property
+    def cancelled(self) -> bool:
+        return (self.out / "cancelled").exists()
+
+    def cancel(self) -> None:
+        """Tell the study's driver and tasks to stop, wherever they run. `begin` takes it back."""
+        (self.out / "cancelled").touch()
+
     def run(self, trial: Trial) -> StoredRun:
         return StoredRun(self.series[trial.agent] / str(trial.index))
 
@@ -71,7 +79,7 @@ class Study:
         while told:
             told, self.failures = False, {}
             for trial in self.controller.ask():
-                if not self.controller.finished and (score := self._score(trial, store)) is not None:
+                if (score := self._score(trial, store)) is not None:
                     self.scores[trial] = score
                     self.controller.tell(trial, score)
                     told = True
@@ -138,6 +146,7 @@ class Study:
             if not (folder / "recipe.json").exists():
                 create_json(folder / "recipe.json", self.design.recipe(agent))
         self.settings.save(self.out)
+        (self.out / "cancelled").unlink(missing_ok=True)
         kept = [Status.DONE, Status.NAN, Status.RUNNING] + [Status.ERROR] * (self.settings.failed_score is not None)
         for trial in self.stored_trials():
             if (state := self.state(trial)).status not in kept and self.stand_in(trial) is None:

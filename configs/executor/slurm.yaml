@@ -1,0 +1,21 @@
+name: slurm
+mode: attached  # or unattended, or manual
+workers: null  # the array throttle
+lookahead: 0  # interims to submit before they are known to be needed, when attached
+retries: 2
+threads: 1
+
+partition: null
+account: null
+qos: null
+timeout_min: 1440
+cpus: 1
+mem_gb: null
+gpus: 0
+setup: []  # shell lines to run first, such as "module load cuda"
+sbatch: {}  # any other sbatch options
+per_agent: {}  # any of the nine keys above, by agent
+
+max_array_size: null  # the cluster's own
+poll_seconds: 30
+grace_seconds: 60

@@ -1,0 +1,57 @@
+"""Registers `hydra/sweeper=rlcompare`. Every Hydra app imports this file, so it imports rlcompare only in a sweep."""
+
+from typing import Any
+
+from hydra.core.config_store import ConfigStore
+from hydra.plugins.sweeper import Sweeper
+
+# Those of every controller, so that none needs a + on the command line. Null leaves the controller's default.
+CONTROLLER_KEYS = """alpha group_size interims baseline futility beta margin margin_runs permutations maximize"""
+
+
+class LazySweeper(Sweeper):
+    def __init__(self, **_: Any) -> None:
+        """The settings are read from the app's config."""
+
+    def setup(self, *, hydra_context: Any, task_function: Any, config: Any) -> None:
+        self.hydra_context, self.task_function, self.config = hydra_context, task_function, config
+
+
+class RlcompareSweeper(LazySweeper):
+    """For any app whose main function returns a score: the swept combinations are the agents of one study."""
+
+    def sweep(self, arguments: list[str]) -> None:
+        from rlcompare.cli.sweeper import sweep
+
+        sweep(self, arguments)
+
+
+class StudySweeper(LazySweeper):
+    """For rlcompare's own multirun, in which each job is a whole study."""
+
+    def sweep(self, arguments: list[str]) -> None:
+        from rlcompare.cli.multirun import sweep
+
+        sweep(self, arguments)
+
+
+ConfigStore.instance().store(
+    group="hydra/sweeper",
+    name="rlcompare",
+    provider="rlcompare",
+    node={
+        "_target_": f"{__name__}.RlcompareSweeper",
+        "params": None,
+        "controller": {"name": "adastop"} | dict.fromkeys(CONTROLLER_KEYS.split()),
+        "seed_key": "seed",
+        "seed": 0,
+        "name": None,
+        "root": "results",
+        "out": None,
+        "failed_score": None,
+        "keep_runs": False,
+        "version": None,
+        "retries": 2,
+        "report": True,
+    },
+)

@@ -1,0 +1,18 @@
+"""rlcompare cancel DIR
+
+Stop a study: its SLURM jobs are cancelled, and its driver, if it has one, exits. Finished runs are kept, and the
+study's own command resumes it.
+"""
+
+from rlcompare.cli.status import one_folder
+from rlcompare.executors.slurm import jobs
+from rlcompare.report.wording import count
+from rlcompare.study.study import Study
+
+
+def main(arguments: list[str]) -> None:
+    study = Study.open(one_folder("cancel", arguments))
+    study.cancel()
+    live = jobs.live_jobs(study)
+    jobs.cancel(study, [(job.trial, job.id) for job in live], "the study was cancelled")
+    print(f"Cancelled the study, and {count(len(live), 'SLURM job')}. Finished runs are kept.")

@@ -1,0 +1,102 @@
+"""Runs as the jobs of another Hydra app, through whichever launcher that app has configured."""
+
+import os
+import time
+import traceback
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from rlcompare.controllers.result import Trial
+from rlcompare.errors import StudyHalted
+from rlcompare.study.claims import Heartbeat
+from rlcompare.study.design import Design, Settings
+from rlcompare.study.store import Status
+from rlcompare.study.study import Study
+from rlcompare.training.outcome import as_score, recording
+
+RUN_VARIABLE = "RLCOMPARE_RUN"
+
+
+@dataclass(frozen=True)
+class Recorded:
+    """The app's main function, storing its score from inside the job: a launcher can lose a whole batch's returns."""
+
+    function: Callable[[Any], Any]
+    design: Design
+    settings: Settings
+    out: Path
+
+    def __call__(self, config: Any) -> float | None:
+        from hydra.core.hydra_config import HydraConfig
+
+        study = Study(self.design, self.settings, self.out)
+        place, index = map(int, os.environ[RUN_VARIABLE].split("-"))
+        trial = Trial(list(self.design.agents)[place], index)
+        if study.cancelled or (attempt := study.claim(trial)) is None:
+            return None
+        heartbeat, score = Heartbeat(), None
+        heartbeat.files.add(attempt.heartbeat)
+        try:
+            with recording(study.job(trial, attempt)) as record, attempt.log.open("a", buffering=1) as log:
+                print(f"The app's own output is in {HydraConfig.get().runtime.output_dir}", file=log)
+                try:
+                    returned = self.function(config)
+                except Exception:
+                    traceback.print_exc(file=log)
+                    raise
+                if (score := as_score(returned)) is None:
+                    raise TypeError(f"the app's main function must return one number, but returned {returned!r:.80}")
+                record["score"] = score
+        except KeyboardInterrupt:
+            attempt.end(Status.CANCELLED, "the study was stopped")
+            raise
+        finally:
+            heartbeat.stop()
+        return score
+
+
+class LauncherExecutor:
+    """Launchers take a batch and block until it is done, so nothing starts early and nothing can be cancelled."""
+
+    workers = 1
+    active: Collection[Trial] = ()
+
+    def __init__(self, study: Study, launcher: Any, overrides: dict[str, list[str]], seed_key: str) -> None:
+        self._study, self._launcher, self._overrides, self._seed_key = study, launcher, overrides, seed_key
+        self._batch: list[Trial] = []
+        self._launched = self._fruitless = 0
+
+    def start(self, needed: Sequence[Trial], early: Sequence[Trial]) -> None:
+        self._batch = [trial for trial in needed if self._study.state(trial).status is Status.WAITING]
+
+    def _job(self, trial: Trial) -> list[str]:
+        design = self._study.design
+        marker = f"++hydra.job.env_set.{RUN_VARIABLE}='{list(design.agents).index(trial.agent)}-{trial.index}'"
+        return [*self._overrides[trial.agent], f"{self._seed_key}={design.run_seed(trial)}", marker]
+
+    def _attempts(self) -> int:
+        return sum(len(self._study.run(trial).attempts()) for trial in self._batch)
+
+    def wait(self) -> None:
+        if not self._batch:
+            time.sleep(0.5)  # Another process is training what is needed.
+            return
+        before, trouble = self._attempts(), "its jobs ended without running the app"
+        self._launched += len(self._batch)
+        try:
+            for job in self._launcher.launch(list(map(self._job, self._batch)), self._launched - len(self._batch)):
+                job.return_value  # noqa: B018  (raises for a failed job)
+        except Exception as error:  # A job was killed, or the launcher failed. The store knows which runs ended.
+            trouble = f"{type(error).__name__}: {' '.join(str(error).split())[:400]}"
+        self._fruitless = 0 if self._attempts() > before else self._fruitless + 1
+        self._batch = []
+        if self._fruitless > self._study.settings.executor["retries"]:
+            raise StudyHalted(f"The launcher could not start any run: {trouble}\nMend that and run again.")
+
+    def cancel(self, trials: Collection[Trial]) -> None:
+        """There is nothing in progress between batches."""
+
+    def close(self) -> None:
+        """The launcher belongs to Hydra."""

@@ -1,0 +1,82 @@
+"""Submit runs as job arrays."""
+
+import io
+import math
+from collections.abc import Sequence
+from contextlib import redirect_stderr
+from typing import Any
+
+from rlcompare.controllers.result import Trial
+from rlcompare.errors import InputError
+from rlcompare.executors.slurm import commands, jobs, options
+from rlcompare.executors.slurm.task import run_task
+from rlcompare.study.files import digest
+from rlcompare.study.store import Status
+from rlcompare.study.study import Study
+
+
+def submit(study: Study, trials: Sequence[Trial], throttle: int | None, *, unattended: bool) -> dict[Trial, str]:
+    """One array for each set of resources, in planned order. They share the throttle."""
+    config = study.settings.executor
+    resources = {agent: options.parameters(config, agent) for agent in study.design.agents}
+    groups: dict[str, list[Trial]] = {}
+    for trial in trials:
+        groups.setdefault(digest(resources[trial.agent]), []).append(trial)
+    size = int(config["max_array_size"] or commands.largest_array())
+    submitted: dict[Trial, str] = {}
+    for group in groups.values():
+        parameters = resources[group[0].agent]
+        share = len(group) if throttle is None else max(1, math.floor(throttle * len(group) / len(trials)))
+        after: dict[str, str] = {}
+        for start in range(0, len(group), size):
+            chunk = group[start : start + size]
+            ids = _submit_array(study, chunk, parameters | after | {"array_parallelism": share}, unattended)
+            submitted.update(zip(chunk, ids, strict=True))
+            if throttle is not None:  # Chunks wait for each other, or each would have the throttle to itself.
+                after = {"dependency": f"afterany:{ids[0].partition('_')[0]}"}
+    return submitted
+
+
+def _submit_array(study: Study, trials: list[Trial], parameters: dict[str, Any], unattended: bool) -> list[str]:
+    import submitit
+
+    name = f"rlcompare-{digest(str(study.out))[:8]}"
+    executor = submitit.SlurmExecutor(study.out / "slurm" / "logs")
+    given = {key: value for key, value in parameters.items() if value is not None}
+    executor.update_parameters(**given, job_name=name, stderr_to_stdout=True, wckey=None, ntasks_per_node=1)
+    try:
+        with submitit.helpers.clean_env(), redirect_stderr(io.StringIO()):
+            array = executor.map_array(run_task, [str(study.out)] * len(trials), trials, [unattended] * len(trials))
+    except (submitit.core.utils.FailedJobError, submitit.core.utils.FailedSubmissionError) as error:
+        raise InputError(
+            f"SLURM rejected the submission: {' '.join(str(error).split())}\n"
+            "Change the executor's settings and run again; finished runs and queued jobs are kept."
+        ) from None
+    ids = [job.job_id for job in array]
+    jobs.remember(study, name, dict(zip(ids, trials, strict=True)))
+    return ids
+
+
+def hopeless_message(job: str, queued: commands.Queued) -> str:
+    return (
+        f"SLURM would never start job {job} ({queued.reason}), so it was cancelled. "
+        "Change the executor's settings, such as executor.partition or executor.timeout_min, and run again."
+    )
+
+
+def submit_unattended(study: Study) -> dict[Trial, str]:
+    """Queue every run that may still be needed, and that is neither stored nor queued."""
+    controller, queued = study.controller, set()
+    for job in jobs.live_jobs(study):
+        if job.queued.hopeless:
+            commands.cancel([job.id])
+        elif job.queued.state != "COMPLETING":
+            queued.add(job.trial)
+    planned = [*controller.ask(), *controller.upcoming()]
+    missing = [trial for trial in planned if trial not in queued and study.state(trial).status is Status.WAITING]
+    return submit(study, missing, default_throttle(study), unattended=True)
+
+
+def default_throttle(study: Study) -> int:
+    """One interim at a time: a wider array would train runs before anyone knows that they are needed."""
+    return int(study.settings.executor["workers"] or len(study.design.new_controller().ask()))

@@ -1,0 +1,83 @@
+"""What one SLURM task does. Like the driver, it never imports torch: the run is a child process."""
+
+import signal
+import time
+from contextlib import closing, suppress
+from pathlib import Path
+
+from rlcompare.controllers.result import Trial
+from rlcompare.executors.local import LocalExecutor
+from rlcompare.executors.pool import Pool
+from rlcompare.executors.slurm import commands, jobs
+from rlcompare.report.summary import Summary
+from rlcompare.report.tables import write_study
+from rlcompare.study.store import Status
+from rlcompare.study.study import Study
+
+
+class TaskExecutor(LocalExecutor):
+    """Trains one run, and tells SLURM's time limit from other ways of being killed."""
+
+    def __init__(self, study: Study, pool: Pool, job: str) -> None:
+        super().__init__(study, pool, job)
+        self._terminated = False
+        signal.signal(signal.SIGTERM, lambda *_: setattr(self, "_terminated", True))
+        # submitit's warning before the time limit. There is no checkpoint to save, so the run uses what is left.
+        signal.signal(signal.SIGUSR2, lambda *_: None)
+
+    def _why_it_ended(self, code: int) -> tuple[Status, str]:
+        if code < 0 and not self._terminated:
+            time.sleep(1)  # SLURM signals all of a job's processes, in no set order.
+        if not self._terminated:
+            return super()._why_it_ended(code)
+        with suppress(commands.SlurmSilent):
+            if (queued := commands.queue(seconds=10).get(self._job or "")) and queued.timed_out:
+                return Status.TIMEOUT, f"SLURM job {self._job} reached its time limit"
+        return Status.KILLED, f"SLURM job {self._job} was cancelled, pre-empted or requeued"
+
+    def train(self, trial: Trial) -> None:
+        while not self._terminated:
+            self.start([trial], [])
+            if not self.active:
+                return
+            while self.active and not self._terminated:
+                self.wait()
+        if self.active:
+            self.stop(trial, *self._why_it_ended(-signal.SIGTERM))
+
+
+def _is_wanted(study: Study, trial: Trial) -> bool:
+    later = [] if study.failures else study.controller.upcoming()
+    return trial in study.controller.ask() + later
+
+
+def run_task(out: str, trial: Trial, unattended: bool) -> None:
+    study, job = Study.open(Path(out)), commands.own_job() or "no job"
+    if study.run(trial).record() is None and job != "no job":
+        for attempt in jobs.attempts_of(study, trial, job):
+            attempt.end(Status.KILLED, f"SLURM job {job} was requeued")
+    if study.cancelled or (unattended and not _is_wanted(study, trial)):
+        print(f"Run {trial.index} of {trial.agent} is not needed now.")
+        if unattended and study.controller.finished and not Summary.load(study.out).result.finished:
+            _conclude(study, job)  # The task that completed the decision did not live to write it down.
+        return
+    with closing(Pool(study.settings.executor["threads"])) as pool, closing(TaskExecutor(study, pool, job)) as executor:
+        executor.train(trial)
+    state = study.state(trial)
+    print(f"Run {trial.index} of {trial.agent}: {state.status}. Its log: {state.attempt and state.attempt.log}")
+    if unattended:
+        _conclude(study, job)
+
+
+def _conclude(study: Study, own_job: str) -> None:
+    """Update the tables, and again if a score came in meanwhile: another task's newer tables may be overwritten."""
+    written = None
+    study.sync()
+    while len(study.scores) != written:
+        written = len(study.scores)
+        write_study(study)
+        study.sync()
+    if study.controller.finished:
+        # Tasks whose run is stored are left to finish: they may be doing just this.
+        rest = [job for job in jobs.live_jobs(study) if job.id != own_job and study.run(job.trial).record() is None]
+        jobs.cancel(study, [(job.trial, job.id) for job in rest], "it was no longer needed")

@@ -1,0 +1,129 @@
+"""Multirun over studies, and the sweeper plugin on another Hydra app."""
+
+import inspect
+import shutil
+
+import pytest
+from helpers import CHECKOUT, read_csv, wait_for
+
+from hydra_plugins.rlcompare_sweeper.sweepers import CONTROLLER_KEYS
+from rlcompare.controllers.registry import CONTROLLERS
+from rlcompare.executors.resources import usable_cores
+
+LAUNCHERS = ["basic", "joblib", "submitit_local"]
+SWEEP = ["-m", "--config-dir", ".", "env=CartPole-v1", "report=false"]
+APP = """
+import os, random, signal, sys, time
+import hydra
+
+@hydra.main(config_path=".", config_name="app", version_base="1.3")
+def main(config):
+    home = hydra.utils.get_original_cwd()
+    with open(f"{home}/started.log", "a") as log:
+        log.write(f"{config.algo} {config.rng.seed} {os.getpid()} {time.time()}\\n")
+    if config.trouble and config.algo == "b" and not os.path.exists(f"{home}/mended"):
+        if config.trouble == "raise":
+            raise RuntimeError("the app broke")
+        open(f"{home}/mended", "w").close()
+        os.kill(os.getpid(), signal.SIGKILL)
+    print("rlcompare" in sys.modules)
+    return random.Random(config.rng.seed).gauss({"a": 10, "b": 0}[config.algo], 1)
+
+main()
+"""
+PLUGIN = ["-m", "hydra/sweeper=rlcompare", "hydra.sweeper.seed_key=rng.seed", "hydra.sweeper.out=out"]
+
+
+@pytest.fixture
+def app(project):
+    (project.folder / "app.py").write_text(APP)
+    (project.folder / "app.yaml").write_text("algo: a\ntrouble: null\nrng: {seed: 0}\nhydra: {job: {chdir: true}}\n")
+    project.sweep = lambda *words: project.spawn(*PLUGIN, "hydra.sweeper.report=false", *words, program=["app.py"])
+    return project
+
+
+def sweep_table(project):
+    (path,) = project.folder.glob("results/sweeps/*/studies.csv")
+    return [(row["state"], row["verdict"]) for row in read_csv(path)]
+
+
+@pytest.mark.parametrize("launcher", LAUNCHERS)
+def test_studies_share_a_baseline_and_the_cores(project, launcher):
+    studies = ["agents=[good,bad],[good,twin]", "seed=0,1", "agents.good.seconds=0.3", "executor.lookahead=0"]
+    output = project.call(*SWEEP, *studies, f"hydra/launcher={launcher}")
+    assert "α holds per study" in output and sweep_table(project) == [("finished", "better")] * 4
+    assert len(project.started()) == 2 * 3 * 6 and project.most_at_once() <= usable_cores()
+
+
+def test_failed_studies_do_not_hide_the_others(project):
+    trouble = ["agents.bad.at=[0]", "agents.bad.trouble=raise,null", "controller.alpha=0.05,7"]
+    output = project.call(*SWEEP, "agents=[good,bad]", *trouble, status=2)
+    assert output.index("alpha must be") < output.index("Comparing") and "the toy broke" in output
+    assert sweep_table(project) == [("failed", "open"), ("failed", ""), ("finished", "better"), ("failed", "")]
+
+
+def test_studies_may_not_share_a_folder(project):
+    assert "share one out folder" in project.call(*SWEEP, "agents=[good,bad]", "seed=0,1", "out=x", status=2)
+
+
+@pytest.mark.parametrize("launcher", LAUNCHERS)
+def test_the_plugin_decides_from_an_installed_wheel_and_resumes(app, install, launcher):
+    app.environ["PYTHONPATH"] = str(install("wheel"))
+    for _ in range(2):
+        app.finish(app.sweep("algo=a,b", f"hydra/launcher={launcher}"))
+    assert app.decisions()["best"] == "a"
+    seeds = {(row["agent"], int(row["seed"])) for row in read_csv(app.out / "scores.csv")}
+    assert len(app.started()) == 12 and {run[:2] for run in app.started()} == seeds
+
+
+def test_the_plugin_minimises_and_takes_other_controllers(app):
+    controller = [f"hydra.sweeper.controller.{word}" for word in ("name=fixed", "group_size=4", "maximize=false")]
+    app.finish(app.sweep("algo=a,b", *controller))
+    assert app.decisions()["best"] == "b" and app.decisions()["runs"] == {"a": 4, "b": 4}
+
+
+def test_a_killed_sweep_keeps_the_scores_of_its_batch(app):
+    app.finish(app.sweep("algo=a,b", "trouble=die"), status=-9)
+    app.finish(app.sweep("algo=a,b", "trouble=die"))
+    assert len(app.started()) == 13 and app.attempts("killed") == [("b", 0)]
+
+
+def test_a_killed_job_is_retried(app):
+    driver = app.sweep("algo=a,b", "trouble=die", "hydra/launcher=joblib")
+    wait_for(lambda: driver.poll() is not None)
+    assert driver.returncode == 0 and app.decisions()["best"] == "a" and app.attempts("killed")
+
+
+def test_a_failing_app_halts_the_sweep(app):
+    driver = app.sweep("algo=a,b", "trouble=raise")
+    output = driver.communicate()[0]
+    assert driver.returncode == 1 and "hydra.sweeper.failed_score=VALUE" in output
+
+
+@pytest.mark.parametrize(
+    ("words", "error"),
+    [
+        (["algo=a"], "Nothing is swept"),
+        (["algo=a,b", "rng.seed=1,2"], "chooses rng.seed"),
+        (["algo=a,b", "hydra.sweeper.seed_key=seed"], "seed_key"),
+        (["algo=a,b", "hydra.sweeper.controller.beta=0.1"], "no key 'beta'"),
+    ],
+)
+def test_the_plugin_refuses_bad_input(app, words, error):
+    assert error in app.finish(app.sweep(*words), status=2) and not app.started()
+
+
+def test_other_apps_do_not_import_rlcompare(app):
+    assert app.call(program=["app.py"]) == "False\n"
+
+
+def test_the_plugin_knows_every_controllers_keys():
+    keys = {key for kind in CONTROLLERS.values() for key in inspect.signature(kind).parameters}
+    assert keys - {"agents", "seed"} == set(CONTROLLER_KEYS.split())
+
+
+def test_the_example_app_trains(project):
+    shutil.copytree(CHECKOUT / "examples" / "hydra_app", project.folder, dirs_exist_ok=True)
+    design = [f"hydra.sweeper.controller.{word}" for word in ("name=fixed", "group_size=2", "alpha=0.4")]
+    project.call(*PLUGIN[:2], PLUGIN[3], "algo=sac,ppo", "steps=110", "episodes=1", *design, program=["train.py"])
+    assert project.decisions()["runs"] == {"sac": 2, "ppo": 2} and project.decisions()["finished"]

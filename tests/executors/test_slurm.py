@@ -1,0 +1,147 @@
+"""Against real slurmctld and slurmd, on a cluster with no working sacct and arrays of at most 25 tasks."""
+
+import json
+import shlex
+import subprocess
+
+import pytest
+from helpers import CHECKOUT, wait_for
+
+SLURM = ["executor=slurm", "executor.poll_seconds=0.5", "executor.grace_seconds=1"]
+UNATTENDED = [*SLURM, "executor.mode=unattended"]
+HANG = ["agents.good.trouble=hang", "agents.good.at=[1]"]
+
+
+def hung_job(cluster, attempt=1):
+    wait_for(lambda: sum(run[:2] == ("good", 1) for run in cluster.started()) >= attempt, 200)
+    (owner,) = cluster.folder.glob(f"results/runs/*/good-*/1/attempt-{attempt}/owner.json")
+    return json.loads(owner.read_text())["job"]
+
+
+def drained(cluster):
+    wait_for(lambda: not cluster.queue(), 300)
+
+
+def trained_once(cluster):
+    runs = [run[:2] for run in cluster.started()]
+    return len(runs) == len(set(runs))
+
+
+def test_a_task_that_hits_its_time_limit_halts_the_study(cluster):
+    driver = cluster.spawn(*cluster.study(*SLURM, *HANG, "executor.per_agent.good.timeout_min=1", "failed_score=0"))
+    output = cluster.finish(driver, 1)
+    assert "ran out of time" in output and "executor.per_agent.good.timeout_min" in output
+    assert cluster.attempts("timeout") == [("good", 1)]
+
+
+def test_real_training_gives_the_same_scores_locally_attached_and_unattended(cluster):
+    design = ["agents=[ppo,a2c]", "env=Hopper", "steps=64", "budget.rollout=32", "episodes=1", "report=false"]
+    design += ["evaluation.curve_points=0", "controller=fixed", "controller.group_size=2", "controller.alpha=0.4"]
+    for name, executor in (("local", []), ("attached", SLURM), ("unattended", UNATTENDED)):
+        cluster.call(*design, *executor, f"root={name}", f"out={name}/out")
+    drained(cluster)
+    assert cluster.decisions("unattended/out")["finished"]
+    assert cluster.outcome("local/out") == cluster.outcome("attached/out") == cluster.outcome("unattended/out")
+
+
+def test_resources_reach_sbatch_as_text_and_needless_jobs_are_cancelled(cluster, undisturbed):
+    with pytest.raises(subprocess.CalledProcessError):
+        cluster.shell("sacct")
+    cluster.run(
+        *(*SLURM, "executor.lookahead=1", "agents.good.seconds=600", "+agents.good.slow_from=6"),
+        *("executor.per_agent.good.timeout_min=77", "executor.mem_gb=0.1", "executor.setup=['touch set-up']"),
+        "executor.sbatch.comment='a b; touch injected'",
+    )
+    assert cluster.outcome() == undisturbed and trained_once(cluster)
+    drained(cluster)
+    rows = cluster.shell("squeue", "-h", "-t", "all", "-o", "%Z|%l|%m|%k").splitlines()
+    mine = {row.split("|", 1)[1] for row in rows if row.startswith(f"{cluster.folder}|")}
+    assert mine == {"1:17:00|103M|a b; touch injected", "1-00:00:00|103M|a b; touch injected"}
+    assert (cluster.folder / "set-up").exists() and not (cluster.folder / "injected").exists()
+
+
+def test_an_unattended_study_is_chunked_and_trains_fewer_runs_than_it_has_tasks(cluster, undisturbed):
+    assert "Submitted 60 tasks" in cluster.run(*UNATTENDED, "executor.workers=3")
+    assert len(list(cluster.out.glob("slurm/*.json"))) == 3
+    drained(cluster)
+    assert cluster.outcome() == undisturbed and cluster.decisions()["finished"]
+    assert trained_once(cluster) and len(cluster.started()) < 25 and cluster.most_at_once() <= 3
+
+
+def test_the_template_does_the_same_with_plain_sbatch(cluster, undisturbed):
+    output = cluster.run(*SLURM, "executor.mode=manual", "controller.interims=4")
+    command = shlex.split(next(line for line in output.splitlines() if "sbatch --array=0-23%6" in line))
+    cluster.shell(*command[:2], CHECKOUT / command[2], *command[3:])
+    drained(cluster)
+    assert cluster.outcome()[1] == undisturbed[1] and cluster.decisions()["best"] == "good"
+    watched = (
+        "import atexit, sys; atexit.register(lambda: print('torch' in sys.modules)); import rlcompare.cli.main as m"
+    )
+    assert cluster.call("task", "out", 23, program=("-c", f"{watched}; m.main()")).endswith("not needed now.\nFalse\n")
+
+
+def test_cancel_stops_an_array_and_submitting_again_fills_the_gaps(cluster, undisturbed):
+    arguments = cluster.study(*UNATTENDED, *HANG, "executor.workers=1", "controller.interims=4")
+    cluster.call(*arguments)
+    job = hung_job(cluster)
+    status = cluster.call("status", "out")
+    assert f"job {job} RUNNING" in status and "PENDING" in status
+    assert "already stored, running or queued" in cluster.call(*arguments)
+    cluster.call("cancel", "out")
+    drained(cluster)
+    cluster.mend()
+    assert "Submitted 22 tasks" in cluster.call(*arguments, "executor.workers=4")
+    drained(cluster)
+    assert cluster.outcome()[1] == undisturbed[1] and ("good", 1) in cluster.attempts("cancelled")
+
+
+@pytest.mark.parametrize("command", ["scontrol requeue", "scancel"])
+def test_a_requeued_or_cancelled_task_is_retried_with_its_seed(cluster, undisturbed, command):
+    driver = cluster.spawn(*cluster.study(*SLURM, *HANG))
+    first = hung_job(cluster)
+    cluster.shell(*command.split(), first)
+    assert (hung_job(cluster, attempt=2) == first) == (command == "scontrol requeue")
+    cluster.mend()
+    cluster.finish(driver)
+    assert cluster.outcome() == undisturbed and cluster.attempts("killed") == [("good", 1)]
+
+
+def test_a_new_driver_adopts_the_jobs_of_a_killed_one(cluster, undisturbed):
+    arguments = cluster.study(*SLURM, *HANG, "executor.workers=1")
+    driver = cluster.spawn(*arguments)
+    hung_job(cluster)
+    driver.kill()
+    driver.communicate()
+    driver = cluster.spawn(*arguments, "executor.workers=6")
+    assert "4 jobs adopted" in "".join(driver.stdout.readline() for _ in range(4))
+    cluster.mend()
+    cluster.finish(driver)
+    assert cluster.outcome() == undisturbed and trained_once(cluster)
+    assert len(list(cluster.out.glob("slurm/*.json"))) == 2
+
+
+@pytest.mark.parametrize(
+    ("override", "status", "words"),
+    [
+        ("executor.partition=nowhere", 2, "invalid partition"),
+        ("executor.partition=short", 1, "PartitionTimeLimit"),
+        ("executor.setup=['exit 3']", 1, "before the run began"),
+    ],
+)
+def test_jobs_that_cannot_run_end_the_study_instead_of_waiting(cluster, override, status, words):
+    assert words in cluster.run(*SLURM, override, status=status)
+    assert not cluster.started()
+    drained(cluster)
+
+
+def test_without_slurm_there_is_a_clear_error(project):
+    project.environ["PATH"] = str(project.folder)
+    assert "sbatch is not on the PATH" in project.run("executor=slurm", status=2)
+
+
+@pytest.mark.parametrize(
+    ("override", "words"),
+    [("executor.account='a\nrm x'", "one line"), ("executor.per_agent.god.cpus=2", "'good'"), ("out='50%'", "no %")],
+)
+def test_bad_options_are_refused(project, override, words):
+    assert words in project.run("executor=slurm", override, status=2)
