@@ -2,6 +2,7 @@
 
 import io
 import math
+import os
 from collections.abc import Sequence
 from contextlib import redirect_stderr
 from typing import Any
@@ -13,6 +14,8 @@ from rlcompare.executors.slurm.task import run_task
 from rlcompare.study.files import digest
 from rlcompare.study.store import Status
 from rlcompare.study.study import Study
+
+CLUSTER_VARIABLES = ("SLURM_CONF", "SLURM_CONF_SERVER", "SLURM_JWT")
 
 
 def submit(study: Study, trials: Sequence[Trial], throttle: int | None, *, unattended: bool) -> dict[Trial, str]:
@@ -44,8 +47,15 @@ def _submit_array(study: Study, trials: list[Trial], parameters: dict[str, Any],
     executor = submitit.SlurmExecutor(study.out / "slurm" / "logs")
     given = {key: value for key, value in parameters.items() if value is not None}
     executor.update_parameters(**given, job_name=name, stderr_to_stdout=True, wckey=None, ntasks_per_node=1)
+    # clean_env also hides where the cluster is, and the defaults that a user's shell sets for sbatch.
+    kept = [
+        *CLUSTER_VARIABLES,
+        *(f"SBATCH_{key.upper()}" for key in ("account", "partition", "qos") if key not in given),
+    ]
+    site = {name: os.environ[name] for name in kept if name in os.environ}
     try:
         with submitit.helpers.clean_env(), redirect_stderr(io.StringIO()):
+            os.environ.update(site)
             array = executor.map_array(run_task, [str(study.out)] * len(trials), trials, [unattended] * len(trials))
     except (submitit.core.utils.FailedJobError, submitit.core.utils.FailedSubmissionError) as error:
         raise InputError(
