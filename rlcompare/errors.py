@@ -62,3 +62,7 @@ def only_keys(name: str, given: Any, known: Collection[str]) -> None:
     for key in given:
         if key not in known:
             raise InputError(f"{name} has no key {key!r}.{suggestion(key, known) or ' It has: ' + ', '.join(known)}")
+
+
+def missing_extra(subject: str, extra: str) -> InputError:
+    return InputError(f"{subject} needs the {extra} extra: run pip install '.[{extra}]' in rlcompare's folder.")

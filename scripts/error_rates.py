@@ -1,14 +1,26 @@
 """Simulate AdaStop's family-wise error and its cost. Prints the tables of docs/validation.md.
 
-Usage: python scripts/error_rates.py [errors] [paper] [savings] [limits] [--studies N]
+Usage: python -m scripts.error_rates [errors] [paper] [savings] [limits] [--studies N]
 """
-
-import argparse
 
 import numpy as np
 
 from rlcompare import AdaStop
-from scripts.simulation import DATA, SHAPES, Arm, header, mixture, normal, pool, pool_arms, rate, resampled, row, tally
+from scripts.simulation import (
+    DATA,
+    SHAPES,
+    Arm,
+    header,
+    mixture,
+    normal,
+    pool,
+    pool_arms,
+    print_tables,
+    rate,
+    resampled,
+    row,
+    tally,
+)
 
 
 def errors(studies: int) -> None:
@@ -62,10 +74,4 @@ def limits(studies: int) -> None:
 
 
 if __name__ == "__main__":
-    tables = {table.__name__: table for table in (errors, paper, savings, limits)}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("tables", nargs="*", default=list(tables))
-    parser.add_argument("--studies", type=int, default=5000)
-    arguments = parser.parse_args()
-    for table in arguments.tables:
-        tables[table](arguments.studies)
+    print_tables(__doc__, dict.fromkeys((errors, paper, savings, limits), 5000))

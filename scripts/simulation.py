@@ -1,5 +1,6 @@
 """What the simulation scripts share: score distributions, simulated studies, and Markdown output."""
 
+import argparse
 import csv
 import os
 from collections.abc import Callable, Iterable, Sequence
@@ -114,3 +115,14 @@ def header(title: str, *columns: str) -> None:
 
 def row(*cells: object) -> None:
     print("| " + " | ".join(map(str, cells)) + " |", flush=True)
+
+
+def print_tables(usage: str, tables: dict[Callable[[int], None], int]) -> None:
+    """The command line of a script whose tables each have their own default number of studies."""
+    named = {table.__name__: table for table in tables}
+    parser = argparse.ArgumentParser(description=usage)
+    parser.add_argument("tables", nargs="*", default=list(named), help=", ".join(named))
+    parser.add_argument("--studies", type=int)
+    arguments = parser.parse_args()
+    for table in map(named.__getitem__, arguments.tables):
+        table(arguments.studies or tables[table])

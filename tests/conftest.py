@@ -1,6 +1,7 @@
 import functools
 import os
 import shutil
+import signal
 import subprocess
 import sys
 from contextlib import suppress
@@ -12,6 +13,8 @@ import pytest
 from helpers import CHECKOUT, Project, unavailable
 from hypothesis import settings
 
+# A shell starts background jobs with Ctrl-C ignored, and the studies under test would inherit that.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=30, database=None)
 settings.load_profile("seeded")
 
@@ -23,6 +26,24 @@ def project(tmp_path):
     for process in made.processes():
         with suppress(psutil.Error):
             process.kill()
+
+
+@pytest.fixture
+def cli(tmp_path, monkeypatch, capsys):
+    """Runs a subcommand in this process, in an empty folder, and returns what it printed."""
+    from rlcompare.cli.main import main
+
+    def call(*words, status=0):
+        monkeypatch.setattr(sys, "argv", ["rlcompare", *map(str, words)])
+        with pytest.raises(SystemExit) as exit:
+            main()
+        output = "".join(capsys.readouterr())
+        assert exit.value.code == status, output
+        return output
+
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("rlcompare.cli.main.interrupt_on_termination", lambda: None)
+    return call
 
 
 @pytest.fixture(scope="session")

@@ -3,6 +3,7 @@
 import csv
 import json
 import os
+import random
 import shutil
 import subprocess
 import sys
@@ -21,6 +22,21 @@ needs_data = pytest.mark.skipif(not DATA.is_dir(), reason=f"no public scores at 
 def read_csv(path):
     with open(path, newline="", encoding="utf-8") as file:
         return list(csv.DictReader(file))
+
+
+def write_scores(path, means, runs, seed=0, env=None):
+    """A long table of unit normals around each agent's mean."""
+    rng = random.Random(seed)
+    with open(path, "w", newline="", encoding="utf-8") as file:
+        writer = csv.writer(file)
+        writer.writerow(["agent", "score"] + ["env"] * bool(env))
+        for agent, mean in means.items():
+            writer.writerows([agent, rng.gauss(mean, 1)] + [env] * bool(env) for _ in range(runs))
+    return path
+
+
+def decisions(out="out"):
+    return json.loads(Path(out, "decisions.json").read_text())
 
 
 def wait_for(condition, seconds=120):

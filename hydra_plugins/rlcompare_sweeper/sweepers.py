@@ -6,7 +6,8 @@ from hydra.core.config_store import ConfigStore
 from hydra.plugins.sweeper import Sweeper
 
 # Those of every controller, so that none needs a + on the command line. Null leaves the controller's default.
-CONTROLLER_KEYS = """alpha group_size interims baseline futility beta margin margin_runs permutations maximize"""
+CONTROLLER_KEYS = """alpha group_size interims baseline futility beta margin margin_runs permutations maximize
+tolerance absolute_tolerance risk score_range bound sigma adaptive max_runs baseline_score budget horizon"""
 
 
 class LazySweeper(Sweeper):

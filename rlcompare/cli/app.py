@@ -9,9 +9,9 @@ from pathlib import Path
 import hydra
 from omegaconf import DictConfig
 
-from rlcompare.cli.config import folder
 from rlcompare.cli.exits import INTERRUPTED, hydra_errors
 from rlcompare.cli.job import run_job
+from rlcompare.cli.keys import folder
 from rlcompare.cli.overrides import CONFIGS, allow_any_argument, check_overrides, dodge_folders
 from rlcompare.errors import InputError
 from rlcompare.study.files import digest
@@ -53,7 +53,9 @@ def run_app(arguments: list[str]) -> int:
             sys.exit(INTERRUPTED)  # Or a multirun would go on to its next study.
         return outcome
 
-    sys.argv = ["rlcompare", *(dodge_folders(allow_any_argument(each), config_dir) for each in overrides), *flags]
+    multirun = "-m" in flags or "--multirun" in flags
+    words = [dodge_folders(allow_any_argument(each, multirun), config_dir) for each in overrides]
+    sys.argv = ["rlcompare", *words, *flags]
     os.environ["RLCOMPARE_SWEEP"] = digest([each for each in overrides if not each.startswith("hydra")])[:8]
     os.environ["HYDRA_FULL_ERROR"] = "1"  # Raise, rather than print and exit with 1.
     with hydra_errors():

@@ -7,6 +7,7 @@ from rich.console import Console
 from rlcompare.errors import StudyHalted
 from rlcompare.executors.slurm.submission import default_throttle, submit_unattended
 from rlcompare.report.progress import announce
+from rlcompare.report.publish import study_page
 from rlcompare.report.tables import write_study
 from rlcompare.report.terminal import say, short_path
 from rlcompare.report.wording import count
@@ -17,7 +18,7 @@ from rlcompare.study.study import Study
 def leave_to_slurm(console: Console, study: Study) -> None:
     throttle, out = default_throttle(study), shlex.quote(short_path(study.out))
     announce(console, study, f"on SLURM, {throttle} at a time")
-    write_study(study)
+    study_page(study, write_study(study))
     if study.failures:
         raise StudyHalted(halt_message(study))
     if study.settings.executor["mode"] == "manual":

@@ -6,6 +6,7 @@ import os
 from pathlib import Path
 from typing import Any
 
+from rlcompare.cli.keys import folder
 from rlcompare.cli.overrides import check_agents
 from rlcompare.controllers import registry
 from rlcompare.errors import InputError, flag, number, one_of, only_keys, whole
@@ -54,14 +55,14 @@ def _executor(config: dict[str, Any]) -> dict[str, Any]:
     return checked
 
 
-def folder(name: str, value: Any) -> Path:
-    if isinstance(value, dict | list | bool) or value in (None, ""):
-        raise InputError(f"{name} must be a folder, not {value!r}.")
-    path = Path(str(value)).expanduser().resolve()
-    existing = next(parent for parent in (path, *path.parents) if parent.exists())
-    if not existing.is_dir() or not os.access(existing, os.W_OK):
-        raise InputError(f"{name}={value} cannot be written: {existing} is not a folder that you may write to.")
-    return path
+def _controller(config: dict[str, Any]) -> dict[str, Any]:
+    """A preset's range fits its full budget; for a short one it is so wide that the bound would be of no use."""
+    controller, env = registry.complete(config["controller"]), config["env"]
+    if controller["name"] == "pac" and controller["score_range"] is None and controller["sigma"] is None:
+        as_preset = config["steps"] == env["steps"] and not env["kwargs"] and not env["wrappers"]
+        if controller["bound"] != "student" and (as_preset or controller["bound"]):
+            controller["score_range"] = env["score_range"]
+    return controller
 
 
 def _design(config: dict[str, Any]) -> Design:
@@ -77,7 +78,7 @@ def _design(config: dict[str, Any]) -> Design:
         evaluation=_evaluation(config["evaluation"]),
         seed=whole("seed", config["seed"], 0),
         agents=agents,
-        controller=registry.complete(config["controller"]),
+        controller=_controller(config),
     )
     if design.evaluation["checkpoint"] == "best" and (others := [a for a in agents if "sb3" not in agents[a]]):
         raise InputError(

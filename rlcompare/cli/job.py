@@ -19,6 +19,7 @@ from rlcompare.executors.local import LocalExecutor
 from rlcompare.executors.pool import Pool
 from rlcompare.executors.slurm.attached import SlurmExecutor
 from rlcompare.report.progress import Progress, announce
+from rlcompare.report.publish import study_page
 from rlcompare.report.tables import write_study
 from rlcompare.report.terminal import new_console, short_path
 from rlcompare.report.wording import count
@@ -52,7 +53,8 @@ def conduct(console: Console, study: Study, executor: Executor, where: str) -> N
     except BaseException:
         with suppress(OSError):
             # An interrupt may have struck in the middle of an interim, so the tables come from a fresh replay.
-            write_study(Study.open(study.out))
+            replayed = Study.open(study.out)
+            study_page(replayed, write_study(replayed))
         raise
     progress.conclude()
 

@@ -8,7 +8,7 @@ import rlcompare
 from rlcompare.cli.exits import interrupt_on_termination, reported
 from rlcompare.errors import InputError, suggestion
 
-SUBCOMMANDS = ("status", "cancel", "task")
+SUBCOMMANDS = ("analyze", "plan", "report", "status", "cancel", "task")
 
 HELP = """\
 rlcompare: train RL agents seed by seed until a sequential test says which is better.
@@ -22,7 +22,10 @@ Examples
   rlcompare 'agents=[sac,ppo]' env=Hopper executor=slurm executor.partition=cpu
   python train.py -m hydra/sweeper=rlcompare algo=sac,ppo
 
-Subcommands
+Subcommands, each with its own --help
+  analyze PATH...            verdicts from scores and logs that exist, or how many more runs they need
+  plan [PATH...]             power and cost of a design, from a pilot or from effect=SIZE
+  report DIR...              rebuild a report, or make one over several envs
   status DIR                 where a study stands, also while it runs
   cancel DIR                 stop a study and its SLURM jobs
   task DIR NUMBER            train one planned run, for plain sbatch arrays
@@ -34,8 +37,8 @@ Keys, as key=value
   steps        environment steps per run                                           the preset's
   episodes     evaluation episodes per score                                       50
   seed         fixes every training seed, evaluation seed and permutation          0
-  controller   adastop, adastop_paper or fixed                                     adastop
-               with controller.alpha, .group_size, .interims, .baseline, .maximize
+  controller   adastop, adastop_paper, fixed, pac or safety                        adastop
+               with controller.alpha, .group_size, .interims, .baseline, .margin
   executor     local or slurm                                                      local
                with executor.workers, .timeout_min
   root, out    where runs are kept; the study's own folder                         results

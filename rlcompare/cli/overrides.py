@@ -18,10 +18,13 @@ def choices(group: str, folders: Sequence[Path]) -> list[str]:
     return sorted({path.stem for folder in folders for path in (folder / group).glob("*.yaml")})
 
 
-def allow_any_argument(override: str) -> str:
-    """Let `agents.sac.tau=0.01` and `env.kwargs.x=1` work without a +: the constructors will check those names."""
+def allow_any_argument(override: str, any_agent: bool) -> str:
+    """Let `agents.sac.tau=0.01` and `env.kwargs.x=1` work without a +: the constructors will check those names.
+
+    A user's agent declares its settings in its file, but a multirun applies overrides before it knows its agents.
+    """
     match = re.match(r"agents\.([\w-]+)\.[\w.]+=|(?:env\.kwargs|executor\.(?:sbatch|per_agent))\.[\w.-]+=", override)
-    return f"++{override}" if match and match[1] in (None, *choices("agents", [CONFIGS])) else override
+    return f"++{override}" if match and (any_agent or match[1] in (None, *choices("agents", [CONFIGS]))) else override
 
 
 def dodge_folders(override: str, config_dir: Path | None) -> str:

@@ -11,9 +11,10 @@ from typing import Any
 from hydra.core.plugins import Plugins
 from omegaconf import OmegaConf
 
-from rlcompare.cli.config import folder, shared_settings
+from rlcompare.cli.config import shared_settings
 from rlcompare.cli.exits import hydra_errors, reported
 from rlcompare.cli.job import conduct
+from rlcompare.cli.keys import folder
 from rlcompare.cli.multirun import expand
 from rlcompare.controllers import registry
 from rlcompare.errors import InputError, whole

@@ -3,8 +3,9 @@
 import abc
 import itertools
 import math
-from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, ClassVar
+from collections import Counter
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 
@@ -15,6 +16,7 @@ MOST_AGENTS = 200
 LARGEST_SCORE = 1e150  # Squares and their sums must stay finite.
 
 Names = tuple[str, str]
+T = TypeVar("T")
 
 
 def agent_names(agents: Iterable[str]) -> tuple[str, ...]:
@@ -44,6 +46,35 @@ def sole_winner(agents: Sequence[str], pairs: Iterable[Pair]) -> str | None:
         if pair.verdict in (Verdict.BETTER, Verdict.WORSE):
             wins[pair.agent_a if pair.verdict is Verdict.BETTER else pair.agent_b] += 1
     return next((agent for agent in agents if wins[agent] == len(agents) - 1), None)
+
+
+def per_agent(name: str, value: Any, agents: Sequence[str], check: Callable[[str, Any], T]) -> dict[str, T]:
+    """A setting that is one value for all agents, or a mapping with each agent's own."""
+    if not isinstance(value, Mapping):
+        return dict.fromkeys(agents, check(name, value))
+    for agent in value:
+        one_of(f"An agent in {name}", agent, agents)
+    return {agent: check(f"{name} of {agent}", value.get(agent)) for agent in agents}
+
+
+def checked_score(trial: Trial, score: Any) -> float:
+    try:
+        value = math.nan if isinstance(score, str | bytes) else float(score)
+    except (TypeError, ValueError):
+        value = math.nan
+    if not abs(value) < LARGEST_SCORE:
+        raise InputError(f"The score of {trial.agent!r}, run {trial.index}, is {score!r}, not a finite number.")
+    return value
+
+
+def refuse_adaptive(collector: str, controller: str) -> None:
+    """For a test that needs the number of runs to have been set beforehand."""
+    if collector not in ("", "fixed"):
+        raise InputError(
+            f"These scores were collected by controller={collector}, which chose when to stop by looking at them. "
+            f"controller={controller} is valid only for a number of runs that was set beforehand. "
+            f"Use controller={collector}."
+        )
 
 
 def finite(value: float) -> float | None:
@@ -88,12 +119,7 @@ class Controller(abc.ABC):
     def tell(self, trial: Trial, score: float) -> None:
         """Give the score of a trial. Telling the same score again is harmless."""
         one_of("The trial's agent", trial.agent, self._used)
-        try:
-            value = math.nan if isinstance(score, str | bytes) else float(score)
-        except (TypeError, ValueError):
-            value = math.nan
-        if not abs(value) < LARGEST_SCORE:
-            raise InputError(f"The score of {trial.agent!r}, run {trial.index}, is {score!r}, not a finite number.")
+        value = checked_score(trial, score)
         if self._told.setdefault(trial, value) != value:
             raise InputError(f"{trial.agent!r}, run {trial.index}, already has the score {self._told[trial]}.")
         while self._batch:
@@ -149,7 +175,8 @@ class Controller(abc.ABC):
         rows = tuple(pairs)
         fields.setdefault("best", sole_winner(self.agents, rows))
         scores = {agent: list(scores) for agent, scores in self._used.items()}
-        return Result(finished=self.finished, pairs=rows, scores=scores, guarantee=guarantee, **fields)
+        needed = dict(Counter(trial.agent for trial in self.ask()))
+        return Result(finished=self.finished, pairs=rows, scores=scores, guarantee=guarantee, needed=needed, **fields)
 
 
 def next_trials(starts: Mapping[str, int], count: int, cap: float = math.inf) -> list[Trial]:

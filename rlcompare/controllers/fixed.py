@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 
 from rlcompare.controllers.adastop import family_guarantee
-from rlcompare.controllers.base import Controller, Names, pairs_of
+from rlcompare.controllers.base import Controller, Names, pairs_of, per_agent
 from rlcompare.controllers.groups import BUDGET_SPENT, MOST_SIGNS
 from rlcompare.controllers.margin import MARGIN_RUNS, Margin
 from rlcompare.controllers.result import Pair, Result, Trial, Verdict
@@ -47,8 +47,7 @@ class Fixed(Controller):
         super().__init__(agents, maximize, seed)
         self._alpha = number("alpha", alpha, 0, 1)
         self._names = pairs_of(self.agents, baseline)
-        sizes = group_size if isinstance(group_size, Mapping) else dict.fromkeys(self.agents, group_size)
-        self._sizes = {agent: whole(f"group_size of {agent}", sizes.get(agent), 2) for agent in self.agents}
+        self._sizes = per_agent("group_size", group_size, self.agents, lambda name, value: whole(name, value, 2))
         self._margin = Margin(margin, margin_runs, min(self._sizes.values()))
         self._ladder = Ladder(self._alpha, len(self.agents), all_pairs=baseline is None, coarse=False)
         level = self._ladder.levels(0)[0]

@@ -2,6 +2,7 @@
 
 import enum
 from dataclasses import dataclass, field
+from typing import Any
 
 from rlcompare.errors import InputError, one_of
 
@@ -56,7 +57,11 @@ class Path:
 
 @dataclass(frozen=True)
 class Result:
-    """A controller's conclusions so far. Fields that start with an underscore serve the reports and may change."""
+    """A controller's conclusions so far. `needed` counts the runs that each agent must have next.
+
+    The selecting controllers also give a `finding` in words and its figures in `details`; PAC gives each mean's
+    interval, and the runs after which an agent left the race. Fields that start with an underscore may change.
+    """
 
     finished: bool
     best: str | None
@@ -66,6 +71,9 @@ class Result:
     notes: tuple[str, ...] = ()
     intervals: dict[str, tuple[float | None, float | None]] = field(default_factory=dict)
     left_at: dict[str, int] = field(default_factory=dict)
+    needed: dict[str, int] = field(default_factory=dict)
+    finding: str = ""
+    details: dict[str, Any] = field(default_factory=dict)
     _paths: tuple[Path, ...] = field(default=(), repr=False)
 
     @property

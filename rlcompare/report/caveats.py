@@ -1,5 +1,6 @@
 """What a reader must know about a result: where its assumptions visibly fail, and what it cannot show."""
 
+import re
 from collections.abc import Iterator
 
 import numpy as np
@@ -61,7 +62,13 @@ def limits(summary: Summary) -> list[str]:
         )
     if any(pair.verdict is Verdict.UNDECIDED for pair in result.pairs):
         notes.append("Undecided does not mean equal.")
-    if "alpha" in summary.controller and any(pair.low is not None for pair in result.pairs):
+    bounded = any(pair.low is not None for pair in result.pairs)
+    if bounded and summary.controller["name"] == "fdr":
+        notes.append(
+            f"Only discoveries have intervals. Of those, the expected share that miss is at most "
+            f"{summary.controller['alpha']:g}, if each pair's scores differ by a shift."
+        )
+    elif bounded and "alpha" in summary.controller:
         level = f"{(1 - summary.controller['alpha']) * 100:g}%"
         notes.append(
             f"The intervals hold for all pairs together at {level}, wherever the study stops, if each pair's scores "
@@ -71,7 +78,10 @@ def limits(summary: Summary) -> list[str]:
             f"{pair.agent_a} against {pair.agent_b}"
             for pair in result.pairs
             if pair.verdict in (Verdict.BETTER, Verdict.WORSE) and (pair.low or 0) <= 0 <= (pair.high or 0)
+            if (pair.low, pair.high) != (None, None)
         ]
+        if any(pair.low is None and pair.high is None for pair in result.pairs):
+            notes.append("Where a dash stands for one, the runs are too few to bound the difference at that level.")
         if straddling:
             which = listed(straddling) if len(straddling) <= 2 else count(len(straddling), "pair")
             notes.append(
@@ -79,3 +89,9 @@ def limits(summary: Summary) -> list[str]:
                 "α evenly among the pairs, which is stricter than the step-down test."
             )
     return notes
+
+
+def without_names(warning: str) -> str:
+    return re.sub(
+        r" \(.*\)(?=[.,])", "", re.sub(r"^Every run of .* has the same", "Every run of an agent has the same", warning)
+    )

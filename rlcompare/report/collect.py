@@ -122,7 +122,7 @@ def summarise(study: Study, attempts: list[AttemptRow], *, store: bool, interval
         result=result,
         rows=rows,
         cap=study.controller.run_limits()[1],
-        needed=dict(Counter(trial.agent for trial in study.controller.ask())),
+        collected_by=study.design.controller["name"],
         warnings=[*reanalysis_warning(study, store=store), *_warnings(study, rows, attempts, versions)],
         extra_cpu_seconds=max(0.0, round(spent, 3)),
         command=study.settings.command,

@@ -50,7 +50,11 @@ class Forecast:
 
         planned = controller.ask() + controller.upcoming()
         certain = max(len(controller.ask()), controller.run_limits()[0] - len(self._study.scores))
-        least, most = duration(seconds(planned[:certain])), duration(seconds(planned))
+        longest = seconds(planned)
+        if not controller.plans_ahead:
+            unplanned = controller.run_limits()[1] - len(self._study.scores) - len(planned)
+            longest += unplanned * max(per_run.values()) / min(workers, len(planned))
+        least, most = duration(seconds(planned[:certain])), duration(longest)
         each = listed([f"{duration(time)} for {agent}" for agent, time in per_run.items()])
         span = f"about {least}" if least == most else f"{least} to {most}"
         if unknown := [agent for agent in Counter(trial.agent for trial in planned) if agent not in per_run]:

@@ -10,7 +10,7 @@ from rich.table import Table
 from rich.text import Text
 
 from rlcompare.controllers.result import Trial, Verdict
-from rlcompare.report import collect, wording
+from rlcompare.report import collect, publish, wording
 from rlcompare.report.forecast import Forecast
 from rlcompare.report.summary import Summary
 from rlcompare.report.tables import write_study
@@ -19,6 +19,7 @@ from rlcompare.study.study import Study
 
 FIRST_FORECAST_SECONDS = 30
 LONGEST_SILENCE_SECONDS = 600
+PAGE_SECONDS = 120  # Drawing takes a few seconds, in which no run is started.
 MOST_BARS = 16
 MOST_LINES = 12
 
@@ -50,12 +51,17 @@ class Progress:
         self._known: set[tuple[str, str]] = set()
         self._began = self._drawn = time.monotonic()
         self._next_line = self._began + FIRST_FORECAST_SECONDS
+        self._next_page, self._undrawn = self._began + PAGE_SECONDS, False
 
     def update(self, active: Collection[Trial]) -> None:
         self._report_runs()
         if self._study.controller.looks != self._looks:
             self._report_interim(write_study(self._study))
+            self._undrawn = True
         now = time.monotonic()
+        if self._undrawn and now >= self._next_page:
+            self._next_page, self._undrawn = now + PAGE_SECONDS, False
+            publish.study_page(self._study, write_study(self._study))
         if now >= self._next_line:
             self._next_line = now + min(now - self._began, LONGEST_SILENCE_SECONDS)
             if not self._console.is_terminal and active:
@@ -106,11 +112,16 @@ class Progress:
         fresh = [p for p in result.pairs if p.verdict is not Verdict.OPEN and (p.agent_a, p.agent_b) not in self._known]
         self._known.update((pair.agent_a, pair.agent_b) for pair in fresh)
         if looks > max(0, self._looks):
+            if result.finding:
+                fresh = [pair for pair in fresh if pair.verdict is not Verdict.UNDECIDED]
             news = [wording.pair_phrase(pair) for pair in fresh[:MOST_LINES]]
             news += [f"{len(fresh) - MOST_LINES} more verdicts"] * (len(fresh) > MOST_LINES)
-            if still := len(result.pairs) - len(self._known):
+            if result.finding:
+                news.append(result.finding)
+            elif still := len(result.pairs) - len(self._known):
                 news.append(f"{wording.count(still, 'pair')} open")
-            say(self._console, f"Interim {looks}, {sum(result.runs.values())} runs: {'; '.join(news)}.", "bold")
+            runs = wording.count(sum(result.runs.values()), "run")
+            say(self._console, f"Interim {looks}, {runs}: {'; '.join(news)}.", "bold")
         self._looks = looks
 
     def close(self) -> None:
@@ -123,3 +134,5 @@ class Progress:
         self._report_interim(summary)
         show_summary(self._console, summary)
         say(self._console, f"Tables: {short_path(self._study.out)}/decisions.{{csv,json,md,tex}} and scores.csv")
+        if outcome := publish.study_page(self._study, summary):
+            say(self._console, outcome)

@@ -12,6 +12,7 @@ from rlcompare.report.ranking import Rank, ranking
 from rlcompare.study.files import read_json
 
 Curve = list[tuple[float, float]]
+PLAIN_FIELDS = ("guarantee", "needed", "finding", "details", "left_at", "scores")
 
 
 @dataclass(frozen=True)
@@ -29,7 +30,7 @@ class RunRow:
 
 @dataclass(frozen=True)
 class Summary:
-    """`cap` is the most runs of the design; `needed` counts the runs that each agent needs next."""
+    """`cap` is the most runs of the design; `collected_by` names the controller that chose the runs, if one did."""
 
     env: str
     controller: dict[str, Any]
@@ -39,7 +40,7 @@ class Summary:
     result: Result
     rows: list[RunRow]
     cap: int
-    needed: dict[str, int]
+    collected_by: str
     warnings: list[str] = field(default_factory=list)
     extra_cpu_seconds: float = 0.0
     command: str = ""
@@ -73,7 +74,7 @@ class Summary:
             "runs": result.runs,
             "pairs": self.pair_rows(),
             "ranking": [vars(rank) for rank in self.ranking],
-            **{key: getattr(result, key) for key in ("guarantee", "notes", "intervals", "left_at", "scores")},
+            **{key: getattr(result, key) for key in (*PLAIN_FIELDS, "notes", "intervals")},
             **own,
             "rows": [vars(row) for row in self.rows],
             "paths": [vars(path) for path in result._paths],
@@ -93,7 +94,7 @@ class Summary:
 def _from_json(data: dict[str, Any]) -> Summary:
     rows = [row | {"verdict": Verdict(row["verdict"])} for row in data["pairs"]]
     result = Result(
-        **{key: data[key] for key in ("finished", "best", "scores", "guarantee", "left_at")},
+        **{key: data[key] for key in ("finished", "best", *PLAIN_FIELDS)},
         pairs=tuple(Pair(*(row[f.name] for f in dataclasses.fields(Pair))) for row in rows),
         notes=tuple(data["notes"]),
         intervals={agent: tuple(span) for agent, span in data["intervals"].items()},

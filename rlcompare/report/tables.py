@@ -18,7 +18,7 @@ def _columns(kind: type) -> list[str]:
 def write_csv_files(summaries: Sequence[Summary], out: Path) -> None:
     pairs = [row for summary in summaries for row in summary.pair_rows()]
     write(out / "decisions.csv", to_csv(pairs, list(pairs[0])))
-    scores = ({"env": s.env, "controller": s.controller["name"]} | vars(row) for s in summaries for row in s.rows)
+    scores = ({"env": s.env, "controller": s.collected_by} | vars(row) for s in summaries for row in s.rows)
     write(out / "scores.csv", to_csv(scores, ["env", *_columns(RunRow), "controller"]))
 
 

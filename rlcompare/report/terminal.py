@@ -13,6 +13,7 @@ from rich.console import Console
 from rich.text import Text
 
 from rlcompare.report import caveats, layout, wording
+from rlcompare.report.suite import Suite
 from rlcompare.report.summary import Summary
 
 VERDICT_STYLES = {"better": "bold green", "worse": "bold red", "equivalent": "bold cyan", "undecided": "yellow"}
@@ -67,12 +68,26 @@ def show_summary(console: Console, summary: Summary) -> None:
         decisions = decisions.without("Interval of A − B")
     if console.width < 100:
         decisions = decisions.without("Mean A", "Mean B")
-    show_table(console, decisions)
-    show_table(console, layout.ranking(summary))
+    if any(summary.result.runs.values()):
+        show_table(console, decisions)
+        show_table(console, layout.ranking(summary))
     say(console)
     say(console, wording.for_a_paper(summary) if summary.result.finished else wording.answer(summary), "bold")
     say(console)
     for line in filter(None, [wording.cost(summary), " ".join(caveats.limits(summary))]):
         say(console, line)
     for warning in caveats.warnings(summary):
+        say(console, f"Warning: {warning}", "yellow")
+
+
+def show_suite(console: Console, suite: Suite) -> None:
+    show_table(console, suite.by_env())
+    show_table(console, suite.by_agent())
+    say(console)
+    for summary in suite.summaries:
+        if not summary.result.finished:
+            say(console, f"{summary.env} needs {wording.what_is_needed(summary)}.")
+    say(console, suite.answer(), "bold")
+    say(console, suite.error_rate())
+    for warning in suite.warnings():
         say(console, f"Warning: {warning}", "yellow")

@@ -86,7 +86,7 @@ def _findings(summary: Summary) -> str:
 
 
 def what_is_needed(summary: Summary) -> str:
-    first, *rest = summary.needed.items()
+    first, *rest = summary.result.needed.items()
     head = f"{first[1]} more run{'' if first[1] == 1 else 's'} of {first[0]}"
     return ", ".join([head, *(f"{runs} of {agent}" for agent, runs in rest)])
 
@@ -96,24 +96,27 @@ def answer(summary: Summary) -> str:
     result, place = summary.result, f"On {summary.env}, " if summary.env else ""
     if not result.finished:
         still = sum(pair.verdict is Verdict.OPEN for pair in result.pairs)
-        return (
-            f"{place}{'the' if place else 'The'} study is unfinished, with {still} of "
-            f"{count(len(result.pairs), 'pair')} open: it needs {what_is_needed(summary)}."
-        )
-    return f"{place}{_findings(summary)}."
+        state = result.finding or f"{still} of {count(len(result.pairs), 'pair')} open"
+        return f"{place}{'the' if place else 'The'} study is unfinished ({state}): it needs {what_is_needed(summary)}."
+    return f"{place}{result.finding or _findings(summary)}."
+
+
+def about_score(summary: Summary) -> str:
+    return f"A run's score is {summary.score}{'' if summary.maximize else '; lower is better'}."
 
 
 def for_a_paper(summary: Summary) -> str:
-    lower = "" if summary.maximize else "; lower is better"
-    return (
-        f"{answer(summary)} The test is {summary.design}. A run's score is {summary.score}{lower}. "
-        f"{summary.result.guarantee}"
-    )
+    return f"{answer(summary)} The method is {summary.design}. {about_score(summary)} {summary.result.guarantee}"
 
 
 def cost(summary: Summary) -> str:
     used = sum(summary.result.runs.values())
     text = f"{used:,} of at most {count(summary.cap, 'run')} were used ({used / summary.cap:.0%})."
+    if spare := sum(not row.used for row in summary.rows):
+        later = (
+            "came after a stop, and are unused" if summary.result.finished else "wait for their interim, or are unused"
+        )
+        text += f" The other {spare:,} {later}; scores.csv marks them."
     timed: dict[str, list[float]] = {}
     for row in summary.rows:
         if row.cpu_seconds is not None and (row.used or not summary.result.finished):

@@ -10,7 +10,7 @@ import torch
 from stable_baselines3.common.noise import NormalActionNoise, OrnsteinUhlenbeckActionNoise
 from stable_baselines3.common.utils import LinearSchedule
 
-from rlcompare.errors import InputError, flag, number, one_of, only_keys, suggestion, whole
+from rlcompare.errors import InputError, flag, missing_extra, number, one_of, only_keys, suggestion, whole
 from rlcompare.training.run import locate
 
 PACKAGES = dict.fromkeys(("SAC", "PPO", "TD3", "DDPG", "A2C", "DQN"), "stable_baselines3") | dict.fromkeys(
@@ -34,8 +34,7 @@ def algorithm(settings: Mapping[str, Any]) -> Any:
     try:
         return getattr(importlib.import_module(package), name)
     except ModuleNotFoundError:
-        extra = EXTRAS[package]
-        raise InputError(f"it needs the {extra} extra: run pip install '.[{extra}]' in rlcompare's folder.") from None
+        raise missing_extra("it", EXTRAS[package]) from None
 
 
 def schedule(name: str, value: Any) -> Any:

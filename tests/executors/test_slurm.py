@@ -145,3 +145,24 @@ def test_without_slurm_there_is_a_clear_error(project):
 )
 def test_bad_options_are_refused(project, override, words):
     assert words in project.run("executor=slurm", override, status=2)
+
+
+@pytest.mark.parametrize(
+    "controller",
+    [
+        "controller=pac controller.score_range=[0,4000] controller.max_runs=2",
+        "controller=safety controller.baseline_score=0 controller.budget=9 controller.horizon=5",
+    ],
+    ids=["pac", "safety"],
+)
+def test_the_selecting_controllers_train_for_real_locally_and_on_slurm(cluster, controller):
+    design = ["agents=[ppo,a2c]", "env=Hopper", "steps=64", "budget.rollout=32", "episodes=1", "report=false"]
+    for name, executor in (("local", []), ("attached", SLURM)):
+        cluster.call(*design, *controller.split(), *executor, f"root={name}", f"out={name}/out")
+    assert cluster.decisions("attached/out")["finished"]
+    assert cluster.outcome("local/out") == cluster.outcome("attached/out")
+
+
+def test_safety_refuses_an_unattended_array(project):
+    settings = ["controller=safety", "controller.baseline_score=0", "controller.budget=9", "controller.horizon=5"]
+    assert "executor.mode=attached" in project.run(*UNATTENDED, *settings, status=2)

@@ -9,6 +9,7 @@ from rlcompare.controllers.result import Trial
 from rlcompare.executors.local import LocalExecutor
 from rlcompare.executors.pool import Pool
 from rlcompare.executors.slurm import commands, jobs
+from rlcompare.report.publish import study_page
 from rlcompare.report.summary import Summary
 from rlcompare.report.tables import write_study
 from rlcompare.study.store import Status
@@ -75,9 +76,10 @@ def _conclude(study: Study, own_job: str) -> None:
     study.sync()
     while len(study.scores) != written:
         written = len(study.scores)
-        write_study(study)
+        summary = write_study(study)
+        if study.controller.finished:
+            # Tasks whose run is stored are left to finish: they may be doing just this.
+            rest = [job for job in jobs.live_jobs(study) if job.id != own_job and study.run(job.trial).record() is None]
+            jobs.cancel(study, [(job.trial, job.id) for job in rest], "it was no longer needed")
+        study_page(study, summary)
         study.sync()
-    if study.controller.finished:
-        # Tasks whose run is stored are left to finish: they may be doing just this.
-        rest = [job for job in jobs.live_jobs(study) if job.id != own_job and study.run(job.trial).record() is None]
-        jobs.cancel(study, [(job.trial, job.id) for job in rest], "it was no longer needed")

@@ -1,0 +1,1 @@
+"""Verdicts and forecasts from scores that already exist."""

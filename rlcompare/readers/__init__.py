@@ -1,0 +1,1 @@
+"""Scores from other tools' files. Nothing is unpickled or evaluated, and no input is changed."""

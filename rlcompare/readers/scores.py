@@ -1,0 +1,167 @@
+"""From paths to each agent's scores, by env and in their natural order."""
+
+import os
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+
+from rlcompare.controllers.base import LARGEST_SCORE, MOST_AGENTS
+from rlcompare.errors import InputError, one_of
+from rlcompare.readers import files, runs
+from rlcompare.readers.records import Notes, NotScores, Options, Record
+
+Table = dict[str, dict[str, list[Record]]]
+
+
+@dataclass(frozen=True)
+class Reading:
+    """`table[env][agent]` holds runs with their scores. The env is "" where nothing names it."""
+
+    table: Table
+    notes: Notes
+    files: list[Path]
+
+
+def _is_copy(records: list[Record], seen: dict[int, str], file: Path, notes: Notes) -> bool:
+    """Tied scores may well repeat from file to file, so only varied ones count."""
+    content = [(r.env, r.agent, r.score) for r in records if r.curve is None]
+    if len({entry[1:] for entry in content}) < 3 * len({entry[1] for entry in content}) or not content:
+        return False
+    if (first := seen.setdefault(hash(tuple(content)), str(file))) != str(file):
+        notes.skip(file, f"it has the same scores as {first}")
+    return first != str(file)
+
+
+def _name_envs_by_folder(records: list[Record], walked: set[str]) -> None:
+    """Tables of the same agents in different folders are about different envs, and are never pooled."""
+    homes: dict[str, set[str]] = {}
+    folder_of = {file: os.path.dirname(os.path.abspath(file)) for file in walked}
+    unnamed = [record for record in records if not record.env and record.file in walked]
+    for record in unnamed:
+        homes.setdefault(record.agent, set()).add(folder_of[record.file])
+    folders = set().union(*homes.values())
+    if any(len(each) > 1 for each in homes.values()) and len({r.file for r in unnamed}) < len(unnamed):
+        top = os.path.commonpath(list(folders))
+        labels = {folder: os.path.relpath(folder, top) for folder in folders} | {top: os.path.basename(top)}
+    elif len(folders) == 1 and len(unnamed) == len(records):
+        name = os.path.basename(folder := folders.pop())  # As in walker/walker1.csv.
+        labels = {folder: name if os.path.basename(unnamed[0].file).startswith(name) else ""}
+    else:
+        return
+    for record in unnamed:
+        record.env = labels[folder_of[record.file]]
+
+
+def read(paths: Iterable[Path], options: Options, maximize: bool = True) -> Reading:
+    notes, records, logs, walked, copies = Notes(), [], [], set(), dict[int, str]()
+    found = list(files.find(paths, notes))
+    for file, named in found:
+        try:
+            if (kind := files.kind_of(file)) in runs.LOADERS:
+                logs.append((file, kind))
+            elif not _is_copy(read_here := files.read_file(file, kind, options, notes), copies, file, notes):
+                records += read_here
+                walked |= set() if named else {str(file)}
+        except NotScores as error:
+            if named:
+                raise
+            notes.skip(file, str(error).removeprefix(str(file)).lstrip(":, ").rstrip("."))
+        except OSError as error:
+            raise InputError(f"{file} cannot be read: {error.strerror}.") from None
+    if options.env is None or len({os.path.dirname(file) for file in walked}) > 1:
+        before = [record.env for record in records]
+        _name_envs_by_folder(records, walked)
+        if options.env is not None and all(record.env != options.env for record in records):
+            for record, env in zip(records, before, strict=True):
+                record.env = env
+    records += runs.read_runs(logs, options, notes)
+    return Reading(arrange(records, options, notes, maximize), notes, [file for file, _ in found])
+
+
+def _choose_envs(records: list[Record], options: Options) -> list[Record]:
+    envs = {record.env: record for record in reversed(records) if record.env}
+    spelled: dict[str, str] = {}
+    for env, record in reversed(envs.items()):
+        if (other := spelled.setdefault(env.casefold(), env)) != env:
+            raise InputError(f"{record.place}: the env {env!r} differs from {other!r} only in case. Spell them alike.")
+    if options.env is not None and envs:
+        one_of("env", options.env, list(reversed(envs)))
+    for record in records:
+        if not record.env:
+            if len(envs) > 1 and options.env is None:
+                raise InputError(f"{record.place}: it names no env, and the other files name several. Add env=NAME.")
+            record.env = options.env or next(iter(envs), "")
+    return [record for record in records if options.env in (None, record.env)]
+
+
+def _choose_agents(records: list[Record], options: Options, notes: Notes) -> list[Record]:
+    spelled: dict[str, str] = {}
+    merged = {}
+    for record in records:
+        if (
+            not record.collected_by
+            and (first := spelled.setdefault(record.agent.casefold(), record.agent)) != record.agent
+        ):
+            merged[record.agent], record.agent = first, first
+    notes.warnings += [f"{other} was taken to be the agent {first}." for other, first in merged.items()]
+    if options.agents is None:
+        return records
+    present = dict.fromkeys(record.agent for record in records)
+    rank = {one_of("An agent in agents", str(agent), present): i for i, agent in enumerate(options.agents)}
+    return sorted((record for record in records if record.agent in rank), key=lambda record: rank[record.agent])
+
+
+def _has_score(record: Record, options: Options, notes: Notes, maximize: bool) -> bool:
+    if record.curve is not None:
+        if (reduced := record.curve.reduce(*options.reduction(), maximize)) is None:
+            notes.skip(record.place, f"a curve of {record.agent} does not reach score={options.score}", a_run=True)
+            return False
+        record.score, record.steps = reduced[0], float(reduced[1])
+    if not abs(record.score) < LARGEST_SCORE:
+        if options.failed_score is None:
+            raise InputError(
+                f"{record.place}: a score of {record.agent} is empty, NaN or infinite. Leaving out a failed run would "
+                "flatter its agent: mend it, or say what such a run counts as with failed_score=VALUE."
+            )
+        record.score = options.failed_score
+        notes.warnings.append(f"Missing scores of {record.agent} count as {record.score:g}.")
+    return True
+
+
+def _in_order(records: list[Record], notes: Notes) -> list[Record]:
+    """By the runs' numbers; where those start again in each file, file by file."""
+    if records[0].collected_by:  # Studies under one root share runs.
+        records = list({(r.number, r.seed, r.score): r for r in records}.values())
+    numbers = [record.number for record in records]
+    if None in numbers:
+        return records
+    if len(set(numbers)) < len(numbers):
+        position = {file: i for i, file in enumerate(dict.fromkeys(record.file for record in records))}
+        return sorted(records, key=lambda record: (position[record.file], record.number))
+    records = sorted(records, key=lambda record: record.number or 0)
+    gap = next((i for i, record in enumerate(records) if record.number != i and record.collected_by), len(records))
+    for record in records[gap:]:
+        notes.skip(record.place, f"run {gap} of {record.agent} comes before it, and has no score yet")
+    return records[:gap]
+
+
+def arrange(records: list[Record], options: Options, notes: Notes, maximize: bool) -> Table:
+    table: Table = {}
+    chosen = _choose_agents(_choose_envs(records, options), options, notes) if records else []
+    if chosen and options.score != "final" and all(record.curve is None for record in chosen):
+        raise InputError(f"score={options.score} needs learning curves, and these files hold one score for each run.")
+    for record in chosen:
+        if _has_score(record, options, notes, maximize):
+            table.setdefault(record.env, {}).setdefault(record.agent, []).append(record)
+    if not table:
+        reasons = "".join(f"\n  {place}: {reason}." for place, reason in notes.skipped[:10])
+        raise InputError(f"No scores were found.{reasons}")
+    if (most := max(map(len, table.values()))) > MOST_AGENTS:
+        raise InputError(f"{most:,} agents are too many; the limit is {MOST_AGENTS}. Choose some with agents=[A,B].")
+    if notes.lost_runs:
+        notes.warnings.append(
+            f"{notes.lost_runs} runs without a usable score were left out. If they failed for their agent's own "
+            "faults, that agent looks better than it is."
+        )
+    notes.warnings[:] = dict.fromkeys(notes.warnings)
+    return {env: {agent: _in_order(each, notes) for agent, each in agents.items()} for env, agents in table.items()}

@@ -1,0 +1,103 @@
+"""The decision matrix, and the differences with their intervals."""
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch, Rectangle
+
+from rlcompare.controllers.result import Pair, Verdict
+from rlcompare.report.figures.style import FAINT, INK, WIDTH, Drawing, label, rows
+from rlcompare.report.layout import runs_taken
+from rlcompare.report.summary import Summary
+
+FILLS = {
+    Verdict.BETTER: "#9ecae1",
+    Verdict.WORSE: "#fdc086",
+    Verdict.EQUIVALENT: "#c7e9c0",
+    Verdict.UNDECIDED: "#e3e3e3",
+    Verdict.OPEN: "#fff7cc",
+}
+MOST_PAIRS = 28
+
+
+def _flipped(pair: Pair) -> Pair:
+    low, high = (None if end is None else -end for end in (pair.high, pair.low))
+    runs, means = (pair.runs_b, pair.runs_a), (pair.mean_b, pair.mean_a)
+    return Pair(pair.agent_b, pair.agent_a, pair.verdict.reversed(), pair.reason, *runs, *means, low, high)
+
+
+def closest_first(summary: Summary, most: int) -> tuple[list[Pair], str]:
+    """Pairs with the higher-ranked agent first: all, or else the nearest in rank, with a sentence that says so."""
+    place = {rank.agent: i for i, rank in enumerate(summary.ranking)}
+    pairs = [p if place[p.agent_a] < place[p.agent_b] else _flipped(p) for p in summary.result.pairs]
+    kept = sorted(pairs, key=lambda p: (place[p.agent_b] - place[p.agent_a], place[p.agent_a]))[:most]
+    note = f" Shown are the {most} of {len(pairs)} pairs that are nearest in rank." if len(pairs) > most else ""
+    return sorted(kept, key=lambda p: (place[p.agent_a], place[p.agent_b])), note
+
+
+def matrix(summary: Summary) -> Drawing | None:
+    if summary.controller["name"] == "safety":
+        return None
+    order = [rank.agent for rank in summary.ranking]
+    names, size = [label(agent) for agent in order], len(order)
+    widest = max(len(line) for name in names for line in name.splitlines())
+    cell = min(1.1, max(0.62, 5.4 / size)) if size <= 16 else 0.25
+    numbered = widest * 0.075 > cell  # Names that would not fit above their columns.
+    height = max(0.45 if size <= 16 else 0.2, 0.15 * max(name.count("\n") + 1 for name in names) + 0.06)
+    figure = Figure((max(WIDTH / 2, 0.085 * widest + 0.7 + cell * size), 0.7 + height * size), layout="constrained")
+    axes = figure.subplots()
+    for pair in (each for row in summary.result.pairs for each in (row, _flipped(row))):
+        y, x = order.index(pair.agent_a), order.index(pair.agent_b)
+        axes.add_artist(Rectangle((x - 0.5, y - 0.5), 1, 1, facecolor=FILLS[pair.verdict], edgecolor="white", lw=2))
+        if size <= 16:
+            text = f"{pair.verdict}\n{runs_taken(pair)} runs"
+            axes.text(x, y, text, ha="center", va="center", size=9 if cell > 0.8 else 7, in_layout=False)
+    numbers = [str(i + 1) for i in range(size)]
+    axes.set_xticks(range(size), numbers if numbered else names)
+    axes.set_yticks(
+        range(size), [f"{name}  ({n})" for name, n in zip(names, numbers, strict=True)] if numbered else names
+    )
+    axes.set(xlim=(-0.5, size - 0.5), ylim=(size - 0.5, -0.5), frame_on=False)
+    axes.tick_params(length=0, labeltop=True, labelbottom=False)
+    if size > 16:
+        figure.legend(handles=[Patch(color=c, label=v) for v, c in FILLS.items()], ncols=5, loc="outside lower center")
+    caption = "Each cell says what the row's agent is against the column's, and how many runs per agent that took."
+    return Drawing("decisions", "Decision matrix", f"{caption} Agents are in order of mean score.", figure)
+
+
+def differences(summary: Summary) -> Drawing | None:
+    pairs, note = closest_first(summary, MOST_PAIRS)
+    pairs = [pair for pair in pairs if pair.mean_a is not None and pair.mean_b is not None]
+    ends = [end for pair in pairs for end in (pair.low, pair.high) if end is not None]
+    if not ends:
+        return None
+    gaps = [(pair.mean_a or 0) - (pair.mean_b or 0) for pair in pairs]
+    margin = summary.controller.get("margin") or 0
+    span = [*ends, *gaps, -margin, margin]
+    left, right = np.array([min(span), max(span)]) + np.array([-0.07, 0.07]) * (np.ptp(span) or 1)
+    names = [f"{label(pair.agent_a, 34)} − {label(pair.agent_b, 34)}" for pair in pairs]
+    figure, axes = rows([name.replace(" − ", "\n− ") if len(name) > 36 else name for name in names], 0.26)
+    axes.axvline(0, color=INK, lw=0.8)
+    if margin:
+        axes.axvspan(-margin, margin, color=FILLS[Verdict.EQUIVALENT], alpha=0.5, lw=0)
+    for y, (pair, gap) in enumerate(zip(pairs, gaps, strict=True)):
+        decided = pair.verdict in (Verdict.BETTER, Verdict.WORSE)
+        colour = INK if decided else FAINT
+        if decided or summary.controller["name"] != "fdr":
+            line = left if pair.low is None else pair.low, right if pair.high is None else pair.high
+            axes.plot(line, [y, y], color=colour, lw=1.6)
+            for end, x, marker in ((pair.low, left, "<"), (pair.high, right, ">")):
+                if end is None:
+                    axes.plot(x, y, marker, color=colour, ms=4, clip_on=False)
+        axes.plot(gap, y, "o", color=colour, mfc=colour if decided else "white")
+    side = axes.secondary_yaxis("right")
+    side.set_ticks(range(len(pairs)), [pair.verdict for pair in pairs])
+    side.tick_params(length=0)
+    side.spines["right"].set_visible(False)
+    axes.set(xlim=(left, right), xlabel="Difference in mean score")
+    caption = "Dots are differences of means, filled where the pair was told apart, and lines are their intervals."
+    caption += " An arrow marks an end that these runs cannot bound." * (
+        len(ends) < 2 * len(pairs) and summary.controller["name"] != "fdr"
+    )
+    return Drawing(
+        "differences", "Differences", caption + " The shaded band is the margin." * bool(margin) + note, figure
+    )
