@@ -52,7 +52,7 @@ def score_definition(records: list[Record], options: Options) -> str:
     steps = sorted({record.steps for record in records if record.steps})
     when = f", at step {' to '.join(f'{step:,.0f}' for step in sorted({steps[0], steps[-1]}))}" if steps else ""
     if not curves:
-        return f"the value {'given for it' if metric == 'score' else f'of {metric}'}{when}"
+        return f"the {'one given in the input' if metric == 'score' else f'value of {metric}'}{when}"
     kind, amount = options.reduction()
     window = curves[0].window
     point = f"mean return of {window} episodes in a row ({metric})" if window > 1 else f"value of {metric}"

@@ -60,7 +60,7 @@ def limits(summary: Summary) -> list[str]:
             f"{count(fewest, 'run')} of an agent cannot rule out failures that strike fewer than "
             f"{1 - 0.05 ** (1 / fewest):.0%} of its seeds."
         )
-    if any(pair.verdict is Verdict.UNDECIDED for pair in result.pairs):
+    if any(pair.verdict is Verdict.UNDECIDED for pair in result.pairs) and summary.controller["name"] != "safety":
         notes.append("Undecided does not mean equal.")
     bounded = any(pair.low is not None for pair in result.pairs)
     if bounded and summary.controller["name"] == "fdr":

@@ -1,5 +1,6 @@
 """Tables as plain text cells, before any format's escaping."""
 
+import dataclasses
 from dataclasses import dataclass
 
 from rlcompare.controllers.result import Pair
@@ -51,4 +52,16 @@ def ranking(summary: Summary) -> Table:
     ]
     header = ["Rank", "Agent", "Groups", "Runs", "Mean", "SD", "Interval of the mean", "Left the race"]
     table = Table("Ranking by mean (agents that share a letter were not told apart)", header, "rllrrrrl", rows)
-    return table.without(*header[-2:] if not result.intervals else header[-1:] * (summary.controller["name"] != "pac"))
+    if summary.controller["name"] == "safety":
+        table = dataclasses.replace(table.without("Groups"), title="Ranking by mean")
+    return table if result.intervals else table.without(*header[-2:])
+
+
+def worth_showing(summary: Summary) -> list[Table]:
+    """On a screen, where a table of nothing would only be in the way."""
+    if not any(summary.result.runs.values()):
+        return []
+    pairs = decisions(summary)
+    if all(pair.low is None and pair.high is None for pair in summary.result.pairs):
+        pairs = pairs.without("Interval of A − B")
+    return [ranking(summary)] if summary.controller["name"] == "safety" else [pairs, ranking(summary)]

@@ -51,8 +51,8 @@ BOUNDS = {
 def _sentences(summary: Summary, place: str) -> list[str]:
     built_in = [agent for agent, settings in summary.config.get("agents", {}).items() if "sb3" in settings]
     return [
-        f"We compared {listed(list(summary.result.scores))}{place} using rlcompare, with {summary.design}.",
-        HOW[summary.controller["name"]],
+        f"We compared {listed(sorted(summary.result.scores))}{place} using rlcompare, with {summary.design}.",
+        HOW[summary.controller["name"]].replace(STEP_DOWN, STEP_DOWN * (len(summary.result.pairs) > 1)).strip(),
         *(sentence for words, sentence in BOUNDS.items() if words in summary.design),
         *([f"We trained {listed(built_in)} with Stable-Baselines3 (Raffin et al., 2021)."] if built_in else []),
         about_score(summary),
@@ -62,13 +62,13 @@ def _sentences(summary: Summary, place: str) -> list[str]:
 def of_study(summary: Summary) -> str:
     runs = listed([f"{runs} of {agent}" for agent, runs in summary.result.runs.items()])
     sentences = _sentences(summary, f" on {summary.env}" if summary.env else "")
-    return " ".join([*sentences, f"The runs used were {runs}.", summary.result.guarantee])
+    return " ".join([*filter(None, sentences), f"The runs used were {runs}.", summary.result.guarantee])
 
 
 def of_suite(summaries: Sequence[Summary]) -> str:
     sentences = dict.fromkeys(sentence for summary in summaries for sentence in _sentences(summary, ""))
     closing = f"Aggregates over the {len(summaries)} envs follow Agarwal et al., 2021, and are descriptive."
-    return " ".join([*sentences, closing])
+    return " ".join([*filter(None, sentences), closing])
 
 
 def references(text: str) -> list[str]:

@@ -83,7 +83,7 @@ def study_page(summary: Summary, curves: Mapping[str, Sequence[Curve]], out: Pat
         title=f"rlcompare: {wording.count(len(summary.result.scores), 'agent')}{summary.env and ' on ' + summary.env}",
         answer=wording.answer(summary),
         guarantee=f"{wording.about_score(summary)} {summary.result.guarantee}",
-        tables=[layout.decisions(summary), layout.ranking(summary)],
+        tables=layout.worth_showing(summary),
         limits=caveats.limits(summary),
         figures=figures,
         cost=wording.cost(summary),

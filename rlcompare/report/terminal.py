@@ -63,14 +63,8 @@ def show_table(console: Console, table: layout.Table) -> None:
 
 
 def show_summary(console: Console, summary: Summary) -> None:
-    decisions = layout.decisions(summary)
-    if all(pair.low is None and pair.high is None for pair in summary.result.pairs):
-        decisions = decisions.without("Interval of A − B")
-    if console.width < 100:
-        decisions = decisions.without("Mean A", "Mean B")
-    if any(summary.result.runs.values()):
-        show_table(console, decisions)
-        show_table(console, layout.ranking(summary))
+    for table in layout.worth_showing(summary):
+        show_table(console, table.without("Mean A", "Mean B") if console.width < 100 else table)
     say(console)
     say(console, wording.for_a_paper(summary) if summary.result.finished else wording.answer(summary), "bold")
     say(console)

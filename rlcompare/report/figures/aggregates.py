@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rlcompare.report.figures.style import INK, Drawing, label, lines_plot, palette, rows
+from rlcompare.report.figures.style import INK, Drawing, label, lines_plot, pair_label, palette, rows
 from rlcompare.report.suite import Suite
 from rlcompare.stats import aggregate
 
@@ -24,8 +24,7 @@ def interquartile_means(suite: Suite) -> Drawing | None:
 def improvements(suite: Suite) -> Drawing | None:
     if not suite.improvements:
         return None
-    names = [f"{label(a, 34)} beats {label(b, 34)}" for a, b in suite.improvements]
-    figure, axes = rows([name.replace(" beats ", "\nbeats ") if len(name) > 36 else name for name in names], 0.26)
+    figure, axes = rows([pair_label(names, "beats", list(suite.means), 48) for names in suite.improvements], 0.26)
     for y, ((first, _), (chance, low, high)) in enumerate(suite.improvements.items()):
         colour = palette(suite.agents)(first)["color"]
         axes.plot([low, high], [y, y], color=colour, lw=2)

@@ -7,7 +7,8 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from rlcompare.report.figures.style import FAINT, INK, WIDTH, Drawing, label, lines_plot, palette, plot
+from rlcompare.controllers.result import Verdict
+from rlcompare.report.figures.style import FAINT, INK, WIDTH, Drawing, lines_plot, pair_label, palette, plot
 from rlcompare.report.figures.verdicts import closest_first
 from rlcompare.report.summary import Summary
 
@@ -23,9 +24,8 @@ def _boundaries(summary: Summary) -> Drawing:
     paths = {path.label: path for path in summary.result._paths}
     pairs, note = closest_first(summary, MOST_PANELS)
     columns = min(3, len(pairs))
-    lines, width = math.ceil(len(pairs) / columns), 78 // columns
-    titles = [f"{label(p.agent_a, width)} − {label(p.agent_b, width)}" for p in pairs]
-    titles = [title.replace(" − ", "\n− ") if len(title) > width else title for title in titles]
+    lines, order = math.ceil(len(pairs) / columns), [rank.agent for rank in summary.ranking]
+    titles = [pair_label((pair.agent_a, pair.agent_b), "−", order, 72 // columns) for pair in pairs]
     tallest = max(title.count("\n") for title in titles)
     figure = Figure((WIDTH, 0.9 + lines * (1.7 + 0.15 * tallest)), layout="constrained")
     cap = summary.controller["group_size"] * summary.controller["interims"]
@@ -37,15 +37,18 @@ def _boundaries(summary: Summary) -> Drawing:
         limits = _filled(path.high, reach)
         axes.bar(path.runs, 2 * limits, 0.8 * summary.controller["group_size"], -limits, color="#dddddd")
         axes.axhline(0, color=FAINT, lw=0.6)
-        axes.plot(path.runs, values, "o-", color=INK, ms=3.5, lw=1.2)
+        axes.plot(path.runs, values, "o-", color=INK, mfc="white", ms=3.5, lw=1.2)
+        if pair.verdict in (Verdict.BETTER, Verdict.WORSE):
+            crossed = int(np.argmax(np.abs(values) > limits))
+            axes.plot(path.runs[crossed], values[crossed], "*", color=INK, ms=10)
         axes.set(xlim=(0, cap + summary.controller["group_size"]), ylim=(-reach, reach))
         axes.set_title(f"{title}\n{pair.verdict}")
         axes.xaxis.set_major_locator(MaxNLocator(4 if columns > 1 else 8, integer=True, steps=[1, 2, 3, 5, 10]))
     figure.supxlabel("Runs per agent", size=9)
     figure.supylabel("Difference in mean score", size=9)
     caption = (
-        "At each interim, the grey bar spans the differences that chance could explain. A pair is told apart when its "
-        "dot leaves the bar; a bar of full height means that too few runs exist for that."
+        "At each interim, the grey bar spans the differences that chance could explain. A pair is told apart where its "
+        "difference leaves the bar, which a star marks."
     )
     return Drawing("path", TITLE, caption + note, figure)
 
@@ -59,9 +62,9 @@ def _race(summary: Summary, agents: Sequence[str]) -> Drawing:
     bottom, top = min(seen) - pad, max(seen) + pad
     for path in paths:
         style, low, high = look(path.label[0]), _filled(path.low, np.nan), _filled(path.high, np.nan)
-        axes.fill_between(path.runs, low, high, color=style["color"], alpha=0.5 / max(3, len(paths)), lw=0)
+        axes.fill_between(path.runs, low, high, color=style["color"], alpha=0.3 / len(paths), lw=0)
         axes.plot(path.runs, path.value, **style)
-        axes.plot([path.runs[-1]] * 2, [low[-1], high[-1]], "_-", color=style["color"], lw=1.2)
+        axes.plot(path.runs, low, path.runs, high, color=style["color"], lw=0.5)
         axes.plot(path.runs[-1], path.value[-1], "o", color=style["color"], ms=4)
     axes.set(xlabel="Runs of the agent", ylabel="Mean score", ylim=(bottom, top))
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))

@@ -80,6 +80,16 @@ def label(text: str, width: int = 26) -> str:
     return "\n".join(lines if len(lines) <= 3 else [shown[i : i + width] for i in range(0, len(shown), width)])
 
 
+def pair_label(names: Sequence[str], word: str, order: Sequence[str], width: int = 32) -> str:
+    """A line or two. A name that has to be shortened gets its place in the ranking, so that it stays unique."""
+    short = []
+    for name in names:
+        text = label(name, 1000)
+        cut = f"({order.index(name) + 1}) {text[: width // 2 - 3]}…{text[3 - width // 2 :]}"
+        short.append(text if len(text) <= width else cut)
+    return f"{short[0]}{' ' if len(''.join(short)) < width - len(word) else chr(10)}{word} {short[1]}"
+
+
 @contextmanager
 def styled(texts: Iterable[str]) -> Iterator[None]:
     fonts = dict.fromkeys([BASE_FONT, *filter(None, map(_font_with, sorted(set("".join(texts)))))])
@@ -109,7 +119,7 @@ def rows(labels: Sequence[str], pitch: float = 0.3) -> tuple[Figure, Axes]:
     figure, axes = plot(0.8 + len(labels) * max(pitch, 0.15 * lines + 0.1))
     axes.set_yticks(range(len(labels)), labels)
     axes.set_ylim(len(labels) - 0.5, -0.5)
-    axes.tick_params(axis="y", length=0)
+    axes.tick_params(axis="y", length=0, pad=7)
     axes.spines["left"].set_visible(False)
     axes.grid(axis="x")
     return figure, axes

@@ -5,7 +5,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch, Rectangle
 
 from rlcompare.controllers.result import Pair, Verdict
-from rlcompare.report.figures.style import FAINT, INK, WIDTH, Drawing, label, rows
+from rlcompare.report.figures.style import FAINT, INK, WIDTH, Drawing, label, pair_label, rows
 from rlcompare.report.layout import runs_taken
 from rlcompare.report.summary import Summary
 
@@ -16,7 +16,7 @@ FILLS = {
     Verdict.UNDECIDED: "#e3e3e3",
     Verdict.OPEN: "#fff7cc",
 }
-MOST_PAIRS = 28
+MOST_PAIRS = 21
 
 
 def _flipped(pair: Pair) -> Pair:
@@ -74,8 +74,8 @@ def differences(summary: Summary) -> Drawing | None:
     margin = summary.controller.get("margin") or 0
     span = [*ends, *gaps, -margin, margin]
     left, right = np.array([min(span), max(span)]) + np.array([-0.07, 0.07]) * (np.ptp(span) or 1)
-    names = [f"{label(pair.agent_a, 34)} − {label(pair.agent_b, 34)}" for pair in pairs]
-    figure, axes = rows([name.replace(" − ", "\n− ") if len(name) > 36 else name for name in names], 0.26)
+    order = [rank.agent for rank in summary.ranking]
+    figure, axes = rows([pair_label((pair.agent_a, pair.agent_b), "−", order) for pair in pairs], 0.26)
     axes.axvline(0, color=INK, lw=0.8)
     if margin:
         axes.axvspan(-margin, margin, color=FILLS[Verdict.EQUIVALENT], alpha=0.5, lw=0)
@@ -84,14 +84,14 @@ def differences(summary: Summary) -> Drawing | None:
         colour = INK if decided else FAINT
         if decided or summary.controller["name"] != "fdr":
             line = left if pair.low is None else pair.low, right if pair.high is None else pair.high
-            axes.plot(line, [y, y], color=colour, lw=1.6)
+            axes.plot(line, [y, y], ":" if None in (pair.low, pair.high) else "-", color=colour, lw=1.4)
             for end, x, marker in ((pair.low, left, "<"), (pair.high, right, ">")):
                 if end is None:
                     axes.plot(x, y, marker, color=colour, ms=4, clip_on=False)
         axes.plot(gap, y, "o", color=colour, mfc=colour if decided else "white")
     side = axes.secondary_yaxis("right")
     side.set_ticks(range(len(pairs)), [pair.verdict for pair in pairs])
-    side.tick_params(length=0)
+    side.tick_params(length=0, pad=7)
     side.spines["right"].set_visible(False)
     axes.set(xlim=(left, right), xlabel="Difference in mean score")
     caption = "Dots are differences of means, filled where the pair was told apart, and lines are their intervals."
