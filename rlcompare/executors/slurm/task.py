@@ -24,16 +24,19 @@ class TaskExecutor(LocalExecutor):
         self._terminated = False
         signal.signal(signal.SIGTERM, lambda *_: setattr(self, "_terminated", True))
         # submitit's warning before the time limit. There is no checkpoint to save, so the run uses what is left.
-        signal.signal(signal.SIGUSR2, lambda *_: None)
+        # It may reach every process of the task, and they inherit only that it is ignored.
+        signal.signal(signal.SIGUSR2, signal.SIG_IGN)
 
     def _why_it_ended(self, code: int) -> tuple[Status, str]:
         if code < 0 and not self._terminated:
             time.sleep(1)  # SLURM signals all of a job's processes, in no set order.
         if not self._terminated:
             return super()._why_it_ended(code)
-        with suppress(commands.SlurmSilent):
-            if (queued := commands.queue(seconds=10).get(self._job or "")) and queued.timed_out:
-                return Status.TIMEOUT, f"SLURM job {self._job} reached its time limit"
+        for _ in range(3):  # The signals that are ending the task can hit squeue too.
+            with suppress(commands.SlurmSilent):
+                if (queued := commands.queue(seconds=5).get(self._job or "")) and queued.timed_out:
+                    return Status.TIMEOUT, f"SLURM job {self._job} reached its time limit"
+            time.sleep(0.3)
         return Status.KILLED, f"SLURM job {self._job} was cancelled, pre-empted or requeued"
 
     def train(self, trial: Trial) -> None:
