@@ -11,8 +11,10 @@ Top = tuple[np.ndarray, np.ndarray]
 
 def top_rows(statistics: np.ndarray, count: int) -> Top:
     """The rows with the `count` largest statistics, and those statistics, largest first."""
-    rows = np.argpartition(statistics, -count)[-count:] if count < len(statistics) else np.arange(len(statistics))
-    rows = rows[np.argsort(-statistics[rows])]
+    count = min(count, len(statistics))
+    least = np.partition(statistics, -count)[-count]  # Several times faster than argpartition.
+    rows = np.flatnonzero(statistics >= least)
+    rows = rows[np.argsort(-statistics[rows])[:count]]
     return rows, statistics[rows]
 
 
