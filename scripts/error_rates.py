@@ -31,7 +31,7 @@ def errors(studies: int) -> None:
     header("Family-wise error of `adastop`", "Scores", "Agents", "All equal", "Some equal")
     for seed, (name, arm) in enumerate(shapes.items()):
         # Two agents cannot be partly equal: there the only error is the wrong direction of a small difference.
-        for shifts in ([0, 0.1], [0, 0, 1.5, 1.5], [0] * 7 + [0.1, 1.5, 1.5]):
+        for shifts in ([0, 0.1], [0, 0, 3, 3], [0] * 8 + [0.1, 4]):
             cases = [arm] * len(shifts), [arm.shifted(shift) for shift in shifts]
             row(name, len(shifts), *(rate(tally(AdaStop, arms, studies, seed).errors, studies) for arms in cases))
 

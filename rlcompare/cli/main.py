@@ -31,7 +31,7 @@ Subcommands, each with its own --help
   task DIR NUMBER            train one planned run, for plain sbatch arrays
 
 Keys, as key=value
-  agents       sac, ppo, td3, ddpg, a2c, dqn, trpo, tqc, or your own               [sac,ppo]
+  agents       sac, ppo, td3, ddpg, a2c, dqn, trpo, tqc, sbx_sac, or your own      [sac,ppo]
   env          Hopper, Walker2d, HalfCheetah, Ant, Humanoid, Swimmer,              Hopper
                InvertedPendulum, Reacher, or any Gymnasium id
   steps        environment steps per run                                           the preset's

@@ -2,6 +2,7 @@
 
 import importlib
 import inspect
+import os
 from collections.abc import Mapping
 from typing import Any
 
@@ -27,6 +28,9 @@ NOISES = {"normal": NormalActionNoise, "ornstein_uhlenbeck": OrnsteinUhlenbeckAc
 
 def algorithm(settings: Mapping[str, Any]) -> Any:
     if "sbx" in settings:
+        # Like the other agents, one takes neither every core nor all of a GPU's memory.
+        os.environ.setdefault("PJRT_NPROC", os.environ.get("OMP_NUM_THREADS", "1"))
+        os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
         package, name = "sbx", one_of("sbx", settings["sbx"], ("SAC", "TD3", "DDPG", "TQC", "PPO", "DQN", "CrossQ"))
     else:
         name = one_of("sb3", settings["sb3"], PACKAGES)

@@ -1,4 +1,6 @@
 import contextlib
+import importlib.util
+import json
 import math
 
 import numpy as np
@@ -140,3 +142,14 @@ def test_constructor_arguments_come_from_plain_values(tmp_path):
 def test_what_cannot_work_is_refused(tmp_path, agent, changes, steps, words):
     with pytest.raises(InputError, match=words):
         sb3.check(Run(0, env(), steps, tmp_path), settings_of(agent, **changes))
+
+
+def test_the_sbx_agents_train_or_name_their_extra(project):
+    design = ["agents=[sbx_sac,sbx_td3]", "env=Hopper", "steps=120", "budget.learning_starts=100", "episodes=1"]
+    design += ["controller=fixed", "controller.group_size=2", "controller.alpha=0.4", "report=false", "out=out"]
+    if importlib.util.find_spec("sbx") is None:
+        assert "needs the sbx extra" in project.call(*design, status=2)
+        return
+    project.call(*design, "evaluation.curve_points=0")
+    records = [json.loads(path.read_text()) for path in project.folder.glob("results/runs/*/*/*/score.json")]
+    assert len({record["score"] for record in records}) == 4 and all(record["updates"] == 20 for record in records)

@@ -1,0 +1,27 @@
+"""Usage: scripts/benchmark [NAME...]"""
+
+import argparse
+import os
+import tempfile
+
+from scripts.benchmarks import bookkeeping, reading, scheduling, statistics, training
+from scripts.simulation import header
+
+BENCHMARKS = {
+    each.__name__: each
+    for each in (
+        *(training.ppo, training.sac, training.sbx, training.evaluation, training.decision),
+        *(bookkeeping.startup, bookkeeping.status, bookkeeping.memory, scheduling.two_workers, scheduling.many_workers),
+        *(statistics.package, statistics.thirty_agents, reading.analyze, reading.scaling, bookkeeping.plugin),
+    )
+}
+parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument("names", nargs="*", default=list(BENCHMARKS), help=", ".join(BENCHMARKS))
+names = parser.parse_args().names
+if unknown := set(names) - BENCHMARKS.keys():
+    parser.error(f"there is no benchmark {unknown.pop()}; choose among {', '.join(BENCHMARKS)}")
+header("Benchmarks", "What", "rlcompare", "Against", "Ratio")
+for name in names:
+    with tempfile.TemporaryDirectory() as folder:
+        os.chdir(folder)
+        BENCHMARKS[name]()

@@ -1,0 +1,43 @@
+"""`analyze` on a small table, and how it grows with its input."""
+
+from pathlib import Path
+
+import numpy as np
+
+from scripts.benchmarks.measure import Cost, bare_start, rlcompare
+from scripts.simulation import row
+
+
+def _curves(name: str, runs: int, steps: int) -> None:
+    scores = np.random.default_rng(0).normal(size=(runs, steps))
+    lines = (f"{'ab'[run % 2]},{run},{step},{scores[run, step]:.5f}\n" for run, step in np.ndindex(scores.shape))
+    Path(name).write_text("agent,run,step,score\n" + "".join(lines))
+
+
+def _folders(name: str, runs: int) -> None:
+    rng = np.random.default_rng(0)
+    for run in range(runs):
+        (folder := Path(name, "ab"[run % 2], str(run))).mkdir(parents=True)
+        np.savez(folder / "evaluations.npz", timesteps=np.arange(100), results=rng.normal(size=(100, 20)))
+
+
+def _analyze(path: str, repeats: int = 1) -> Cost:
+    return rlcompare("analyze", path, "report=false", repeats=repeats)
+
+
+def analyze() -> None:
+    _curves("small.csv", 60, 1)
+    ours, bare = _analyze("small.csv", 7).seconds, bare_start()
+    row("`analyze` on 60 scores", f"{ours:.2f} s", f"{bare:.2f} s to import NumPy and pandas", f"{ours / bare:.1f}×")
+
+
+def scaling() -> None:
+    for size in (1, 10):
+        _folders(f"run folders {size}", 100 * size)
+        _curves(f"rows of curves {size}", 100 * size, 1000)
+        _curves(f"rows of runs {size}", 100_000 * size, 1)
+    for kind, count in (("run folders", 1000), ("rows of curves", 10**6), ("rows of runs", 10**6)):
+        small, large = (_analyze(f"{kind} {size}") for size in (1, 10))
+        costs = [f"{cost.seconds:.1f} s, {cost.megabytes:.0f} MB" for cost in (large, small)]
+        ratios = f"{large.seconds / small.seconds:.1f}×, {large.megabytes / small.megabytes:.1f}×"
+        row(f"`analyze` on {count:,} {kind}", costs[0], f"{costs[1]} on a tenth", ratios)

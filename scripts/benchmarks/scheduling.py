@@ -1,0 +1,51 @@
+"""Idle workers, beside a loop that waits at every interim (which is what executor.lookahead=0 does)."""
+
+import shutil
+import time
+from pathlib import Path
+
+from scripts.benchmarks.measure import rlcompare, rows, sleepers
+from scripts.simulation import row
+
+
+def _fresh() -> None:
+    for folder in ("out", "results"):
+        shutil.rmtree(folder, ignore_errors=True)
+    Path("starts.log").unlink(missing_ok=True)
+
+
+def _busy_share(workers: int) -> float:
+    """Time in the runs that the test used, over the workers' time from the first run's start to the last score."""
+    seconds = sum(float(run["wall_seconds"]) for run in rows("out/scores.csv"))
+    stored = list(Path("results").glob("runs/*/*/*/score.json"))
+    first = {path.parent.parent.name.partition("-")[0]: path for path in stored if path.parent.name == "0"}
+    began = min(
+        first[r["agent"]].stat().st_mtime - float(r["wall_seconds"]) for r in rows("out/scores.csv") if r["run"] == "0"
+    )
+    return seconds / workers / (max(path.stat().st_mtime for path in stored) - began)
+
+
+def two_workers() -> None:
+    design = ["agents=[sac,ppo]", "env=Hopper", "budget=demo", "executor.workers=2", "out=out", "report=false"]
+    shares = []
+    for lookahead in ("null", 0):
+        _fresh()
+        rlcompare(*design, f"executor.lookahead={lookahead}")
+        shares.append(_busy_share(2))
+    sac, ppo = (
+        sum(float(r["wall_seconds"]) for r in rows("out/scores.csv") if r["agent"] == a) for a in ("sac", "ppo")
+    )
+    what = f"2 workers' time in runs that were used; SAC takes {sac / ppo:.0f}× as long as PPO"
+    row(what, f"{shares[0]:.1%}", f"{shares[1]:.1%} waiting at interims", f"{shares[0] / shares[1]:.2f}×")
+
+
+def many_workers() -> None:
+    seconds = []
+    for lookahead in ("null", 0):
+        _fresh()
+        sleepers("executor.workers=32", f"executor.lookahead={lookahead}", slow=(5, 1), fast=(0.5, 0))
+        seconds.append(time.time() - min(map(float, Path("starts.log").read_text().split())))
+    runs = len(rows("out/scores.csv"))
+    limit = max(5, runs / 2 * 5.5 / 32)
+    what = f"32 workers, {runs} sleeping runs of 5 and 0.5 s (the limit is {limit:.1f} s)"
+    row(what, f"{seconds[0]:.1f} s", f"{seconds[1]:.1f} s waiting at interims", f"{seconds[0] / seconds[1]:.2f}×")

@@ -1,0 +1,57 @@
+"""The cost of the test itself."""
+
+from scripts.benchmarks.measure import python
+from scripts.simulation import row
+
+SCORES = """
+import time, numpy as np
+scores = {f"agent{i}": np.random.default_rng(i).normal(MEAN, 1, 30) for i in range(AGENTS)}
+"""
+OURS = """
+from rlcompare import AdaStop
+began = time.process_time()
+test = AdaStop.paper(scores, group_size=5, interims=5, permutations=10_000)
+while not test.finished:
+    for trial in test.ask():
+        test.tell(trial, scores[trial.agent][trial.index])
+test.result(intervals=False)
+print(time.process_time() - began, test.looks)
+"""
+THEIRS = """
+from adastop import MultipleAgentsComparator
+began = time.process_time()
+test = MultipleAgentsComparator(n=5, K=5, B=10_000, alpha=0.05, seed=0)
+for k in range(1, 6):
+    if not test.is_finished:
+        test.partial_compare({agent: each[: 5 * k] for agent, each in scores.items()}, verbose=False)
+print(time.process_time() - began, test.k)
+"""
+SLOWEST = """
+from rlcompare import AdaStop
+began, longest = time.process_time(), 0
+test = AdaStop(scores)
+while not test.finished:
+    for trial in test.ask():
+        test.tell(trial, scores[trial.agent][trial.index])
+    test.result(intervals=INTERVALS)
+    began, longest = time.process_time(), max(longest, time.process_time() - began)
+print(longest)
+"""
+
+
+def package() -> None:
+    setting = SCORES.replace("MEAN", "0").replace("AGENTS", "10")
+    ours, theirs = (python(setting + code).output.split()[-2:] for code in (OURS, THEIRS))
+    assert ours[1] == theirs[1] == "5", "both must take all five interims"
+    mine, other = float(ours[0]), float(theirs[0])
+    row(
+        "A whole test of 10 agents", f"{mine:.3f} s", f"{other:.1f} s in `adastop` 0.1.3", f"{other / mine:.0f}× faster"
+    )
+
+
+def thirty_agents() -> None:
+    for intervals in (False, True):
+        setting = SCORES.replace("MEAN", "i / 10").replace("AGENTS", "30")
+        cost = python(setting + SLOWEST.replace("INTERVALS", str(intervals)))
+        what = f"The slowest interim of 30 agents{', with all 435 intervals and paths' * intervals}"
+        row(what, f"{float(cost.output):.1f} s, {cost.megabytes:.0f} MB", "", "")

@@ -1,0 +1,102 @@
+"""The cost of a run, and of a decision, against stock SB3."""
+
+import functools
+import statistics
+import time
+
+import numpy as np
+
+from rlcompare import AdaStop, Fixed
+from scripts.benchmarks.measure import python
+from scripts.simulation import pool_arms, row, tally
+
+STEPS = {"ppo": 20_480, "sac": 4000, "sbx_sac": 20_000}
+OURS = """
+import sys, time
+from pathlib import Path
+import hydra
+from omegaconf import OmegaConf
+from rlcompare.cli.overrides import CONFIGS
+from rlcompare.training import sb3
+from rlcompare.training.evaluation import Evaluator
+from rlcompare.training.run import Run
+import torch._dynamo
+agent, steps = sys.argv[1], int(sys.argv[2])
+with hydra.initialize_config_dir(str(CONFIGS), version_base="1.3"):
+    config = hydra.compose("config", [f"agents=[{agent}]", "budget.learning_starts=256"])
+settings = OmegaConf.to_container(config.agents[agent], resolve=True)
+env = {"id": "Hopper-v5", "kwargs": {}, "wrappers": []}
+began = time.process_time()
+sb3.train(Run(0, env, steps, Path()), settings, Evaluator(env, 0, 1), False, {})
+print(time.process_time() - began)
+"""
+STOCK = "import runpy; runpy.run_module('scripts.benchmarks.stock', run_name='__main__')"
+
+
+@functools.cache
+def _rates(agent: str) -> tuple[float, float]:
+    """Steps per CPU-second, ours and stock's: the medians of three turns each."""
+    stock = agent.removeprefix("sbx_")
+    sides = (OURS, agent, STEPS[agent]), (STOCK, stock, STEPS[stock])
+    turns = [
+        [steps / float(python(code, name, steps).output.split()[-1]) for code, name, steps in sides] for _ in range(3)
+    ]
+    return statistics.median(turn[0] for turn in turns), statistics.median(turn[1] for turn in turns)
+
+
+def _training(agent: str) -> None:
+    ours, stock = _rates(agent)
+    row(
+        f"`{agent}` on Hopper, steps per CPU-second",
+        f"{ours:,.0f}",
+        f"{stock:,.0f} in stock SB3",
+        f"{ours / stock:.2f}×",
+    )
+
+
+def ppo() -> None:
+    _training("ppo")
+
+
+def sac() -> None:
+    _training("sac")
+
+
+def sbx() -> None:
+    _training("sbx_sac")
+
+
+def evaluation() -> None:
+    from stable_baselines3.common.evaluation import evaluate_policy
+
+    from rlcompare.training.evaluation import Evaluator
+    from scripts.benchmarks import stock
+
+    model = stock.model("ppo").learn(20_480)
+    env = model.get_vec_normalize_env()
+    assert env is not None
+    env.training = env.norm_reward = False
+    began = time.process_time()
+    Evaluator({"id": "Hopper-v5", "kwargs": {}, "wrappers": []}, 0, 50).final(model)
+    ours = time.process_time() - began
+    evaluate_policy(model, env, 50)
+    theirs = time.process_time() - began - ours
+    row(
+        "Evaluating 50 episodes",
+        f"{ours:.2f} s",
+        f"{theirs:.2f} s in `evaluate_policy`",
+        f"{theirs / ours:.2f}× faster",
+    )
+
+
+def decision() -> None:
+    """Runs by simulation on the three MuJoCo pools, times the cost of a run of 1e6 steps, half PPO's and half SAC's."""
+    ours, stock = (np.mean([1e6 / _rates(agent)[side] / 3600 for agent in ("ppo", "sac")]) for side in (0, 1))
+    found = {}
+    for name, make, hours in (("ours", AdaStop, ours), ("paper", AdaStop.paper, stock), ("fixed", Fixed, stock)):
+        tallies = [tally(make, pool_arms(pool), 500) for pool in ("hopper", "walker", "halfcheetah")]
+        found[name] = 4 * hours * np.mean([t.runs for t in tallies]), np.mean([t.found for t in tallies])
+    cells = {name: f"{hours:.0f} CPU-hours, power {power:.2f}" for name, (hours, power) in found.items()}
+    for name, words in (("paper", "the paper's AdaStop"), ("fixed", "30 fixed seeds")):
+        ratio = f"{found['ours'][0] / found[name][0]:.2f}×"
+        row("A decision among 4 agents", cells["ours"], f"{cells[name]} for {words} on stock SB3", ratio)
