@@ -45,7 +45,7 @@ def _load(folder: Path) -> tuple[Summary, publish.Curves]:
 def _scales(path: Path, envs: list[str]) -> dict[str, list[float]]:
     if not path.is_file():
         raise InputError(f"normalize={path} is not a file.")
-    sheet = sheets.from_text(sheets.decode(path.read_bytes(), str(path)), str(path), Notes())
+    sheet = sheets.from_file(path, Notes())
     env, low, high = (columns.named(sheet, title) for title in ("env", "low", "high"))
     if env is None or low is None or high is None:
         raise InputError(f"{path} needs the columns env, low and high. {columns.listing(sheet)}")

@@ -21,19 +21,23 @@ PICKLE_ADVICE = (
 )
 
 
+def _step_column(sheet: Sheet) -> int:
+    return next((i for i, title in enumerate(sheet.header) if "step" in title.lower() and " - " not in title), 0)
+
+
 def is_wandb_chart(sheet: Sheet) -> bool:
-    return (
-        len(sheet.header) > 1
-        and all(" - " in title for title in sheet.header[1:])
-        and ("step" in sheet.header[0].lower() or any(title.upper().endswith("__MIN") for title in sheet.header))
+    series = [title for title in sheet.header if " - " in title]
+    stepped = (
+        bool(series) and "step" in sheet.header[_step_column(sheet)].lower() and 2 * len(series) >= len(sheet.header)
     )
+    return stepped or any(title.upper().endswith("__MIN") for title in series)
 
 
 def wandb_chart(sheet: Sheet, options: Options) -> list[Record]:
     by_metric: dict[str, dict[str, int]] = {}
-    for i, title in enumerate(sheet.header[1:], 1):
+    for i, title in enumerate(sheet.header):
         run, _, metric = title.rpartition(" - ")
-        if not title.upper().endswith(("__MIN", "__MAX")) and metric != "_step":
+        if run and not title.upper().endswith(("__MIN", "__MAX")) and metric != "_step":
             by_metric.setdefault(metric, {})[run] = i
     if options.metric is None and len(by_metric) != 1:
         raise InputError(f"{sheet.name}: choose one of its metrics with metric=NAME: {', '.join(by_metric)}.")
@@ -47,7 +51,7 @@ def wandb_chart(sheet: Sheet, options: Options) -> list[Record]:
                 f"{sheet.name}, line {grouped}: __MIN and __MAX differ, so the chart was grouped and holds no single "
                 "runs. Turn grouping off in W&B and export it again."
             )
-        curve = logs.column_curve(sheet, 0, i, options)
+        curve = logs.column_curve(sheet, _step_column(sheet), i, options)
         records.append(Record(name.agent, name.env, sheet.name, None, math.nan, None, metric, name.number, name.seed))
         records[-1].curve = curve if len(curve.values) else None
     return records

@@ -60,7 +60,7 @@ def find(paths: Iterable[Path], notes: Notes) -> Iterator[tuple[Path, bool]]:
 def kind_of(path: Path) -> str:
     """A key of `runs.LOADERS` for the log of one run; otherwise npz, xlsx or text."""
     with path.open("rb") as file:
-        head = file.read(20_000)
+        head = file.read(100)
     if head.startswith((b"\x93NUMPY", b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05")):
         raise NotScores(f"{path}: {exports.PICKLE_ADVICE}")
     if head.startswith(b"\xd0\xcf\x11\xe0"):
@@ -79,9 +79,8 @@ def kind_of(path: Path) -> str:
         return "evaluations" if "timesteps.npy" in members else "npz"
     if b"brain.Event:" in head[:100]:
         return "events"
-    text = head.replace(b"\0", b"").decode("latin-1").lstrip("\xef\xbb\xbf\xff\xfe \r\n")
-    top = "".join(text.lower().splitlines()[:6])
-    if re.match(r'#\s*\{.*"t_start"', text):
+    top = "".join(sheets.head_of(path).lower().splitlines()[:6])
+    if re.search(r'#\s*\{.*"t_start"', top):
         return "monitor"
     if "time/total_timesteps" in top and not re.search(r'\b(name|agent|algo)"?[,;\t]| - ', top):
         return "progress"
@@ -109,7 +108,7 @@ def read_file(path: Path, kind: str, options: Options, notes: Notes) -> list[Rec
         return exports.rliable_npz(path)
     if kind == "xlsx":
         return read_sheet(sheets.from_workbook(path, notes), options, notes)
-    text = sheets.decode(path.read_bytes(), str(path))
+    text = sheets.decode(path.read_bytes(), str(path), notes)
     if re.match(r'\s*(\{\s*["}]|\[\s*[\[{])', text):
         return exports.from_json(text, str(path), options, notes)
     return read_sheet(sheets.from_text(text, str(path), notes), options, notes)

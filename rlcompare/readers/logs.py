@@ -1,6 +1,6 @@
 """The logs of one training run: SB3's three files, TensorBoard's two, and RL Zoo's args.yml."""
 
-import json
+import re
 import struct
 import zipfile
 import zlib
@@ -39,35 +39,38 @@ def evaluations(paths: Sequence[Path], options: Options, notes: Notes) -> Curves
     }
 
 
-def monitor_header(text: str) -> dict[str, Any]:
+def monitor_field(path: Path, key: str) -> str:
+    """From the JSON on the first line, which a spreadsheet may have split and quoted."""
+    found = re.search(rf'"{key}"+: *"*([\w./:-]+)', sheets.head_of(path))
+    return found[1] if found and found[1] not in ("None", "null") else ""
+
+
+def _episodes(path: Path, options: Options, notes: Notes) -> np.ndarray:
+    """(episodes, 3) of return, length and end time."""
+    text = re.sub(r'"?#\s*\{[^\r\n]*', "", sheets.decode(path.read_bytes(), str(path), notes), count=1)
     try:
-        header = json.loads(text.partition("\n")[0][1:])
-    except (ValueError, RecursionError):
-        return {}
-    return header if isinstance(header, dict) else {}
+        sheet = sheets.from_text(text, str(path), notes)
+    except NotScores:  # No episode has ended yet.
+        return np.empty((0, 3))
+    chosen = [column for title in "rlt" if (column := columns.named(sheet, title)) is not None]
+    if len(chosen) < 3:
+        raise InputError(f"{path}: a monitor file needs the columns r, l and t. {columns.listing(sheet)}")
+    columns.drop_summaries(sheet, [0], notes)
+    if sheet.rows and not all(sheet.rows[-1][1][i] for i in chosen):
+        notes.skip(f"{path}, line {sheet.rows.pop()[0]}", "it was cut short")
+    cells = [cell for i in chosen for cell in sheet.cells(i)]
+    lines = [line for line, _ in sheet.rows] * 3
+    episodes = np.reshape(numbers.parse(cells, lines, sheet.name, sheet.delimiter, options.decimal), (3, -1)).T
+    if len(broken := np.flatnonzero(np.isnan(episodes[:, 1:]).any(axis=1))):
+        raise InputError(f"{path}, line {lines[broken[0]]}: the episode's length or time is missing.")
+    return episodes + [0, 0, numbers.whole_number(monitor_field(path, "t_start")) or 0]
 
 
 def monitor(paths: Sequence[Path], options: Options, notes: Notes) -> Curves:
     """The episodes of a run's parallel envs, in the order in which they ended."""
-    episodes = []
-    for path in paths:
-        text = sheets.decode(path.read_bytes(), str(path))
-        start = monitor_header(text).get("t_start") or 0
-        lines = text.splitlines()
-        titles = [title.strip() for title in lines[1].split(",")] if lines[1:] else []
-        for at, line in enumerate(lines[2:], 3):
-            try:
-                if line.strip():
-                    cells = dict(zip(titles, line.split(","), strict=False))
-                    episodes.append((start + float(cells["t"]), float(cells["l"]), float(cells["r"])))
-            except (KeyError, TypeError, ValueError):
-                if at < len(lines):
-                    raise InputError(f"{path}, line {at}: {line[:40]!r} is not an episode's r,l,t.") from None
-                notes.skip(f"{path}, line {at}", "it was cut short")
-    if not episodes:
-        return {}
-    _, lengths, returns = np.array(sorted(episodes, key=lambda episode: episode[0])).T
-    return {"monitor": Curve(np.cumsum(lengths), returns, EPISODE_WINDOW)}
+    returns, lengths, times = np.vstack([_episodes(path, options, notes) for path in paths]).T
+    order = np.argsort(times, kind="stable")
+    return {"monitor": Curve(np.cumsum(lengths[order]), returns[order], EPISODE_WINDOW)}
 
 
 def column_curve(sheet: sheets.Sheet, step: int, column: int, options: Options) -> Curve:
@@ -82,7 +85,9 @@ def column_curve(sheet: sheets.Sheet, step: int, column: int, options: Options) 
 
 
 def _sheet(path: Path, notes: Notes) -> sheets.Sheet:
-    return sheets.from_text(sheets.decode(path.read_bytes(), str(path)), str(path), notes)
+    sheet = sheets.from_file(path, notes)
+    columns.drop_summaries(sheet, [0], notes)
+    return sheet
 
 
 def progress(paths: Sequence[Path], options: Options, notes: Notes) -> Curves:
@@ -148,7 +153,7 @@ def zoo_arguments(path: Path) -> dict[str, Any]:
         "tag:yaml.org,2002:python/object/apply:collections.OrderedDict",
         lambda loader, node: dict(*loader.construct_sequence(node, deep=True)),
     )
-    text = sheets.decode(path.read_bytes(), str(path))
+    text = sheets.decode(path.read_bytes(), str(path), Notes())
     try:
         arguments = yaml.load(text, Loader) if len(text) < 20_000 else None
     except (yaml.YAMLError, TypeError, ValueError, RecursionError):

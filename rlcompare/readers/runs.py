@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from rlcompare.errors import InputError, suggestion
-from rlcompare.readers import logs, names, sheets
+from rlcompare.readers import logs, names
 from rlcompare.readers.records import Curve, Notes, NotScores, Options, Record
 
 # Where a run has a metric in several logs, the earlier kind is read, and the rest not at all.
@@ -21,7 +21,7 @@ USUAL_METRICS = ("eval/mean_reward", "monitor", "rollout/ep_rew_mean", "charts/e
 
 
 def _same(metric: str) -> str:
-    return metric.replace("/", "_")  # As in the names of TensorBoard's exports.
+    return metric.lower().replace("/", "_")  # As in the names of TensorBoard's exports.
 
 
 @dataclass
@@ -67,9 +67,7 @@ def _describe(run: RunLogs, name: names.Name, notes: Notes) -> bool:
     """Add what the run's own files say of it. False if it is no new run."""
     for (kind, _), paths in run.files.items():
         if kind == "monitor" and not name.env:
-            with paths[0].open("rb") as file:
-                env = logs.monitor_header(sheets.decode(file.readline(), str(paths[0]))).get("env_id")
-            name.env = env if isinstance(env, str) and env != "None" else ""
+            name.env = logs.monitor_field(paths[0], "env_id")
     for path in run.path.glob("*/args.yml"):
         arguments = logs.zoo_arguments(path)
         if arguments.get("trained_agent"):

@@ -1,6 +1,8 @@
 """From paths to each agent's scores, by env and in their natural order."""
 
+import functools
 import os
+import unicodedata
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
@@ -94,13 +96,18 @@ def _choose_envs(records: list[Record], options: Options) -> list[Record]:
     return [record for record in records if options.env in (None, record.env)]
 
 
+@functools.lru_cache(maxsize=1000)
+def _folded(name: str) -> str:
+    return unicodedata.normalize("NFKC", name).casefold()
+
+
 def _choose_agents(records: list[Record], options: Options, notes: Notes) -> list[Record]:
     spelled: dict[str, str] = {}
     merged = {}
     for record in records:
         if (
             not record.collected_by
-            and (first := spelled.setdefault(record.agent.casefold(), record.agent)) != record.agent
+            and (first := spelled.setdefault(_folded(record.agent), record.agent)) != record.agent
         ):
             merged[record.agent], record.agent = first, first
     notes.warnings += [f"{other} was taken to be the agent {first}." for other, first in merged.items()]

@@ -40,7 +40,7 @@ class Sheet:
         return [cells[column] for _, cells in self.rows]
 
 
-def decode(data: bytes, name: str) -> str:
+def decode(data: bytes, name: str, notes: Notes) -> str:
     encoding = next((encoding for mark, encoding in MARKS.items() if data.startswith(mark)), None)
     if encoding is None and data[:200].count(0) >= min(len(data), 200) / 3 > 0:
         encoding = "utf-16-le" if data[0] else "utf-16-be"
@@ -50,6 +50,8 @@ def decode(data: bytes, name: str) -> str:
         except UnicodeDecodeError:
             continue
         if "\0" not in text:
+            if attempt == "cp1252":
+                notes.warnings.append(f"{name} is not UTF-8, and was read as Windows-1252: check the names in it.")
             return text.lstrip("\ufeff").rstrip("\x1a")
     raise NotScores(f"{name}: it is not text in UTF-8, UTF-16 or Windows-1252.")
 
@@ -68,17 +70,19 @@ def _rows(text: str, delimiter: str, name: str) -> Iterator[Row]:
 
 def _delimiter(text: str, name: str) -> str:
     """Commas come last, since they also stand within numbers and titles."""
-    sample = "\n".join(itertools.islice(filter(str.strip, text[:200_000].splitlines()), SAMPLE_ROWS))
+    lines = [line.strip(" ") for line in text[:100_000].splitlines() if line.strip() and line[0] != "#"][:SAMPLE_ROWS]
+    sample = "\n".join(lines)
     for delimiter in "\t;|":
-        rows = [cells for _, cells in _rows(sample[:100_000], delimiter, name)]
+        rows = [cells for _, cells in _rows(sample, delimiter, name)]
         split = [cells for cells in rows if len(cells) > 1]
         if 2 * len(split) > len(rows) and any(is_value(cell) for cells in split for cell in cells if cell):
             return delimiter
     # Under a header of one column, or none, a comma belongs to its number.
-    first = next(_rows(sample[:100_000], ",", name), (0, []))[1]
-    lines = [line.strip() for line in sample.splitlines() if not line.startswith("#")]
+    if "," not in sample or '"' in sample:
+        return ","
+    first = lines[0].split(",")
     bare = all(map(is_value, lines[1:])) and (len(first) == 1 or name.lower().endswith(".txt") and is_value(lines[0]))
-    return "\t" if bare and "," in sample and '"' not in sample else ","
+    return "\t" if bare else ","
 
 
 def from_text(text: str, name: str, notes: Notes) -> Sheet:
@@ -86,6 +90,16 @@ def from_text(text: str, name: str, notes: Notes) -> Sheet:
         text = text[declared.end() :]
     delimiter = declared[1] if declared else _delimiter(text, name)
     return _with_header(name, _rows(text, delimiter, name), delimiter, notes)
+
+
+def from_file(path: Path, notes: Notes) -> Sheet:
+    return from_text(decode(path.read_bytes(), str(path), notes), str(path), notes)
+
+
+def head_of(path: Path) -> str:
+    """The ASCII in a file's beginning, whatever its encoding."""
+    with path.open("rb") as file:
+        return file.read(20_000).replace(b"\0", b"").decode("ascii", errors="ignore").lstrip()
 
 
 def _header_position(sample: list[Row]) -> int | None:

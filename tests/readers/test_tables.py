@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 
 from rlcompare import InputError, read_scores
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*Windows-1252")
 CLEAN = {"": {"sac": [1234.5, 2.25, -3.0], "señor": [4.5, 5000.75, 6.0]}}
 WIDE = "sac,señor\n1234.5,4.5\n2.25,5000.75\n-3,6\n"
 LONG = "agent,score\nsac,1234.5\nseñor,4.5\nsac,2.25\nseñor,5000.75\nsac,-3\nseñor,6\n"
@@ -31,6 +32,7 @@ VARIANTS = {
     "thousands": lambda t: t.replace("1234.5", '"1,234.5"').replace("5000", "5 000"),
     "crlf and blank rows": lambda t: t.replace("\n", "\r\n,\r\n\r\n"),
     "title": lambda t: "Results of 2024\n\n" + t,
+    "comments": lambda t: "# Source: x; y\n# Date: z\n" + t,
     "padded title": lambda t: "My results,\n" + t,
     "spaces and case": lambda t: t.replace(",", " , ").replace("agent", "Algo ").replace("score", "RETURN"),
     "joined": lambda t: t.replace("\n", "\n" + t.partition("\n")[0] + "\n", 2),
@@ -149,9 +151,9 @@ def test_any_table_comes_back_as_it_was_written(tmp_path_factory, scores, delimi
     )
 )
 def test_no_text_gives_a_traceback(tmp_path_factory, pieces):
-    path = tmp_path_factory.getbasetemp() / "junk.csv"
+    path = tmp_path_factory.getbasetemp() / ("junk.csv" if len(pieces) % 2 else "junk.txt")
     path.write_text("".join(pieces))
     try:
         assert all(column for agents in read_scores(path).values() for column in agents.values())
     except InputError as error:
-        assert "junk.csv" in str(error) or "No scores" in str(error)
+        assert "junk." in str(error) or "No scores" in str(error)
