@@ -38,12 +38,22 @@ def comparable(reading: Reading) -> Table:
     return table
 
 
-def replayed(agents: checks.Agents, config: dict[str, Any], seed: int) -> Controller:
+def _settings(agents: checks.Agents, config: dict[str, Any]) -> dict[str, Any]:
     """`config` holds what the user gave: without a group_size, `fixed` takes every score."""
-    checks.refuse_unsuited(agents, config["name"])
     if config["name"] == "fixed" and config.get("group_size") is None:
-        config = config | {"group_size": {agent: max(2, len(records)) for agent, records in agents.items()}}
-    return registry.replay(registry.build(config, agents, seed), values(agents))
+        sizes = {agent: len(records) for agent, records in agents.items()}
+        if min(sizes.values(), default=2) < 2:
+            raise InputError(
+                f"controller=fixed needs several runs of each agent, and {min(sizes, key=sizes.__getitem__)} has fewer "
+                "than 2. Set controller.group_size=N, or leave the controller out, to learn how many more to run."
+            )
+        config = config | {"group_size": sizes if len(set(sizes.values())) > 1 else max(sizes.values(), default=2)}
+    return registry.complete(config)
+
+
+def replayed(agents: checks.Agents, config: dict[str, Any], seed: int) -> Controller:
+    checks.refuse_unsuited(agents, config["name"])
+    return registry.replay(registry.build(_settings(agents, config), agents, seed), values(agents))
 
 
 def score_definition(records: list[Record], options: Options) -> str:
@@ -120,7 +130,7 @@ class Analysis:
         )
         return Summary(
             env=env,
-            controller=self.settings,
+            controller=(settings := _settings(agents, self.config)),
             seed=self.seed,
             design=controller.describe() if controller else family,
             score=score_definition(records, self.options),
@@ -129,8 +139,7 @@ class Analysis:
             cap=cap,
             warnings=[*self.reading.notes.warnings, *checks.warnings(agents), *self._history(agents, cap)],
             command=self.command,
-            config={"controller": self.settings, "seed": self.seed}
-            | {k: v for k, v in vars(self.options).items() if v},
+            config={"controller": settings, "seed": self.seed} | {k: v for k, v in vars(self.options).items() if v},
             collected_by=max(record.collected_by for record in records),
         )
 
@@ -143,7 +152,11 @@ class Analysis:
             )
         for file, collector in {r.file: r.collected_by for rs in agents.values() for r in rs if r.collected_by}.items():
             stored = read_json(Path(file).with_name("design.json")) or {}
-            same = (stored["controller"], stored["seed"]) == (self.settings, self.seed) if stored else True
+            same = (
+                (stored["controller"], stored["seed"]) == (_settings(agents, self.config), self.seed)
+                if stored
+                else True
+            )
             designs = collector, self.settings["name"]
             if (designs[0] != designs[1] or not same) and designs != ("fixed", "fdr"):
                 yield (

@@ -135,10 +135,22 @@ def _has_score(record: Record, options: Options, notes: Notes, maximize: bool) -
     return True
 
 
+def _shared_once(records: list[Record]) -> list[Record]:
+    """Studies under one root share runs. Where they do not, one name may stand for two settings or budgets."""
+    first: dict[float | None, Record] = {}
+    for record in records:
+        if (other := first.setdefault(record.number, record)).score != record.score:
+            raise InputError(
+                f"{other.file} and {record.file} hold different runs of {record.agent} on {record.env}. Analyse one "
+                "study at a time, or see them side by side with rlcompare report."
+            )
+    return list(first.values())
+
+
 def _in_order(records: list[Record], notes: Notes) -> list[Record]:
     """By the runs' numbers; where those start again in each file, file by file."""
-    if records[0].collected_by:  # Studies under one root share runs.
-        records = list({(r.number, r.seed, r.score): r for r in records}.values())
+    if all(record.collected_by for record in records):
+        records = _shared_once(records)
     numbers = [record.number for record in records]
     if None in numbers:
         return records

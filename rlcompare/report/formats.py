@@ -36,11 +36,14 @@ ROWS_PER_FLOAT = 36
 WIDE_COLUMN = 18
 
 # The file is a fragment when \input into a document, and supplies a preamble when compiled alone.
-LATEX_OPENING = r"""% Needs \usepackage{booktabs}. Use \input in a paper, or compile this file as it is.
+LATEX_OPENING = r"""% Use \input in a paper, or compile this file as it is.
+% It needs \usepackage{booktabs}. With graphicx too, a table that is too wide shrinks to fit.
 \expandafter\ifx\csname @nodocument\endcsname\relax \def\rlcompareend{}\else
-  \documentclass{article}\usepackage[margin=2cm]{geometry}\usepackage{booktabs}
+  \documentclass{article}\usepackage[margin=2cm]{geometry}\usepackage{booktabs,graphicx}
   \def\rlcompareend{\end{document}}\begin{document}
 \fi
+\providecommand{\rlcomparefit}[1]{\sbox0{#1}%
+  \ifdim\wd0>\linewidth \ifdefined\resizebox \sbox0{\resizebox{\linewidth}{!}{#1}}\fi\fi \usebox0}
 """
 
 
@@ -106,8 +109,14 @@ def _latex_float(table: Table, rows: list[list[str]], caption: str) -> str:
         return " & ".join(cells) + (r" \tabularnewline" if wide[-1] else r" \\")
 
     head = [r"\begin{table}[htbp]", r"\centering\small", rf"\caption[]{{{latex_text(caption)}}}", r"\smallskip"]
-    body = [rf"\begin{{tabular}}{{{columns}}}", r"\toprule", line(table.header), r"\midrule", *map(line, rows)]
-    return "\n".join([*head, *body, r"\bottomrule", r"\end{tabular}", r"\end{table}"])
+    body = [
+        rf"\rlcomparefit{{\begin{{tabular}}{{{columns}}}",
+        r"\toprule",
+        line(table.header),
+        r"\midrule",
+        *map(line, rows),
+    ]
+    return "\n".join([*head, *body, r"\bottomrule", r"\end{tabular}}", r"\end{table}"])
 
 
 def to_latex(tables: Iterable[tuple[Table, str]]) -> str:

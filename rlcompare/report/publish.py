@@ -19,6 +19,7 @@ from rlcompare.study.files import digest, read_json, slug, write, write_json
 from rlcompare.study.study import Study
 
 MOST_PAGES = 4  # In a larger suite, an env's own page is drawn on request.
+FIGURES = ("decisions", "scores", "curves", "differences", "path", "iqm", "improvement", "profiles")
 Curves = Mapping[str, Sequence[Curve]]
 Scales = Mapping[str, Sequence[float]]
 
@@ -70,6 +71,14 @@ def _write_suite(suite: Suite, out: Path) -> None:
     write_json(out / "decisions.json", data)
 
 
+def _remove_page(out: Path) -> None:
+    for path in [
+        out / "report.html",
+        *(out / "figures" / f"{name}.{kind}" for name in FIGURES for kind in ("png", "pdf")),
+    ]:
+        path.unlink(missing_ok=True)
+
+
 def write_analysis(
     summaries: Sequence[Summary], curves: Sequence[Curves], out: Path, scales: Scales | None = None
 ) -> None:
@@ -78,10 +87,10 @@ def write_analysis(
         write_tables(summary, folder)
         if drawn or (folder / "curves.json").exists():
             write_json(folder / "curves.json", {"curves": drawn})
-        (folder / "report.html").unlink(missing_ok=True)
+        _remove_page(folder)
     if len(summaries) > 1:
         _write_suite(Suite(summaries, scales or {}), out)
-        (out / "report.html").unlink(missing_ok=True)
+        _remove_page(out)
 
 
 def stored_curves(folder: Path) -> Curves:

@@ -64,6 +64,13 @@ def test_a_studys_own_scores_repeat_its_verdicts(project, cli, controller):
     assert (project.out / "scores.csv").read_bytes() == before
 
 
+def test_two_studies_of_one_agent_are_not_pooled(cli):
+    for name, shift in (("1.csv", 0), ("2.csv", 0.5)):
+        rows = (f"X,{agent},{run},{run + shift},1,fixed\n" for agent in "ab" for run in range(4))
+        Path(name).write_text("env,agent,run,score,cpu_seconds,controller\n" + "".join(rows))
+    assert "different runs of a on X" in cli("analyze", "1.csv", "2.csv", *QUICK, status=2)
+
+
 def test_sorted_scores_are_refused_by_sequential_tests_alone(cli):
     pd.DataFrame({"a": np.arange(9.0) ** 2, "b": [3, 1, 4, 1, 5, 9, 2, 6, 5]}).to_csv("t.csv")
     assert "controller=fixed" in cli("analyze", "t.csv", *QUICK, status=2)
