@@ -5,6 +5,6 @@ interims: 10
 baseline: null
 futility: 0.1
 margin: null
-margin_runs: 15
+margin_runs: 20
 permutations: null
 maximize: true

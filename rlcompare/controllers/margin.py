@@ -3,7 +3,7 @@
 from rlcompare.errors import InputError, number, whole
 
 # A few runs look alike even if one agent collapses on some seeds. docs/validation.md has the trade-off behind this.
-MARGIN_RUNS = 15
+MARGIN_RUNS = 20
 
 
 class Margin:

@@ -119,7 +119,7 @@ def test_compare_takes_mappings_and_data_frames(tmp_path):
     mapping = read_scores(path)[""]
     results = [
         compare(each, alpha=0.1)
-        for each in (mapping, read_scores(path), pd.read_csv(path, float_precision="round_trip"), pd.DataFrame(mapping))
+        for each in (mapping, read_scores(path), pd.read_csv(path, dtype=str), pd.DataFrame(mapping))
     ]
     assert results[0].best == "a" and all(result == results[0] for result in results)
     assert compare({"a": [1.0], "b": np.ones(2)}).needed == {"a": 2, "b": 1}

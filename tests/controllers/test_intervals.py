@@ -29,7 +29,7 @@ def test_equivalence_is_found_when_true_and_rarely_at_the_margin():
     make = functools.partial(AdaStop, margin=1.5)
     assert declared(make, [normal(), normal(1.5)], 150, Verdict.EQUIVALENT) <= 7
     results = [r for r in simulate(make, [normal(), normal()], 30) if r.pairs[0].verdict == "equivalent"]
-    assert len(results) >= 25 and min(result.runs["0"] for result in results) == 15
+    assert len(results) >= 25 and min(result.runs["0"] for result in results) == 21
 
 
 @pytest.mark.parametrize("kind", [AdaStop, Fixed])
@@ -41,7 +41,7 @@ def test_a_difference_within_the_margin_is_a_difference_with_a_note(kind):
 
 
 def test_a_margin_needs_enough_runs():
-    with pytest.raises(InputError, match="at least 15 runs"):
+    with pytest.raises(InputError, match="at least 20 runs"):
         AdaStop(["a", "b"], margin=1, interims=3)
 
 
