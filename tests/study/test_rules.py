@@ -1,9 +1,11 @@
 """What keeps the answer valid: planned order, no dropped run, a frozen design, and runs stored once."""
 
+import json
 import shutil
+from pathlib import Path
 
 import pytest
-from helpers import CHECKOUT, read_csv, wait_for
+from helpers import CHECKOUT, decisions, read_csv, wait_for
 
 
 def test_workers_change_nothing_even_if_an_early_run_fails(project, undisturbed):
@@ -108,3 +110,10 @@ def test_stored_studies_of_every_format_still_open_whole(tmp_path, fixture):
         assert after.result.finished and after.rows == before.rows and after.result.best == before.result.best
         for old, new in zip(before.result.pairs, after.result.pairs, strict=True):
             assert vars(new) == pytest.approx(vars(old))
+
+
+@pytest.mark.parametrize("fixture", sorted((CHECKOUT / "tests" / "fixtures").glob("format-*")), ids=lambda p: p.name)
+def test_stored_analyses_of_every_format_still_open_whole(cli, fixture):
+    before = json.loads((shutil.copytree(fixture / "suite", Path("suite")) / "decisions.json").read_text())
+    cli("report", "suite")
+    assert decisions("suite")["pairs"] == before["pairs"] and Path("suite/report.html").exists()
