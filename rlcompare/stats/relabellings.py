@@ -7,6 +7,7 @@ import math
 import numpy as np
 
 LARGEST_TABLE = 20_000
+LARGEST_FLOAT_GROUP = 10  # Above it, signs are kept as bytes: slower to use, and an eighth of the memory.
 
 
 @functools.lru_cache(maxsize=16)
@@ -67,7 +68,7 @@ class Relabellings:
             else:
                 signs = random_splits(n, n, self.rows, np.random.default_rng([self._seed, interim]))
                 signs[0] = np.repeat([1.0, -1.0], n)
-            self._signs[interim] = signs
+            self._signs[interim] = signs.astype(np.int8) if n > LARGEST_FLOAT_GROUP else signs
         return self._signs[interim]
 
     def sums(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:

@@ -47,5 +47,6 @@ def memory() -> None:
 
 def plugin() -> None:
     hidden = "import hydra_plugins; hydra_plugins.__path__ = [p for p in hydra_plugins.__path__ if 'site-' in p]\n"
-    ours, without = (python(code + APP, repeats=15).seconds for code in ("", hidden))
+    turns = [[python(code + APP).seconds for code in ("", hidden)] for _ in range(15)]
+    ours, without = map(min, zip(*turns, strict=True))
     row("Another Hydra app's start", f"{ours:.3f} s", f"{without:.3f} s without the plugin", f"{ours / without:.2f}×")

@@ -27,6 +27,7 @@ def _busy_share(workers: int) -> float:
 
 def two_workers() -> None:
     design = ["agents=[sac,ppo]", "env=Hopper", "budget=demo", "executor.workers=2", "out=out", "report=false"]
+    design += ["steps=1800", "controller.interims=4"]
     shares = []
     for lookahead in ("null", 0):
         _fresh()

@@ -10,7 +10,7 @@ from rlcompare import AdaStop, Fixed
 from scripts.benchmarks.measure import python
 from scripts.simulation import pool_arms, row, tally
 
-STEPS = {"ppo": 20_480, "sac": 4000, "sbx_sac": 20_000}
+STEPS = {"ppo": 20_480, "sac": 3000, "sbx_sac": 8000}
 OURS = """
 import sys, time
 from pathlib import Path

@@ -64,10 +64,10 @@ def pools(studies: int) -> None:
 
 def hard_cases() -> dict[str, tuple[list[Arm], tuple[float, float]]]:
     """In each, the other agents lie just beyond the tolerance."""
-    collapsing = mixture(0.9, normal(0.95, 0.01), resampled([0.0]))
+    collapsing = mixture(0.9, normal(1, 0.01), resampled([-1.0]))
     return {
         "Bernoulli 0.6, 0.5 and 0.5": ([resampled([1.0] * 3 + [0.0] * 2), *[resampled([0.0, 1.0])] * 2], (0, 1)),
-        "0.96, against 0.95 that collapses on one seed in ten": ([normal(0.96, 0.005), collapsing], (0, 1)),
+        "0.9, against 1 that collapses to −1 on one seed in ten": ([normal(0.9, 0.01), collapsing], (-1, 1.1)),
     }
 
 
