@@ -10,6 +10,8 @@ from rlcompare.report.summary import RunRow, Summary
 from rlcompare.study.files import write, write_json
 from rlcompare.study.study import Study
 
+MOST_AGENTS_FOR_EARLY_INTERVALS = 12  # For more, they would hold up every interim, so they wait for the end.
+
 
 def _columns(kind: type) -> list[str]:
     return [field.name for field in dataclasses.fields(kind)]
@@ -37,7 +39,8 @@ def write_tables(summary: Summary, out: Path) -> None:
 
 def write_study(study: Study) -> Summary:
     attempts = list(collect.attempt_rows(study))
-    summary = collect.summarise(study, attempts, store=True)
+    intervals = study.controller.finished or len(study.design.agents) <= MOST_AGENTS_FOR_EARLY_INTERVALS
+    summary = collect.summarise(study, attempts, store=True, intervals=intervals)
     write(study.out / "attempts.csv", to_csv(map(vars, attempts), _columns(collect.AttemptRow)))
     write_tables(summary, study.out)
     return summary
