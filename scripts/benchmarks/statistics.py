@@ -33,7 +33,7 @@ test = AdaStop(scores)
 while not test.finished:
     for trial in test.ask():
         test.tell(trial, scores[trial.agent][trial.index])
-    test.result(intervals=INTERVALS)
+    test.result(intervals=False)
     began, longest = time.process_time(), max(longest, time.process_time() - began)
 print(longest)
 """
@@ -50,8 +50,5 @@ def package() -> None:
 
 
 def thirty_agents() -> None:
-    for intervals in (False, True):
-        setting = SCORES.replace("MEAN", "i / 10").replace("AGENTS", "30")
-        cost = python(setting + SLOWEST.replace("INTERVALS", str(intervals)))
-        what = f"The slowest interim of 30 agents{', with all 435 intervals and paths' * intervals}"
-        row(what, f"{float(cost.output):.1f} s, {cost.megabytes:.0f} MB", "", "")
+    cost = python(SCORES.replace("MEAN", "i / 10").replace("AGENTS", "30") + SLOWEST)
+    row("The slowest interim of 30 agents", f"{float(cost.output):.1f} s, {cost.megabytes:.0f} MB", "", "")

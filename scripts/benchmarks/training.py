@@ -11,6 +11,7 @@ from scripts.benchmarks.measure import python
 from scripts.simulation import pool_arms, row, tally
 
 STEPS = {"ppo": 20_480, "sac": 3000, "sbx_sac": 8000}
+TURNS = {"ppo": 3, "sac": 3, "sbx_sac": 1}
 OURS = """
 import sys, time
 from pathlib import Path
@@ -35,11 +36,12 @@ STOCK = "import runpy; runpy.run_module('scripts.benchmarks.stock', run_name='__
 
 @functools.cache
 def _rates(agent: str) -> tuple[float, float]:
-    """Steps per CPU-second, ours and stock's: the medians of three turns each."""
+    """Steps per CPU-second, ours and stock's: the medians over their turns."""
     stock = agent.removeprefix("sbx_")
     sides = (OURS, agent, STEPS[agent]), (STOCK, stock, STEPS[stock])
     turns = [
-        [steps / float(python(code, name, steps).output.split()[-1]) for code, name, steps in sides] for _ in range(3)
+        [steps / float(python(code, name, steps).output.split()[-1]) for code, name, steps in sides]
+        for _ in range(TURNS[agent])
     ]
     return statistics.median(turn[0] for turn in turns), statistics.median(turn[1] for turn in turns)
 
