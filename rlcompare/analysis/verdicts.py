@@ -118,6 +118,7 @@ class Analysis:
     def _summary(self, env: str, result: Result) -> Summary:
         agents, controller, used = self.table[env], self._controllers.get(env), result.runs
         records = [record for each in agents.values() for record in each]
+        settings = _settings(agents, self.config)
         spare = "unused" if result.finished else "not yet used"
         rows = [
             RunRow(agent, i, r.seed, r.score, r.cpu_seconds, None, r.steps, i < used[agent], spare * (i >= used[agent]))
@@ -130,20 +131,20 @@ class Analysis:
         )
         return Summary(
             env=env,
-            controller=(settings := _settings(agents, self.config)),
+            controller=settings,
             seed=self.seed,
             design=controller.describe() if controller else family,
             score=score_definition(records, self.options),
             result=result,
             rows=rows,
             cap=cap,
-            warnings=[*self.reading.notes.warnings, *checks.warnings(agents), *self._history(agents, cap)],
+            warnings=[*self.reading.notes.warnings, *checks.warnings(agents), *self._history(agents, settings, cap)],
             command=self.command,
             config={"controller": settings, "seed": self.seed} | {k: v for k, v in vars(self.options).items() if v},
             collected_by=max(record.collected_by for record in records),
         )
 
-    def _history(self, agents: checks.Agents, cap: int) -> Iterator[str]:
+    def _history(self, agents: checks.Agents, settings: dict[str, Any], cap: int) -> Iterator[str]:
         each = cap if self.settings["name"] == "safety" else cap // len(agents)
         if (most := max(map(len, agents.values()))) > each and self.settings["name"] not in ("fixed", "fdr"):
             yield (
@@ -152,11 +153,7 @@ class Analysis:
             )
         for file, collector in {r.file: r.collected_by for rs in agents.values() for r in rs if r.collected_by}.items():
             stored = read_json(Path(file).with_name("design.json")) or {}
-            same = (
-                (stored["controller"], stored["seed"]) == (_settings(agents, self.config), self.seed)
-                if stored
-                else True
-            )
+            same = not stored or (stored["controller"], stored["seed"]) == (settings, self.seed)
             designs = collector, self.settings["name"]
             if (designs[0] != designs[1] or not same) and designs != ("fixed", "fdr"):
                 yield (

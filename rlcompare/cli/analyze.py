@@ -25,7 +25,7 @@ from rlcompare.readers.records import Options
 from rlcompare.readers.scores import read
 from rlcompare.report import publish, suite
 from rlcompare.report.inputs import show_reading
-from rlcompare.report.terminal import new_console, say, short_path, show_suite, show_summary
+from rlcompare.report.terminal import name_tables, new_console, say, show_suite, show_summary
 from rlcompare.study.files import digest, slug
 
 MOST_SHOWN_IN_FULL = 3
@@ -58,6 +58,6 @@ def main(words: list[str]) -> None:
     summaries = summaries if in_full else analysis.summaries()
     drawn = [curves(agents) for agents in analysis.table.values()]
     publish.write_analysis(summaries, drawn, out)
-    say(console, f"Tables: {short_path(out)}/decisions.{{csv,json,md,tex}} and scores.csv")
+    name_tables(console, out)
     if report:
         say(console, publish.pages(summaries, drawn, out))

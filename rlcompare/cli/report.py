@@ -19,7 +19,7 @@ from rlcompare.readers.records import Notes
 from rlcompare.report import collect, publish
 from rlcompare.report.suite import Suite
 from rlcompare.report.summary import Summary
-from rlcompare.report.terminal import new_console, say, short_path, show_suite, show_summary
+from rlcompare.report.terminal import name_tables, new_console, say, short_path, show_suite, show_summary
 from rlcompare.study.files import digest, read_json
 from rlcompare.study.study import Study
 
@@ -94,5 +94,5 @@ def main(words: list[str]) -> None:
     else:
         show_summary(console, summaries[0])
     publish.write_analysis(summaries, curves, out, scales)
-    say(console, f"Tables: {short_path(out)}/decisions.{{csv,json,md,tex}} and scores.csv")
+    name_tables(console, out)
     say(console, publish.pages(summaries, curves, out, scales))

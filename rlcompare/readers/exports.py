@@ -11,7 +11,7 @@ import numpy as np
 
 from rlcompare.errors import InputError, is_number, one_of
 from rlcompare.readers import logs, names
-from rlcompare.readers.records import Curve, Notes, NotScores, Options, Record
+from rlcompare.readers.records import Curve, NotScores, Options, Record
 from rlcompare.readers.sheets import Sheet
 
 MARL_METRICS = ("mean_episode_return", "episode_return", "return", "mean_return", "test_return_mean")
@@ -113,7 +113,7 @@ def _marl_eval(data: Any, file: str, options: Options) -> Iterator[Record]:
         yield Record(agent, f"{suite}/{task}", file, None, 0, curve, metric, names.run_number(run), seed)
 
 
-def from_json(text: str, file: str, options: Options, notes: Notes) -> list[Record]:
+def from_json(text: str, file: str, options: Options) -> list[Record]:
     try:
         data = json.loads(text)
     except RecursionError:

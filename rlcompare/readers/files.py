@@ -68,7 +68,7 @@ def kind_of(path: Path) -> str:
     is_zip = head.startswith(b"PK\x03\x04")
     if (size := path.stat().st_size) > MOST_BYTES:
         raise NotScores(f"{path}: it has {size:,} bytes, and the limit is {MOST_BYTES:,}.")
-    if (is_zip and b"timesteps.npy" in head[:100]) or (path.name == "evaluations.npz" and not is_zip):
+    if (is_zip and b"timesteps.npy" in head) or (path.name == "evaluations.npz" and not is_zip):
         return "evaluations"
     if is_zip:
         members = sheets.archive_names(path)
@@ -77,7 +77,7 @@ def kind_of(path: Path) -> str:
         if not members or not all(member.endswith(".npy") for member in members):
             raise NotScores(f"{path}: it is an archive of something other than scores.")
         return "evaluations" if "timesteps.npy" in members else "npz"
-    if b"brain.Event:" in head[:100]:
+    if b"brain.Event:" in head:
         return "events"
     top = "".join(sheets.head_of(path).lower().splitlines()[:6])
     if re.search(r'#\s*\{.*"t_start"', top):
@@ -94,8 +94,7 @@ def read_sheet(sheet: sheets.Sheet, options: Options, notes: Notes) -> list[Reco
         return exports.wandb_chart(sheet, options)
     if not sheet.header or (len(sheet.header) == 1 and sheet.name.lower().endswith(".txt")):
         return wide.read_list(sheet, options, notes)
-    roles = (columns.find(sheet, role, options) for role in ("agent", "score"))
-    agent, score = roles
+    agent, score = (columns.find(sheet, role, options) for role in ("agent", "score"))
     # A column of numbers named `model` is an agent's scores.
     has_agent = agent is not None and (score is not None or not all(map(sheets.is_value, sheet.cells(agent))))
     if has_agent or score is not None or long.is_wandb_table(sheet):
@@ -110,5 +109,5 @@ def read_file(path: Path, kind: str, options: Options, notes: Notes) -> list[Rec
         return read_sheet(sheets.from_workbook(path, notes), options, notes)
     text = sheets.decode(path.read_bytes(), str(path), notes)
     if re.match(r'\s*(\{\s*["}]|\[\s*[\[{])', text):
-        return exports.from_json(text, str(path), options, notes)
+        return exports.from_json(text, str(path), options)
     return read_sheet(sheets.from_text(text, str(path), notes), options, notes)

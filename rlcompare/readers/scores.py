@@ -34,8 +34,8 @@ def _is_copy(records: list[Record], seen: dict[int, str], file: Path, notes: Not
     return first != str(file)
 
 
-def _name_envs_by_folder(records: list[Record], walked: set[str]) -> None:
-    """Tables of the same agents in different folders are about different envs, and are never pooled."""
+def _envs_by_folder(records: list[Record], walked: set[str]) -> dict[str, str]:
+    """By file. Tables of the same agents in different folders are about different envs, and are never pooled."""
     homes: dict[str, set[str]] = {}
     folder_of = {file: os.path.dirname(os.path.abspath(file)) for file in walked}
     unnamed = [record for record in records if not record.env and record.file in walked]
@@ -49,9 +49,8 @@ def _name_envs_by_folder(records: list[Record], walked: set[str]) -> None:
         name = os.path.basename(folder := folders.pop())  # As in walker/walker1.csv.
         labels = {folder: name if os.path.basename(unnamed[0].file).startswith(name) else ""}
     else:
-        return
-    for record in unnamed:
-        record.env = labels[folder_of[record.file]]
+        return {}
+    return {record.file: labels[folder_of[record.file]] for record in unnamed}
 
 
 def read(paths: Iterable[Path], options: Options, maximize: bool = True) -> Reading:
@@ -71,10 +70,10 @@ def read(paths: Iterable[Path], options: Options, maximize: bool = True) -> Read
         except OSError as error:
             raise InputError(f"{file} cannot be read: {error.strerror}.") from None
     if options.env is None or len({os.path.dirname(file) for file in walked}) > 1:
-        before = [record.env for record in records]
-        _name_envs_by_folder(records, walked)
-        if options.env is not None and all(record.env != options.env for record in records):
-            for record, env in zip(records, before, strict=True):
+        by_file = _envs_by_folder(records, walked)
+        envs = [record.env or by_file.get(record.file, "") for record in records]
+        if options.env is None or options.env in envs:
+            for record, env in zip(records, envs, strict=True):
                 record.env = env
     records += runs.read_runs(logs, options, notes)
     return Reading(arrange(records, options, notes, maximize), notes, [file for file, _ in found])

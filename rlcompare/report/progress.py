@@ -14,7 +14,7 @@ from rlcompare.report import collect, publish, wording
 from rlcompare.report.forecast import Forecast
 from rlcompare.report.summary import Summary
 from rlcompare.report.tables import write_study
-from rlcompare.report.terminal import printable, say, short_path, show_summary
+from rlcompare.report.terminal import name_tables, printable, say, short_path, show_summary
 from rlcompare.study.study import Study
 
 FIRST_FORECAST_SECONDS = 30
@@ -133,6 +133,6 @@ class Progress:
         summary = write_study(self._study)
         self._report_interim(summary)
         show_summary(self._console, summary)
-        say(self._console, f"Tables: {short_path(self._study.out)}/decisions.{{csv,json,md,tex}} and scores.csv")
+        name_tables(self._console, self._study.out)
         if outcome := publish.study_page(self._study, summary):
             say(self._console, outcome)

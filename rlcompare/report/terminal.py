@@ -51,6 +51,10 @@ def short_path(path: Path) -> str:
     return str(path) if relative.startswith("..") else relative
 
 
+def name_tables(console: Console, out: Path) -> None:
+    say(console, f"Tables: {short_path(out)}/decisions.{{csv,json,md,tex}} and scores.csv")
+
+
 def show_table(console: Console, table: layout.Table) -> None:
     drawn = rich.table.Table(box=rich.box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0))
     for name, side in zip(table.header, table.align, strict=True):

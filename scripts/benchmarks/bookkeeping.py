@@ -1,24 +1,20 @@
 """What rlcompare itself costs around the runs."""
 
-import shutil
 from pathlib import Path
 
-from scripts.benchmarks.measure import bare_start, python, rlcompare, sleepers
+from scripts.benchmarks.measure import bare_start, forget_study, python, rlcompare, sleepers, start_times
 from scripts.simulation import row
 
 APP = "import hydra\nhydra.main(config_path=None, version_base='1.3')(lambda config: None)()"
 
 
-def _instant_runs(each: int, workers: int = 2) -> tuple[float, float]:
-    """Seconds per run, from start to start, and the driver's peak memory, in a study that never stops early."""
-    for folder in ("out", "results"):
-        shutil.rmtree(folder, ignore_errors=True)
-    Path("starts.log").unlink(missing_ok=True)
+def _instant_runs(each: int) -> float:
+    """The driver's peak memory, in a study that never stops early."""
+    forget_study()
     design = f"controller.group_size={each // 10}", "controller.futility=0", "controller.alpha=0.002"
-    cost = sleepers(*design, f"executor.workers={workers}", a=(0, 0), b=(0, 0))
-    starts = list(map(float, Path("starts.log").read_text().split()))
-    assert len(starts) == 2 * each
-    return (starts[-1] - starts[0]) / (len(starts) - 1), cost.megabytes
+    cost = sleepers(*design, "executor.workers=2", a=(0, 0), b=(0, 0))
+    assert len(start_times()) == 2 * each
+    return cost.megabytes
 
 
 def startup() -> None:
@@ -29,7 +25,7 @@ def startup() -> None:
         Path(f"agents/{name}.yaml").write_text(f"# @package agents.{name}\n_target_: heavy.train\nseconds: 0\nmean: 0")
     design = "agents=[a,b]", "env=Hopper", "controller.futility=0", "executor.workers=1", "report=false"
     rlcompare("--config-dir", ".", *design)
-    starts = list(map(float, Path("starts.log").read_text().split()))
+    starts = start_times()
     ours, theirs = (starts[-1] - starts[0]) / (len(starts) - 1), python("import stable_baselines3", repeats=3).seconds
     row("Start-up and bookkeeping per run", f"{ours:.3f} s", f"{theirs:.2f} s to import SB3", f"1/{theirs / ours:.0f}")
 
@@ -41,7 +37,7 @@ def status() -> None:
 
 
 def memory() -> None:
-    few, many = _instant_runs(50)[1], _instant_runs(500)[1]
+    few, many = _instant_runs(50), _instant_runs(500)
     row("Driver memory at 1,000 runs", f"{many:.0f} MB", f"{few:.0f} MB at 100 runs", f"{many / few:.2f}×")
 
 

@@ -2,6 +2,7 @@
 
 import csv
 import os
+import shutil
 import subprocess
 import sys
 import time
@@ -51,6 +52,17 @@ def sleepers(*overrides: str, **agents: tuple[float, float]) -> Cost:
         Path("agents", f"{name}.yaml").write_text(f"# @package agents.{name}\n{settings}")
     usual = f"agents=[{','.join(agents)}]", "env=CartPole-v1", "out=out", "report=false"
     return rlcompare("--config-dir", ".", *usual, *overrides)
+
+
+def forget_study() -> None:
+    for folder in ("out", "results"):
+        shutil.rmtree(folder, ignore_errors=True)
+    Path("starts.log").unlink(missing_ok=True)
+
+
+def start_times() -> list[float]:
+    """When each sleeping run began."""
+    return list(map(float, Path("starts.log").read_text().split()))
 
 
 def rows(path: str) -> list[dict[str, str]]:

@@ -1,17 +1,10 @@
 """Idle workers, beside a loop that waits at every interim (which is what executor.lookahead=0 does)."""
 
-import shutil
 import time
 from pathlib import Path
 
-from scripts.benchmarks.measure import rlcompare, rows, sleepers
+from scripts.benchmarks.measure import forget_study, rlcompare, rows, sleepers, start_times
 from scripts.simulation import row
-
-
-def _fresh() -> None:
-    for folder in ("out", "results"):
-        shutil.rmtree(folder, ignore_errors=True)
-    Path("starts.log").unlink(missing_ok=True)
 
 
 def _busy_share(workers: int) -> float:
@@ -30,7 +23,7 @@ def two_workers() -> None:
     design += ["steps=1800", "controller.interims=4"]
     shares = []
     for lookahead in ("null", 0):
-        _fresh()
+        forget_study()
         rlcompare(*design, f"executor.lookahead={lookahead}")
         shares.append(_busy_share(2))
     sac, ppo = (
@@ -43,9 +36,9 @@ def two_workers() -> None:
 def many_workers() -> None:
     seconds = []
     for lookahead in ("null", 0):
-        _fresh()
+        forget_study()
         sleepers("executor.workers=32", f"executor.lookahead={lookahead}", slow=(5, 1), fast=(0.5, 0))
-        seconds.append(time.time() - min(map(float, Path("starts.log").read_text().split())))
+        seconds.append(time.time() - min(start_times()))
     runs = len(rows("out/scores.csv"))
     limit = max(5, runs / 2 * 5.5 / 32)
     what = f"32 workers, {runs} sleeping runs of 5 and 0.5 s (the limit is {limit:.1f} s)"
