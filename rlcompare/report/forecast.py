@@ -28,13 +28,13 @@ class Forecast:
             self._seen.add(trial)
             if record := self._study.run(trial).record():
                 self._finished.setdefault(trial.agent, []).append(record["wall_seconds"])
-        behind = {}
-        for trial in active:
-            if (progress := self.progress(trial)) and progress["rate"] > 0 and self._study.design.steps:
+        reports = {trial: progress for trial in active if (progress := self.progress(trial))}
+        # An agent's furthest run has the last word.
+        for trial, progress in sorted(reports.items(), key=lambda item: item[1]["step"]):
+            if progress["rate"] > 0 and not progress.get("warming_up") and self._study.design.steps:
                 left = max(0, self._study.design.steps - progress["step"]) / progress["rate"]
                 self._projected[trial.agent] = progress["seconds"] + left
-                behind[trial] = progress["seconds"]
-        return behind
+        return {trial: progress["seconds"] for trial, progress in reports.items()}
 
     def sentence(self, active: Collection[Trial], workers: int) -> str | None:
         behind = self._observe(active)
@@ -55,7 +55,7 @@ class Forecast:
             unplanned = controller.run_limits()[1] - len(self._study.scores) - len(planned)
             longest += unplanned * max(per_run.values()) / min(workers, len(planned))
         least, most = duration(seconds(planned[:certain])), duration(longest)
-        each = listed([f"{duration(time)} for {agent}" for agent, time in per_run.items()])
+        each = listed([f"{duration(per_run[agent])} for {agent}" for agent in controller.agents if agent in per_run])
         span = f"about {least}" if least == most else f"{least} to {most}"
         if unknown := [agent for agent in Counter(trial.agent for trial in planned) if agent not in per_run]:
             span = f"at least {least}, not counting {listed(unknown)}"

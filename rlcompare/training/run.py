@@ -71,13 +71,15 @@ class Run:
         self._curve.append((int(step), float(score)))
         self._progress(int(step))
 
-    def _progress(self, step: int) -> None:
-        """Publish the step and the recent pace: the first steps of a run are often far faster than the rest."""
+    def _progress(self, step: int, warm_up: int = 0) -> None:
+        """Publish the step and the recent pace. Steps up to `warm_up` make no updates, so they foretell nothing."""
         now = time.monotonic()
         if now - self._marks[-1][0] < PROGRESS_SECONDS:
             return
-        self._marks = [*self._marks[-9:], (now, step)]
+        # The first steps of any run may be far faster than the rest, so the oldest mark is left out.
+        self._marks = [*(self._marks[-9:] if self._marks[-1][1] > warm_up else self._marks[-1:]), (now, step)]
         then, earlier = self._marks[min(1, len(self._marks) - 2)]
         progress = {"step": step, "seconds": now - self._began, "rate": (step - earlier) / (now - then)}
+        progress["warming_up"] = earlier < warm_up
         with suppress(OSError):  # A full disk must not end hours of training.
             write_json(self.folder / "progress.json", progress, durable=False)

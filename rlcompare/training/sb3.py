@@ -109,7 +109,7 @@ class Monitoring(BaseCallback):
 
     def _on_step(self) -> bool:
         if self.n_calls % CHECK_EVERY == 0:
-            self._run._progress(self.num_timesteps)
+            self._run._progress(self.num_timesteps, getattr(self.model, "learning_starts", 0))
             if not np.isfinite(self.locals["actions"]).all():
                 raise Diverged
         if self._due and self.num_timesteps >= self._due[-1]:

@@ -1,0 +1,48 @@
+"""The time left, from runs on a simulated clock."""
+
+import pytest
+
+from rlcompare import Run, Trial
+from rlcompare.report.forecast import Forecast
+from rlcompare.study.design import Design, Settings
+from rlcompare.study.study import Study
+
+STEPS, WARM_UP = 40_000, 10_000
+
+
+@pytest.fixture
+def study(tmp_path):
+    env = {"id": "Hopper-v5", "kwargs": {}, "wrappers": []}
+    design = Design(env, STEPS, 1, {}, 0, {"sac": {}, "td3": {}}, {"name": "fixed", "group_size": 6})
+    return Study(design, Settings(tmp_path, {"retries": 0}), tmp_path / "out")
+
+
+@pytest.fixture
+def train(study, monkeypatch):
+    """Starts a run that takes 1,000 steps a second while it warms up and 50 after that: 610 s in all."""
+
+    def until(trial, seconds, declared=WARM_UP):
+        now = 0
+        monkeypatch.setattr("rlcompare.training.run.time.monotonic", lambda: now)
+        run = Run(0, study.design.env, STEPS, study.claim(trial).folder)
+        while (now := now + 1) <= seconds:
+            run._progress(min(1000 * now, WARM_UP + 50 * (now - 10)), declared)
+        return trial
+
+    return until
+
+
+def test_a_warm_up_foretells_nothing(study, train):
+    assert Forecast(study).sentence([train(Trial("sac", 0), 8)], 2) is None
+
+
+def test_the_pace_is_right_as_soon_as_updates_begin(study, train):
+    active = [train(Trial("sac", 0), 14), train(Trial("td3", 0), 12)]
+    # Twelve runs of 610 s on two workers.
+    expected = "Time left: about 61 min. A run takes about 10 min for sac and 10 min for td3."
+    assert Forecast(study).sentence(active, 2) == expected
+
+
+def test_a_run_that_has_just_begun_does_not_overrule_one_that_is_far_along(study, train):
+    active = [train(Trial("sac", 0), 300, declared=0), train(Trial("sac", 1), 8, declared=0)]
+    assert Forecast(study).sentence(active, 2).endswith("not counting td3. A run takes about 10 min for sac.")
