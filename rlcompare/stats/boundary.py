@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from rlcompare.stats.relabellings import Relabellings, tie_tolerance
+from rlcompare.stats.relabellings import Relabellings, blocks, tie_tolerance
 
 Top = tuple[np.ndarray, np.ndarray]
 
@@ -61,10 +61,10 @@ def least_rank(labels: Relabellings, groups: np.ndarray) -> np.ndarray:
     spares most pairs the full test. The bound comes from an eighth of the rows.
     """
     some = max(min(labels.rows, 256), labels.rows // 8)
-    signs = np.hstack([labels.signs(interim)[:some] for interim in range(len(groups))])
-    scores = groups.reshape(-1, groups.shape[-1]).T
-    counts = []
-    for start in range(0, len(scores), 32):
-        statistics = np.abs(scores[start : start + 32] @ signs.T)
-        counts.append(np.count_nonzero(statistics >= statistics[:, :1], axis=1))
-    return np.concatenate(counts)
+    scores = groups.reshape(-1, groups.shape[-1])
+    counts, observed = np.zeros(scores.shape[1], dtype=int), None
+    for block in blocks(some, max(scores.shape)):
+        statistics = np.abs(np.hstack([labels.signs(interim)[block] for interim in range(len(groups))]) @ scores)
+        observed = statistics[0] if observed is None else observed
+        counts += np.count_nonzero(statistics >= observed, axis=0)
+    return counts

@@ -8,6 +8,7 @@ import numpy as np
 
 LARGEST_TABLE = 20_000
 LARGEST_FLOAT_GROUP = 10  # Above it, signs are kept as bytes: slower to use, and an eighth of the memory.
+FLOATS_AT_ONCE = 2**17  # A table is drawn and read in blocks, so that no float copy of it is ever made whole.
 
 
 @functools.lru_cache(maxsize=16)
@@ -29,6 +30,12 @@ def random_splits(first: int, second: int, count: int, rng: np.random.Generator)
         return table.take((rng.random(count) * len(table)).astype(np.intp), axis=0)
     keys = rng.random((count, first + second))
     return np.where(keys <= np.partition(keys, first - 1, axis=1)[:, first - 1, None], 1.0, -1.0)
+
+
+def blocks(rows: int, width: int) -> list[slice]:
+    """The rows of a table, a few at a time."""
+    size = max(1, FLOATS_AT_ONCE // width)
+    return [slice(start, min(rows, start + size)) for start in range(0, rows, size)]
 
 
 def tie_tolerance(*scores: np.ndarray) -> float:
@@ -62,13 +69,16 @@ class Relabellings:
         """(rows, 2N) signs for the interim, counted from 0."""
         if interim not in self._signs:
             n = self.group_size
+            signs = np.empty((self.rows, 2 * n), np.int8 if n > LARGEST_FLOAT_GROUP else np.float64)
             if interim < self._enumerated:
                 digits = np.arange(self.rows) % self._distinct(interim + 1) // self._distinct(interim)
-                signs = all_splits(n, n).take(digits, axis=0)
+                signs[:] = all_splits(n, n).take(digits, axis=0)
             else:
-                signs = random_splits(n, n, self.rows, np.random.default_rng([self._seed, interim]))
-                signs[0] = np.repeat([1.0, -1.0], n)
-            self._signs[interim] = signs.astype(np.int8) if n > LARGEST_FLOAT_GROUP else signs
+                rng = np.random.default_rng([self._seed, interim])
+                for block in blocks(*signs.shape):
+                    signs[block] = random_splits(n, n, block.stop - block.start, rng)
+                signs[0] = np.repeat([1, -1], n)
+            self._signs[interim] = signs
         return self._signs[interim]
 
     def sums(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
@@ -76,7 +86,8 @@ class Relabellings:
         groups = np.hstack([a.reshape(-1, self.group_size), b.reshape(-1, self.group_size)])
         sums = np.empty((len(groups), self.rows))
         for interim, group in enumerate(groups):
-            np.matmul(self.signs(interim), group, out=sums[interim])
+            for block in blocks(self.rows, len(group)):
+                np.matmul(self.signs(interim)[block], group, out=sums[interim, block])
             if interim:
                 sums[interim] += sums[interim - 1]
         return sums

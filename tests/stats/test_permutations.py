@@ -55,6 +55,19 @@ def test_large_groups_are_sampled_evenly():
     assert np.abs(signs.mean(axis=0)).max() < 0.04
 
 
+@pytest.mark.parametrize("n", [3, 9, 50])
+def test_the_size_of_the_blocks_changes_no_permutation(n, monkeypatch):
+    """A stored study must replay alike."""
+    a, b = np.random.default_rng(0).integers(0, 100, (2, 5 * n)).astype(float)
+    groups = np.hstack([a.reshape(5, n), b.reshape(5, n)])[:, :, None]
+    seen = []
+    for size in (10**9, 1000):
+        monkeypatch.setattr("rlcompare.stats.relabellings.FLOATS_AT_ONCE", size)
+        labels = Relabellings(n, 5, 3001, 0)
+        seen.append((labels.sums(a, b).tolist(), least_rank(labels, groups).tolist()))
+    assert seen[0] == seen[1]
+
+
 def test_the_screen_never_overstates_a_rank():
     rng, labels = np.random.default_rng(1), Relabellings(3, 10, 10_000, 0)
     for shift in (0, 1, 3):
