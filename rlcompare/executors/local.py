@@ -36,7 +36,8 @@ class LocalExecutor:
         self.active: dict[Trial, Running] = {}
         self._study, self._pool, self._job = study, pool, job
         self._limit = math.inf if job or config["timeout_min"] is None else config["timeout_min"] * 60
-        self._slots = Slots(study.settings.root, max(room, self.workers))
+        # A task has its core from whoever started it, and must not give up its run for want of a slot.
+        self._slots = Slots(None if job else study.settings.root, max(room, self.workers))
         self._gpus = [] if job else visible_gpus(study.settings.gpus)
         self._heartbeat = Heartbeat()
         self._seconds: dict[str, float] = {}
@@ -113,5 +114,5 @@ class LocalExecutor:
                 while running.worker.code is None and trial in self._study.scores and time.monotonic() < deadline:
                     self._pool.wait(POLL_SECONDS)
                 self.stop(trial, Status.CANCELLED, "the study was stopped")
-        self._slots.set_hungry(False)
+        self._slots.close()
         self._heartbeat.stop()

@@ -1,6 +1,7 @@
 """This machine's cores and GPUs, and how studies that run at the same moment share them."""
 
 import fcntl
+import io
 import os
 import tempfile
 from collections.abc import Iterable, Sequence
@@ -54,17 +55,23 @@ class Slots:
     """One lock for each run that this machine has room for, shared by all the studies under one root.
 
     The locks are in the machine's own temporary folder, never in the store, and the system frees a dead process's.
+    Without a root nothing is shared, and a slot is always free.
     """
 
-    def __init__(self, root: Path, count: int) -> None:
-        self._count = count
+    def __init__(self, root: Path | None, count: int) -> None:
+        self._count, self._shared = count, root is not None
         sharers = digest([str(root), _affinity(), os.environ.get("SLURM_JOB_ID")])
         self._folder = Path(tempfile.gettempdir()) / f"rlcompare-{os.getuid()}-{sharers}"
         self._hungry: IO[bytes] | None = None
 
     def _lock(self, name: str, mode: int = fcntl.LOCK_EX) -> IO[bytes] | None:
-        self._folder.mkdir(mode=0o700, exist_ok=True)
-        file = (self._folder / name).open("ab")
+        if not self._shared:
+            return io.BytesIO()
+        try:
+            self._folder.mkdir(mode=0o700, exist_ok=True)
+            file = (self._folder / name).open("ab")
+        except (FileNotFoundError, FileExistsError):  # Another study is just clearing up; the next poll will do.
+            return None
         try:
             fcntl.flock(file, mode | fcntl.LOCK_NB)
         except BlockingIOError:
@@ -91,3 +98,13 @@ class Slots:
         if lock is not None:
             lock.close()
         return lock is None
+
+    def close(self) -> None:
+        """Remove the locks that nobody holds. A race with another study can at worst start one run too many."""
+        self.set_hungry(False)
+        with suppress(OSError):
+            for path in self._folder.iterdir():
+                if lock := self._lock(path.name):
+                    with lock:
+                        path.unlink()
+            self._folder.rmdir()

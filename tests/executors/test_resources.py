@@ -36,3 +36,16 @@ def test_studies_under_one_root_share_its_slots(tmp_path):
     assert first.anyone_hungry()
     lock.close()
     assert second.take()
+
+
+def test_the_last_study_to_end_removes_the_locks(tmp_path, monkeypatch):
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
+    first, second = Slots(tmp_path, 2), Slots(tmp_path, 2)
+    locks = [first.take()[1], second.take()[1]]
+    locks[0].close()
+    first.close()
+    with second.take()[1]:
+        assert second.take() is None
+    locks[1].close()
+    second.close()
+    assert not list(tmp_path.iterdir())

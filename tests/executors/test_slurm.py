@@ -7,6 +7,8 @@ import subprocess
 import pytest
 from helpers import CHECKOUT, wait_for
 
+from rlcompare.executors.resources import Slots, usable_cores
+
 SLURM = ["executor=slurm", "executor.poll_seconds=0.5", "executor.grace_seconds=1"]
 UNATTENDED = [*SLURM, "executor.mode=unattended"]
 HANG = ["agents.good.trouble=hang", "agents.good.at=[1]"]
@@ -78,6 +80,16 @@ def test_the_template_does_the_same_with_plain_sbatch(cluster, undisturbed):
         "import atexit, sys; atexit.register(lambda: print('torch' in sys.modules)); import rlcompare.cli.main as m"
     )
     assert cluster.call("task", "out", 23, program=("-c", f"{watched}; m.main()")).endswith("not needed now.\nFalse\n")
+
+
+def test_a_task_trains_although_other_studies_hold_every_slot(cluster):
+    cluster.run(*SLURM, "executor.mode=manual")
+    slots = Slots(cluster.folder / "results", usable_cores())
+    held = list(iter(slots.take, None))
+    assert "Run 0 of good: done" in cluster.call("task", "out", 0)
+    for _, lock in held:
+        lock.close()
+    slots.close()
 
 
 def test_cancel_stops_an_array_and_submitting_again_fills_the_gaps(cluster, undisturbed):
