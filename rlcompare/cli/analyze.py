@@ -23,8 +23,9 @@ from rlcompare.controllers import registry
 from rlcompare.errors import InputError, flag, whole
 from rlcompare.readers.records import Options
 from rlcompare.readers.scores import read
-from rlcompare.report import publish, suite
+from rlcompare.report import publish
 from rlcompare.report.inputs import show_reading
+from rlcompare.report.suite import Suite
 from rlcompare.report.terminal import name_tables, new_console, say, show_suite, show_summary
 from rlcompare.study.files import digest, slug
 
@@ -54,10 +55,10 @@ def main(words: list[str]) -> None:
     for summary in summaries if in_full else ():
         show_summary(console, summary)
     if len(summaries) > 1:
-        show_suite(console, suite.Suite(summaries))
-    summaries = summaries if in_full else analysis.summaries()
+        show_suite(console, Suite(summaries))
+    suite = Suite(summaries if in_full else analysis.summaries())  # The verdicts did not wait for many intervals.
     drawn = [curves(agents) for agents in analysis.table.values()]
-    publish.write_analysis(summaries, drawn, out)
+    publish.write_analysis(suite, drawn, out)
     name_tables(console, out)
     if report:
-        say(console, publish.pages(summaries, drawn, out))
+        say(console, publish.pages(suite, drawn, out))

@@ -89,10 +89,11 @@ def main(words: list[str]) -> None:
         out = keys.output_folder(out or f"results/suite_{digest(list(map(str, folders)))[:8]}", [])
         if out in folders:
             raise InputError(f"{out} holds one of the results to report on. Choose another out=FOLDER.")
+    suite = Suite(summaries, scales or {})
     if len(summaries) > 1:
-        show_suite(console, Suite(summaries))
+        show_suite(console, suite)
     else:
         show_summary(console, summaries[0])
-    publish.write_analysis(summaries, curves, out, scales)
+    publish.write_analysis(suite, curves, out)
     name_tables(console, out)
-    say(console, publish.pages(summaries, curves, out, scales))
+    say(console, publish.pages(suite, curves, out))

@@ -21,7 +21,6 @@ from rlcompare.study.study import Study
 MOST_PAGES = 4  # In a larger suite, an env's own page is drawn on request.
 FIGURES = ("decisions", "scores", "curves", "differences", "path", "iqm", "improvement", "profiles")
 Curves = Mapping[str, Sequence[Curve]]
-Scales = Mapping[str, Sequence[float]]
 
 
 def _folders(summaries: Sequence[Summary], out: Path) -> list[Path]:
@@ -79,17 +78,16 @@ def _remove_page(out: Path) -> None:
         path.unlink(missing_ok=True)
 
 
-def write_analysis(
-    summaries: Sequence[Summary], curves: Sequence[Curves], out: Path, scales: Scales | None = None
-) -> None:
-    """All but the pages. A page of earlier results must not outlive them."""
+def write_analysis(suite: Suite, curves: Sequence[Curves], out: Path) -> None:
+    """All but the pages, for one env or several. A page of earlier results must not outlive them."""
+    summaries = suite.summaries
     for summary, drawn, folder in zip(summaries, curves, _folders(summaries, out), strict=True):
         write_tables(summary, folder)
         if drawn or (folder / "curves.json").exists():
             write_json(folder / "curves.json", {"curves": drawn})
         _remove_page(folder)
     if len(summaries) > 1:
-        _write_suite(Suite(summaries, scales or {}), out)
+        _write_suite(suite, out)
         _remove_page(out)
 
 
@@ -97,12 +95,12 @@ def stored_curves(folder: Path) -> Curves:
     return dict((read_json(folder / "curves.json") or {}).get("curves", {}))
 
 
-def pages(summaries: Sequence[Summary], curves: Sequence[Curves], out: Path, scales: Scales | None = None) -> str:
+def pages(suite: Suite, curves: Sequence[Curves], out: Path) -> str:
     """Returns a line for the user, whatever happens."""
+    summaries = suite.summaries
     try:
         from rlcompare.report import page
 
-        suite = Suite(summaries, scales or {})
         if len(summaries) > 1:
             page.suite_page(suite, out)
         if len(summaries) <= MOST_PAGES:
@@ -115,4 +113,4 @@ def pages(summaries: Sequence[Summary], curves: Sequence[Curves], out: Path, sca
 
 
 def study_page(study: Study, summary: Summary) -> str:
-    return pages([summary], [collect.curves(study)], study.out) if study.settings.report else ""
+    return pages(Suite([summary]), [collect.curves(study)], study.out) if study.settings.report else ""
