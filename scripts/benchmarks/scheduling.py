@@ -20,7 +20,8 @@ def _busy_share(workers: int) -> float:
 
 def two_workers() -> None:
     design = ["agents=[sac,ppo]", "env=Hopper", "budget=demo", "executor.workers=2", "out=out", "report=false"]
-    design += ["steps=1800", "controller.interims=4"]
+    design += ["steps=1024", "budget.learning_starts=256", "episodes=2", "evaluation.curve_points=0"]
+    design += ["controller.interims=4"]
     shares = []
     for lookahead in ("null", 0):
         forget_study()

@@ -35,7 +35,8 @@ while not test.finished:
         test.tell(trial, scores[trial.agent][trial.index])
     test.result(intervals=False)
     began, longest = time.process_time(), max(longest, time.process_time() - began)
-print(longest)
+test.result()
+print(longest, time.process_time() - began)
 """
 
 
@@ -51,4 +52,6 @@ def package() -> None:
 
 def thirty_agents() -> None:
     cost = python(SCORES.replace("MEAN", "i / 10").replace("AGENTS", "30") + SLOWEST)
-    row("The slowest interim of 30 agents", f"{float(cost.output):.1f} s, {cost.megabytes:.0f} MB", "", "")
+    interim, intervals = map(float, cost.output.split())
+    row("The slowest interim of 30 agents", f"{interim:.1f} s, {cost.megabytes:.0f} MB", "", "")
+    row("Their 435 intervals, at the end", f"{intervals:.0f} s", "", "")

@@ -3,15 +3,16 @@
 import functools
 import statistics
 import time
-
-import numpy as np
+from collections.abc import Callable
 
 from rlcompare import AdaStop, Fixed
+from rlcompare.controllers.base import Controller
 from scripts.benchmarks.measure import python
 from scripts.simulation import pool_arms, row, tally
 
 STEPS = {"ppo": 20_480, "sac": 3000, "sbx_sac": 8000}
 TURNS = {"ppo": 3, "sac": 3, "sbx_sac": 1}
+SAME_POWER = 0.005  # About the standard error of a power that is simulated here.
 OURS = """
 import sys, time
 from pathlib import Path
@@ -91,14 +92,29 @@ def evaluation() -> None:
     )
 
 
+@functools.cache
+def _runs_and_power(make: Callable[..., Controller], **design: int) -> tuple[float, float]:
+    """Runs in all, and the share of true differences found, among the four agents of each MuJoCo pool."""
+    pools = ("hopper", "walker", "halfcheetah")
+    tallies = [tally(functools.partial(make, **design), pool_arms(pool), 500) for pool in pools]
+    return 4 * statistics.mean(t.runs for t in tallies), statistics.mean(t.found for t in tallies)
+
+
 def decision() -> None:
-    """Runs by simulation on the three MuJoCo pools, times the cost of a run of 1e6 steps, half PPO's and half SAC's."""
-    ours, stock = (np.mean([1e6 / _rates(agent)[side] / 3600 for agent in ("ppo", "sac")]) for side in (0, 1))
-    found = {}
-    for name, make, hours in (("ours", AdaStop, ours), ("paper", AdaStop.paper, stock), ("fixed", Fixed, stock)):
-        tallies = [tally(make, pool_arms(pool), 500) for pool in ("hopper", "walker", "halfcheetah")]
-        found[name] = 4 * hours * np.mean([t.runs for t in tallies]), np.mean([t.found for t in tallies])
-    cells = {name: f"{hours:.0f} CPU-hours, power {power:.2f}" for name, (hours, power) in found.items()}
-    for name, words in (("paper", "the paper's AdaStop"), ("fixed", "30 fixed seeds")):
-        ratio = f"{found['ours'][0] / found[name][0]:.2f}×"
-        row("A decision among 4 agents", cells["ours"], f"{cells[name]} for {words} on stock SB3", ratio)
+    """Runs by simulation, times the cost of a run of 1e6 steps, half PPO's and half SAC's.
+
+    Against each rival, rlcompare gets the fewest interims, from its default up, that match that rival's power.
+    """
+    ours, stock = (statistics.mean(1e6 / _rates(a)[side] / 3600 for a in ("ppo", "sac")) for side in (0, 1))
+    for make, rival in ((AdaStop.paper, "the paper's AdaStop"), (Fixed, "30 fixed seeds")):
+        their_runs, their_power = _runs_and_power(make)
+        for interims in range(10, 31, 2):
+            runs, power = _runs_and_power(AdaStop, interims=interims)
+            if power >= their_power - SAME_POWER:
+                break
+        row(
+            f"A decision among 4 agents, with up to {interims} interims",
+            f"{runs:.1f} runs, {runs * ours:.0f} CPU-hours, power {power:.3f}",
+            f"{their_runs:.1f} runs, {their_runs * stock:.0f} CPU-hours, power {their_power:.3f} for {rival}",
+            f"{runs * ours / (their_runs * stock):.2f}×",
+        )
