@@ -26,7 +26,7 @@ Subcommands, each with its own --help
   analyze PATH...            verdicts from scores and logs that exist, or how many more runs they need
   plan [PATH...]             power and cost of a design, from a pilot or from effect=SIZE
   report DIR...              rebuild a report, or make one over several envs
-  status DIR                 where a study stands, also while it runs
+  status [DIR]               where a study stands, or each one under a root, also while they run
   cancel DIR                 stop a study and its SLURM jobs
   task DIR NUMBER            train one planned run, for plain sbatch arrays
 

@@ -1,7 +1,7 @@
-"""rlcompare status DIR
+"""rlcompare status [DIR]
 
 Show a study's verdicts so far, its runs and their states in SLURM's queue. It changes nothing, so it is safe while the
-study runs.
+study runs. DIR may also be a root, by default results: if that holds several studies, each gets one line.
 """
 
 from pathlib import Path
@@ -14,7 +14,7 @@ from rlcompare.executors.slurm import jobs
 from rlcompare.executors.slurm.commands import SlurmSilent
 from rlcompare.report import collect, layout
 from rlcompare.report.forecast import Forecast
-from rlcompare.report.terminal import new_console, say, show_summary, show_table
+from rlcompare.report.terminal import new_console, say, short_path, show_summary, show_table
 from rlcompare.study.loop import halt_message
 from rlcompare.study.store import Status
 from rlcompare.study.study import Study
@@ -38,8 +38,29 @@ def _queue_states(study: Study, console: Console) -> dict[Trial, str]:
     return {job.trial: f"job {job.id} {job.queued.state}{reasons[job.id]}" for job in live}
 
 
+def _overview_row(folder: Path) -> list[str]:
+    try:
+        study = Study.open(folder)
+    except InputError:
+        return [short_path(folder), "unreadable", "", ""]
+    running = any(study.state(trial).status is Status.RUNNING for trial in study.controller.ask())
+    state = "halted" if study.failures else "running" if running else "unfinished"
+    cap = study.controller.run_limits()[1]
+    return [short_path(folder), "finished" if study.controller.finished else state, str(len(study.scores)), str(cap)]
+
+
 def main(arguments: list[str]) -> None:
-    study, console = Study.open(one_folder("status", arguments)), new_console()
+    folder, console = one_folder("status", arguments or ["results"]), new_console()
+    inside = [] if (folder / "design.json").exists() else sorted(path.parent for path in folder.glob("*/design.json"))
+    if len(inside) > 1:
+        rows = list(map(_overview_row, inside))
+        show_table(console, layout.Table("Studies", ["Folder", "State", "Runs", "At most"], "llrr", rows))
+        say(console, "\nFor one of them: rlcompare status FOLDER")
+    else:
+        _show_study(console, Study.open(inside[0] if inside else folder))
+
+
+def _show_study(console: Console, study: Study) -> None:
     controller = study.controller
     say(console, f"{study.design.env['id']}: {controller.describe()}", "bold")
     show_summary(console, collect.summarise(study, list(collect.attempt_rows(study)), store=False, intervals=False))

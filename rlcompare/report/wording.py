@@ -113,10 +113,12 @@ def cost(summary: Summary) -> str:
     used = sum(summary.result.runs.values())
     text = f"{used:,} of at most {count(summary.cap, 'run')} were used ({used / summary.cap:.0%})."
     if spare := sum(not row.used for row in summary.rows):
-        later = (
-            "came after a stop, and are unused" if summary.result.finished else "wait for their interim, or are unused"
+        why = (
+            "after a stop; scores.csv marks them"
+            if summary.result.finished
+            else "ahead of their interim or after a stop"
         )
-        text += f" The other {spare:,} {later}; scores.csv marks them."
+        text += f" Another {spare:,} came {why}."
     timed: dict[str, list[float]] = {}
     for row in summary.rows:
         if row.cpu_seconds is not None and (row.used or not summary.result.finished):

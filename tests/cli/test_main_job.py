@@ -81,6 +81,17 @@ def test_a_file_with_a_built_ins_name_is_not_silently_ignored(project):
     assert "name of a built-in" in project.run(status=2)
 
 
+def test_status_finds_the_studies_of_a_root(project):
+    assert "holds no study" in project.call("status", status=2)
+    project.run("out=results/first")
+    assert "good is most likely better than bad" in project.call("status")
+    project.run("out=results/second", "agents.twin.trouble=raise", "agents.twin.at=[0]", agents="good,twin", status=1)
+    (project.folder / "results" / "third").mkdir()
+    (project.folder / "results" / "third" / "design.json").write_text("{")
+    lines = [line.split() for line in project.call("status", "results").splitlines() if line.startswith("results/")]
+    assert [line[1] for line in lines] == ["finished", "halted", "unreadable"] and lines[0][2:] == ["12", "60"]
+
+
 def test_help_is_our_own(project):
     assert "Examples" in project.call("--help") and "status" in project.call("status", "--help")
 
