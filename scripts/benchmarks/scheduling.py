@@ -7,31 +7,36 @@ from scripts.benchmarks.measure import forget_study, rlcompare, rows, sleepers, 
 from scripts.simulation import row
 
 
-def _busy_share(workers: int) -> float:
-    """Time in the runs that the test used, over the workers' time from the first run's start to the last score."""
-    seconds = sum(float(run["wall_seconds"]) for run in rows("out/scores.csv"))
+def _shares(workers: int) -> tuple[float, float]:
+    """The CPU time of all runs, and of those that the test used, over the workers' time up to the last score."""
+    spent, used = (sum(float(r["cpu_seconds"]) for r in rows(f"out/{name}.csv")) for name in ("attempts", "scores"))
     stored = list(Path("results").glob("runs/*/*/*/score.json"))
     first = {path.parent.parent.name.partition("-")[0]: path for path in stored if path.parent.name == "0"}
     began = min(
         first[r["agent"]].stat().st_mtime - float(r["wall_seconds"]) for r in rows("out/scores.csv") if r["run"] == "0"
     )
-    return seconds / workers / (max(path.stat().st_mtime for path in stored) - began)
+    room = workers * (max(path.stat().st_mtime for path in stored) - began)
+    return spent / room, used / room
 
 
 def two_workers() -> None:
     design = ["agents=[sac,ppo]", "env=Hopper", "budget=demo", "executor.workers=2", "out=out", "report=false"]
-    design += ["steps=1024", "budget.learning_starts=256", "episodes=2", "evaluation.curve_points=0"]
+    design += ["steps=1024", "budget.learning_starts=416", "episodes=2", "evaluation.curve_points=0"]
     design += ["controller.interims=4"]
     shares = []
     for lookahead in ("null", 0):
         forget_study()
         rlcompare(*design, f"executor.lookahead={lookahead}")
-        shares.append(_busy_share(2))
+        shares.append(_shares(2))
     sac, ppo = (
         sum(float(r["wall_seconds"]) for r in rows("out/scores.csv") if r["agent"] == a) for a in ("sac", "ppo")
     )
-    what = f"2 workers' time in runs that were used; SAC takes {sac / ppo:.0f}× as long as PPO"
-    row(what, f"{shares[0]:.1%}", f"{shares[1]:.1%} waiting at interims", f"{shares[0] / shares[1]:.2f}×")
+    labels = (
+        f"2 workers' time in runs; SAC takes {sac / ppo:.0f}× as long as PPO",
+        f"Their time in the {len(rows('out/scores.csv'))} runs that were used",
+    )
+    for what, ours, waiting in zip(labels, *shares, strict=True):
+        row(what, f"{ours:.1%}", f"{waiting:.1%} waiting at interims", f"{ours / waiting:.2f}×")
 
 
 def many_workers() -> None:
