@@ -11,7 +11,7 @@ from scripts.benchmarks.measure import python
 from scripts.simulation import pool_arms, row, tally
 
 STEPS = {"ppo": 20_480, "sac": 3000, "sbx_sac": 8000}
-TURNS = {"ppo": 3, "sac": 3, "sbx_sac": 1}
+TURNS = 3
 SAME_POWER = 0.005  # About the standard error of a power that is simulated here.
 OURS = """
 import sys, time
@@ -42,7 +42,7 @@ def _rates(agent: str) -> tuple[float, float]:
     sides = (OURS, agent, STEPS[agent]), (STOCK, stock, STEPS[stock])
     turns = [
         [steps / float(python(code, name, steps).output.split()[-1]) for code, name, steps in sides]
-        for _ in range(TURNS[agent])
+        for _ in range(TURNS)
     ]
     return statistics.median(turn[0] for turn in turns), statistics.median(turn[1] for turn in turns)
 
