@@ -125,5 +125,7 @@ def test_the_plugin_knows_every_controllers_keys():
 def test_the_example_app_trains(project):
     shutil.copytree(CHECKOUT / "examples" / "hydra_app", project.folder, dirs_exist_ok=True)
     design = [f"hydra.sweeper.controller.{word}" for word in ("name=fixed", "group_size=2", "alpha=0.4")]
-    project.call(*PLUGIN[:2], PLUGIN[3], "algo=sac,ppo", "steps=110", "episodes=1", *design, program=["train.py"])
+    design += ["algo=sac,ppo", "steps=110", "episodes=1"]
+    output = project.call(*PLUGIN[:2], PLUGIN[3], *design, program=["train.py"])
+    assert "[HYDRA]" not in output.partition("Tables:")[2] and "Report:" in output
     assert project.decisions()["runs"] == {"sac": 2, "ppo": 2} and project.decisions()["finished"]

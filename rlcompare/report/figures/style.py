@@ -2,6 +2,7 @@
 
 import functools
 import io
+import logging
 import textwrap
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -37,6 +38,8 @@ SETTINGS: dict[str, Any] = {
     "grid.color": "#e6e6e6",
     "legend.frameon": False,
 }
+# A Hydra app logs at INFO, where embedding a font in a PDF takes hundreds of lines.
+logging.getLogger("fontTools").setLevel(logging.WARNING)
 
 
 @dataclass(frozen=True)
