@@ -1,6 +1,7 @@
 """Against real slurmctld and slurmd, on a cluster with no working sacct and arrays of at most 25 tasks."""
 
 import json
+import re
 import shlex
 import subprocess
 
@@ -136,12 +137,13 @@ def test_a_new_driver_adopts_the_jobs_of_a_killed_one(cluster, undisturbed):
     ("override", "status", "words"),
     [
         ("executor.partition=nowhere", 2, "invalid partition"),
-        ("executor.partition=short", 1, "PartitionTimeLimit"),
+        # SLURM gives the general reason until its scheduler has looked at the job.
+        ("executor.partition=short", 1, "PartitionConfig|PartitionTimeLimit"),
         ("executor.setup=['exit 3']", 1, "before the run began"),
     ],
 )
 def test_jobs_that_cannot_run_end_the_study_instead_of_waiting(cluster, override, status, words):
-    assert words in cluster.run(*SLURM, override, status=status)
+    assert re.search(words, cluster.run(*SLURM, override, status=status))
     assert not cluster.started()
     drained(cluster)
 
