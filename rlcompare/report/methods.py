@@ -49,7 +49,8 @@ BOUNDS = {
 
 
 def _sentences(summary: Summary, place: str) -> list[str]:
-    built_in = [agent for agent, settings in summary.config.get("agents", {}).items() if "sb3" in settings]
+    agents = summary.config.get("agents")  # A study has each agent's settings; an analysis has at most their names.
+    built_in = [agent for agent in agents if "sb3" in agents[agent]] if isinstance(agents, dict) else []
     return [
         f"We compared {listed(sorted(summary.result.scores))}{place} using rlcompare, with {summary.design}.",
         HOW[summary.controller["name"]].replace(STEP_DOWN, STEP_DOWN * (len(summary.result.pairs) > 1)).strip(),

@@ -93,6 +93,13 @@ def test_each_controller_has_its_figures(cli, controller, expected):
     assert figures() == expected and "could not be drawn" not in Path("out/report.html").read_text()
 
 
+def test_an_analysis_of_chosen_agents_has_a_page_that_claims_no_training(cli):
+    write_scores("t.csv", {"sac": 2, "ppo": 0, "td3": 1}, 20)
+    assert "Report: out/report.html" in cli("analyze", "t.csv", "agents=[sac,ppo]", "out=out")
+    page = Path("out/report.html").read_text()
+    assert "We compared ppo and sac using" in page and "We trained" not in page
+
+
 def test_an_unfinished_study_says_so_and_a_failure_in_drawing_costs_no_table(cli, monkeypatch):
     write_scores("t.csv", {"a": 2, "b": 0}, 1)
     cli("analyze", "t.csv", "out=out")
