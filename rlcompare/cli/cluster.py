@@ -1,11 +1,12 @@
 """Start a study on SLURM and return, for sites that allow no long process on a login node."""
 
 import shlex
+from collections.abc import Iterator
 
 from rich.console import Console
 
 from rlcompare.errors import StudyHalted
-from rlcompare.executors.slurm.submission import default_throttle, submit_unattended
+from rlcompare.executors.slurm.submission import array_size, default_throttle, submit_unattended
 from rlcompare.report.progress import announce
 from rlcompare.report.publish import study_page
 from rlcompare.report.tables import write_study
@@ -13,6 +14,14 @@ from rlcompare.report.terminal import say, short_path
 from rlcompare.report.wording import count
 from rlcompare.study.loop import halt_message
 from rlcompare.study.study import Study
+
+
+def _sbatch_lines(tasks: int, size: int, throttle: int, out: str) -> Iterator[str]:
+    """Arrays wait for each other, or each would have the throttle to itself."""
+    for start in range(0, tasks, size):
+        after, offset = ("--dependency=afterany:${job%;*} ", f" {start}") if start else ("", "")
+        words = f"{after}--array=0-{min(size, tasks - start) - 1}%{throttle} scripts/array.sbatch {out}{offset}"
+        yield f"job=$(sbatch --parsable {words})" if start + size < tasks else f"sbatch {words}"
 
 
 def leave_to_slurm(console: Console, study: Study) -> None:
@@ -23,7 +32,8 @@ def leave_to_slurm(console: Console, study: Study) -> None:
         raise StudyHalted(halt_message(study))
     if study.settings.executor["mode"] == "manual":
         say(console, "The study is ready. Submit it with your copy of scripts/array.sbatch:")
-        say(console, f"  sbatch --array=0-{len(study.design.plan()) - 1}%{throttle} scripts/array.sbatch {out}")
+        for line in _sbatch_lines(len(study.design.plan()), array_size(study), throttle, out):
+            say(console, f"  {line}")
     elif submitted := submit_unattended(study):
         arrays = ", ".join(dict.fromkeys(job.partition("_")[0] for job in submitted.values()))
         say(console, f"Submitted {count(len(submitted), 'task')} (job {arrays}). Those not needed will be cancelled.")

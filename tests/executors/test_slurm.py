@@ -83,6 +83,17 @@ def test_the_template_does_the_same_with_plain_sbatch(cluster, undisturbed):
     assert cluster.call("task", "out", 23, program=("-c", f"{watched}; m.main()")).endswith("not needed now.\nFalse\n")
 
 
+def test_the_printed_sbatch_lines_chain_arrays_that_fit_the_cluster(cluster, undisturbed):
+    assert cluster.run(*SLURM, "executor.mode=manual").count("sbatch --") == 3
+    output = cluster.run(*SLURM, "executor.mode=manual", "executor.max_array_size=7", "executor.workers=2")
+    lines = [line for line in output.splitlines() if "sbatch --" in line]
+    assert len(lines) == 9 and lines[-1].endswith("--array=0-3%2 scripts/array.sbatch out 56")
+    (cluster.folder / "scripts").symlink_to(CHECKOUT / "scripts")
+    cluster.shell("sh", "-ec", "\n".join(lines[:3]))
+    drained(cluster)
+    assert cluster.outcome() == undisturbed and trained_once(cluster) and cluster.most_at_once() <= 2
+
+
 def test_a_task_trains_although_other_studies_hold_every_slot(cluster):
     cluster.run(*SLURM, "executor.mode=manual")
     slots = Slots(cluster.folder / "results", usable_cores())

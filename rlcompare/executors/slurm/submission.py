@@ -25,7 +25,7 @@ def submit(study: Study, trials: Sequence[Trial], throttle: int | None, *, unatt
     groups: dict[str, list[Trial]] = {}
     for trial in trials:
         groups.setdefault(digest(resources[trial.agent]), []).append(trial)
-    size = int(config["max_array_size"] or commands.largest_array())
+    size = array_size(study)
     submitted: dict[Trial, str] = {}
     for group in groups.values():
         parameters = resources[group[0].agent]
@@ -85,6 +85,10 @@ def submit_unattended(study: Study) -> dict[Trial, str]:
     planned = [*controller.ask(), *controller.upcoming()]
     missing = [trial for trial in planned if trial not in queued and study.state(trial).status is Status.WAITING]
     return submit(study, missing, default_throttle(study), unattended=True)
+
+
+def array_size(study: Study) -> int:
+    return int(study.settings.executor["max_array_size"] or commands.largest_array())
 
 
 def default_throttle(study: Study) -> int:
