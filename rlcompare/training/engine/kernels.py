@@ -8,6 +8,7 @@ import numpy as np
 import torch
 
 LARGE_PRODUCT = 2**21  # Multiplications.
+LARGE_MATRIX = 2**15  # Entries. MKL is also the faster at a thin product that reads or writes so many.
 LEAST_VECTORISED_DRAW = 16
 
 
@@ -23,9 +24,11 @@ def _mkl_suits() -> bool:
 
 def product(a: np.ndarray, b: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
     """a @ b, for matrices."""
-    if a.size * b.shape[1] < LARGE_PRODUCT or not _mkl_suits():
+    size, columns = a.size, b.shape[1]
+    is_small = size * columns < LARGE_PRODUCT and size < LARGE_MATRIX and len(a) * columns < LARGE_MATRIX
+    if is_small or not _mkl_suits():
         return a.dot(b, out)
-    result = np.empty((len(a), b.shape[1]), np.float32) if out is None else out
+    result = np.empty((len(a), columns), np.float32) if out is None else out
     torch.mm(torch.from_numpy(a), torch.from_numpy(b), out=torch.from_numpy(result))
     return result
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import torch
+from torch.optim.adam import adam
 
 CHUNK = 2**15  # An update goes through so many parameters at a time, which stay in the cache for all its passes.
 
@@ -100,6 +101,9 @@ class Adam(Optimiser):
     def step(self) -> None:
         """With running means m of g and v of g^2:  w -= lr m / (1 - b1^t) / (sqrt(v / (1 - b2^t)) + eps)."""
         self._steps += 1
+        if len(self._chunks) > 1:
+            self._fused_step()
+            return
         b1, b2 = self.settings["betas"]
         unbias = math.sqrt(1 - b2**self._steps)  # Taken out of the denominator, which saves a pass.
         rate, eps = float(self.settings["lr"]) * unbias / (1 - b1**self._steps), self.settings["eps"] * unbias
@@ -107,6 +111,14 @@ class Adam(Optimiser):
             _average_in(v, np.square(g, out=scratch), b2)
             _average_in(m, g, b1)
             _descend(w, m, v, rate, eps, scratch)
+
+    def _fused_step(self) -> None:
+        """The same in one pass of torch's, which takes half the time on a large network, and longer on a small one."""
+        w, g, m, v = ([torch.from_numpy(x)] for x in (self.parameters.values, self.parameters.gradient, *self._moments))
+        (beta1, beta2), rate, eps = self.settings["betas"], float(self.settings["lr"]), self.settings["eps"]
+        plain: dict[str, Any] = {"amsgrad": False, "weight_decay": 0, "maximize": False}
+        earlier_steps = [torch.tensor(self._steps - 1.0)]
+        adam(w, g, m, v, [], earlier_steps, fused=True, beta1=beta1, beta2=beta2, lr=rate, eps=eps, **plain)
 
 
 class RMSprop(Optimiser):
