@@ -5,13 +5,9 @@ import sys
 import time
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
 import gymnasium
-import hydra
-from omegaconf import OmegaConf
 
-from rlcompare.cli.overrides import CONFIGS
 from rlcompare.evidence.design import Env
 from rlcompare.evidence.runs import Engine
 from rlcompare.training import sb3
@@ -19,6 +15,7 @@ from rlcompare.training.evaluation import Evaluator
 from rlcompare.training.outcome import Facts
 from rlcompare.training.run import Run
 from scripts.benchmarks import stock
+from scripts.presets import settings_of
 
 STEPS = {"ppo": 4096, "a2c": 3000, "sac": 300, "td3": 300, "ddpg": 300, "sbx_sac": 8000}  # After any warm-up.
 
@@ -34,9 +31,7 @@ def _rate(steps: int, work: Callable[[], object]) -> float:
 
 
 def ours(agent: str, env_id: str) -> float:
-    with hydra.initialize_config_dir(str(CONFIGS), version_base="1.3"):
-        config = hydra.compose("config", [f"agents=[{agent}]", f"budget.learning_starts={stock.WARM_UP}"])
-    settings: Any = OmegaConf.to_container(config.agents[agent], resolve=True)
+    settings = settings_of(agent, f"budget.learning_starts={stock.WARM_UP}")
     env = Env(env_id, {}, [])
     run, evaluator = Run(0, env, _with_warm_up(agent), Path()), Evaluator(env, 0, 1)
     return _rate(STEPS[agent], lambda: sb3.train(run, settings, evaluator, False, Facts(), Engine(True)))
