@@ -1,5 +1,6 @@
 """AdaStop as published (Mathieu et al., Algorithm 3), with early acceptance (Algorithm 4)."""
 
+import functools
 from collections.abc import Iterable
 
 import numpy as np
@@ -39,8 +40,9 @@ class PaperAdaStop(GroupSequential):
         self._labels = self._relabellings(self._alpha, permutations)
         if len(self._standings) * self._interims * self._labels.rows > MOST_STATISTICS:
             raise InputError(f"{len(self._standings):,} pairs need too much memory: name a baseline, or use adastop.")
-        self._sums: dict[Names, np.ndarray] = {}
+        self._sums = {names: np.zeros(self._labels.rows) for names in self._standings}
         self._statistics: dict[Names, list[np.ndarray]] = {names: [] for names in self._standings}
+        self._extremes: dict[np.ufunc, list[np.ndarray]] = {}
         self._uppers: dict[Names, list[float]] = {names: [] for names in self._standings}
 
     def _test(self, fresh: list[Names]) -> None:
@@ -48,8 +50,8 @@ class PaperAdaStop(GroupSequential):
         latest = {agent: self.scores(agent)[-n:] for agent in self.agents}
         steps = np.array([np.concatenate([latest[a], latest[b]]) for a, b in fresh]) @ signs.T
         for names, step in zip(fresh, steps, strict=True):
-            self._sums[names] = self._sums.get(names, 0) + step
-            self._statistics[names].append(np.abs(self._sums[names]))
+            self._sums[names] += step
+            self._statistics[names].append(np.abs(self._sums[names], out=step))
             self._uppers[names].append(np.inf)
         while (pairs := self._open()) and self._settle_one(pairs):
             pass
@@ -71,14 +73,15 @@ class PaperAdaStop(GroupSequential):
         else:
             return False
         del self._statistics[names], self._sums[names]
+        self._extremes.clear()
         return True
 
     def _extreme(self, pick: np.ufunc, pairs: list[Names]) -> np.ndarray:
-        extreme = np.array(self._statistics[pairs[0]])
-        for names in pairs[1:]:
-            for so_far, statistics in zip(extreme, self._statistics[names], strict=True):
-                pick(so_far, statistics, out=so_far)
-        return extreme
+        """Over the open pairs, at each interim. It is kept until one of them is settled."""
+        known = self._extremes.setdefault(pick, [])
+        for interim in range(len(known), self.looks):
+            known.append(functools.reduce(pick, (self._statistics[names][interim] for names in pairs)))
+        return np.array(known)
 
     def _boundaries(self, names: Names) -> np.ndarray:
         return np.array(self._uppers[names])

@@ -24,6 +24,11 @@ def _slopes(labels: Relabellings) -> tuple[np.ndarray, np.ndarray]:
     return slopes, np.abs(slopes)
 
 
+def _nth_largest(values: np.ndarray, n: int) -> float:
+    (arranged := values.copy()).partition(-n)
+    return float(arranged[-n])
+
+
 def _reaching(bounds: np.ndarray, count: int, floor_among: Callable[[np.ndarray], float]) -> np.ndarray:
     """The rows whose upper bound, in float32, reaches the floor of the `count` largest.
 
@@ -31,7 +36,7 @@ def _reaching(bounds: np.ndarray, count: int, floor_among: Callable[[np.ndarray]
     """
     sample = bounds[::SAMPLE_STRIDE]
     place = min(len(sample), count // 2 + 8)
-    guess = np.flatnonzero(bounds >= np.partition(sample, -place)[-place])
+    guess = np.flatnonzero(bounds >= _nth_largest(sample, place))
     return np.arange(len(bounds)) if len(guess) < count else np.flatnonzero(bounds >= floor_among(guess) * (1 - 1e-5))
 
 
@@ -84,7 +89,7 @@ class Shifts:
         slopes = self._slopes[interim].take(rows).astype(np.float64)
         middle = np.abs(self._sums[interim].take(rows) - side * (near + far) / 2 * slopes)
         play = (far - near) / 2 * np.abs(slopes)
-        floor = float(np.partition(middle - play, -count)[-count])
+        floor = _nth_largest(middle - play, count)
         return floor, rows[middle + play >= floor]
 
     def _rows_at(self, interim: int) -> np.ndarray:
@@ -114,6 +119,6 @@ class Shifts:
         for interim, values in zip(self._interims, np.abs(sums - d * slopes), strict=True):
             values[crossed] = -1
             place = self._budgets[interim] - np.count_nonzero(crossed) + 1
-            limit = np.partition(values, -place)[-place] + self._tolerance
+            limit = _nth_largest(values, place) + self._tolerance
             crossed |= values > limit
         return bool(d * self._runs > limit)

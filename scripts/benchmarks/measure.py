@@ -1,16 +1,19 @@
 """Time and memory of child processes, and studies to measure."""
 
 import csv
+import io
 import os
 import shutil
 import subprocess
 import sys
+import tarfile
 import time
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 CHECKOUT = Path(__file__).resolve().parents[2]
+FIRST_RELEASE = "c582e44"
 # A child's peak memory, as the kernel counts it, starts from its parent's: so it reports its own high-water mark.
 PEAK = "import atexit; atexit.register(lambda: open('peak', 'w').write(open('/proc/self/status').read()))"
 
@@ -22,18 +25,26 @@ class Cost:
     output: str
 
 
-def python(code: str, *arguments: Any, repeats: int = 1) -> Cost:
+def python(code: str, *arguments: Any, repeats: int = 1, checkout: Path = CHECKOUT) -> Cost:
     """The least wall time of the repeats, and the peak memory of the process itself."""
     times = []
     for _ in range(repeats):
         began = time.perf_counter()
         command = [sys.executable, "-c", f"{PEAK}\n{code}", *map(str, arguments)]
-        done = subprocess.run(command, capture_output=True, text=True, env=os.environ | {"PYTHONPATH": str(CHECKOUT)})
+        done = subprocess.run(command, capture_output=True, text=True, env=os.environ | {"PYTHONPATH": str(checkout)})
         times.append(time.perf_counter() - began)
         if done.returncode:
             sys.exit(done.stdout + done.stderr)
     peak = Path("peak").read_text().partition("VmHWM:")[2].split()[0]
     return Cost(min(times), int(peak) / 1024, done.stdout)
+
+
+def first_release() -> Path:
+    """Its package, from the checkout's history."""
+    archive = subprocess.check_output(["git", "-C", CHECKOUT, "archive", FIRST_RELEASE, "rlcompare"])
+    with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+        files.extractall(FIRST_RELEASE, filter="data")
+    return Path(FIRST_RELEASE).resolve()
 
 
 def rlcompare(*arguments: Any, repeats: int = 1) -> Cost:

@@ -1,6 +1,10 @@
 """The cost of the test itself."""
 
-from scripts.benchmarks.measure import python
+import json
+
+import numpy as np
+
+from scripts.benchmarks.measure import first_release, python
 from scripts.simulation import row
 
 SCORES = """
@@ -29,6 +33,7 @@ for k in range(1, 6):
 print(time.process_time() - began, test.k)
 """
 SLOWEST = """
+import json
 from rlcompare import AdaStop
 began, longest = time.process_time(), 0
 test = AdaStop(scores)
@@ -37,16 +42,16 @@ while not test.finished:
         test.tell(trial, scores[trial.agent][trial.index])
     test.result(intervals=False)
     began, longest = time.process_time(), max(longest, time.process_time() - began)
-test.result()
-print(longest, time.process_time() - began)
+pairs = test.result().pairs
+print(json.dumps([longest, time.process_time() - began, [(pair.low, pair.high) for pair in pairs]]))
 """
 
 
 def package() -> None:
     setting = SCORES.replace("MEAN", "0").replace("AGENTS", "10")
-    ours, theirs = (python(setting + code).output.splitlines()[-1].split() for code in (OURS, THEIRS))
-    assert ours[-1] == theirs[-1] == "5", "both must take all five interims"
-    whole, mine, other = float(ours[0]), float(ours[1]), float(theirs[0])
+    turns = [[python(setting + code).output.splitlines()[-1].split() for code in (OURS, THEIRS)] for _ in range(3)]
+    assert all(ours[-1] == theirs[-1] == "5" for ours, theirs in turns), "both must take all five interims"
+    whole, mine, other = np.median([[float(x) for x in (*ours[:2], theirs[0])] for ours, theirs in turns], axis=0)
     row(
         "A whole test of 10 agents", f"{mine:.3f} s", f"{other:.1f} s in `adastop` 0.1.3", f"{other / mine:.0f}× faster"
     )
@@ -54,10 +59,13 @@ def package() -> None:
 
 
 def thirty_agents() -> None:
-    cost = python(SCORES.replace("MEAN", "i / 10").replace("AGENTS", "30") + SLOWEST)
-    interim, intervals = map(float, cost.output.split())
-    row("The slowest interim of 30 agents", f"{interim:.1f} s, {cost.megabytes:.0f} MB", "", "")
-    row("Their 435 intervals, at the end", f"{intervals:.0f} s", "", "")
+    code = SCORES.replace("MEAN", "i / 10").replace("AGENTS", "30") + SLOWEST
+    now, then = python(code), python(code, checkout=first_release())
+    (interim, ours, ends), (_, theirs, their_ends) = json.loads(now.output), json.loads(then.output)
+    np.testing.assert_allclose(np.array(ends, float), np.array(their_ends, float), rtol=1e-9)
+    row("The slowest interim of 30 agents", f"{interim:.1f} s, {now.megabytes:.0f} MB", "", "")
+    same = f"{theirs:.0f} s for the same values in the first release"
+    row("Their 435 intervals, at the end", f"{ours:.0f} s", same, f"{theirs / ours:.1f}× faster")
 
 
 SIXTY_ENVS = """

@@ -57,6 +57,19 @@ def sbx() -> None:
     _training("sbx_sac", ENVS[:1])
 
 
+def rltools() -> None:
+    rival = "from scripts.benchmarks.rltools_sac import main; main()"
+    for env_id in ENVS:
+        ours = _rates("sac", env_id)[0]
+        theirs = statistics.median(float(python(rival, env_id).output.split()[-1]) for _ in range(TURNS))
+        row(
+            f"`sac` on {env_id}, steps per CPU-second",
+            f"{ours:.0f}",
+            f"{theirs:.0f} in RLtools",
+            f"{ours / theirs:.2f}×",
+        )
+
+
 def run_memory() -> None:
     for agent in ("ppo", "sac"):
         ours, stock = (python(BY_TURNS, agent, ENVS[0], 1, side).megabytes for side in ("ours", "theirs"))
