@@ -100,13 +100,13 @@ class Relabellings:
             self._signs[interim] = signs
         return self._signs[interim]
 
-    def sums(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    def sums(self, a: np.ndarray, b: np.ndarray, dtype: type = np.float64) -> np.ndarray:
         """The signed difference of sums after each interim, for every row: (interims so far, rows)."""
-        groups = np.hstack([a.reshape(-1, self.group_size), b.reshape(-1, self.group_size)])
-        sums = np.empty((len(groups), self.rows))
+        groups = self.groups(a, b)
+        sums: np.ndarray = np.empty((len(groups), self.rows), dtype)
         for interim, group in enumerate(groups):
             if 10 * self._splits <= min(self.rows, LARGEST_TABLE):  # Each split's sum is then taken only once.
-                of_splits = all_splits(self.group_size, self.group_size) @ group
+                of_splits: np.ndarray = (all_splits(self.group_size, self.group_size) @ group).astype(dtype)
                 of_splits.take(self._places(interim), out=sums[interim], mode="clip")
             else:
                 for block in blocks(self.rows, len(group)):
@@ -114,6 +114,16 @@ class Relabellings:
             if interim:
                 sums[interim] += sums[interim - 1]
         return sums
+
+    def sums_of(self, rows: np.ndarray, groups: np.ndarray) -> np.ndarray:
+        """The same for these rows alone."""
+        return np.cumsum(
+            [self.signs(interim).take(rows, axis=0) @ group for interim, group in enumerate(groups)], axis=0
+        )
+
+    def groups(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+        """Each interim's scores: (interims so far, 2N)."""
+        return np.hstack([a.reshape(-1, self.group_size), b.reshape(-1, self.group_size)])
 
     def budgets(self, level: float) -> np.ndarray:
         return linear_budgets(level, self.rows, self.interims)

@@ -1,7 +1,8 @@
 """How far a shift must go before a sequential permutation test rejects it.
 
 Shifting the first agent's scores by d turns a row's sum into `sums - d * slopes`, and the identity's into d * runs.
-Only a few hundred rows of a table can be among the largest, so the search is made on those alone.
+Only a few hundred rows of a table can be among the largest, so the search is made on those alone. They are
+picked out by rough sums in float32, with a margin for their rounding, and then summed in full precision.
 """
 
 import functools
@@ -12,7 +13,8 @@ import numpy as np
 
 from rlcompare.stats.relabellings import Relabellings
 
-SAMPLE_STRIDE = 16
+SAMPLE_STRIDE = 61  # A prime, since the rows of the first interims repeat in even cycles.
+SAMPLE_PLACE = 8
 Bracket = tuple[float, float]  # The least and the most d at which the interval may end.
 
 
@@ -35,49 +37,53 @@ def _reaching(bounds: np.ndarray, count: int, floor_among: Callable[[np.ndarray]
     Among any `count` rows or more, that floor can only be lower than among all. So a guess at the rows is enough.
     """
     sample = bounds[::SAMPLE_STRIDE]
-    place = min(len(sample), count // 2 + 8)
-    guess = np.flatnonzero(bounds >= _nth_largest(sample, place))
-    return np.arange(len(bounds)) if len(guess) < count else np.flatnonzero(bounds >= floor_among(guess) * (1 - 1e-5))
+    least = _nth_largest(sample, min(len(sample), count // 2 + SAMPLE_PLACE))
+    guess = np.flatnonzero(bounds >= least)
+    if len(guess) < count:
+        return np.arange(len(bounds))
+    floor = floor_among(guess) * (1 - 1e-5)
+    return guess[bounds[guess] >= floor] if floor >= least else np.flatnonzero(bounds >= floor)
 
 
 class Shifts:
     """Of a pair whose means are equal. A side is the sign of the shift, and d its size."""
 
     def __init__(self, labels: Relabellings, a: np.ndarray, b: np.ndarray, level: float, tolerance: float) -> None:
-        self._sums, (self._slopes, self._slope_sizes) = labels.sums(a, b), _slopes(labels)
-        self._runs, self._last, self._tolerance = len(a), len(self._sums) - 1, tolerance
-        self._unit = float(np.abs(a).sum() + np.abs(b).sum()) + tolerance or 1.0  # It keeps the bounds within float32.
-        self._budgets = labels.budgets(level)[: len(self._sums)].tolist()
+        self._labels, self._groups, (self._slopes, self._slope_sizes) = labels, labels.groups(a, b), _slopes(labels)
+        self._runs, self._last, self._tolerance = len(a), len(self._groups) - 1, tolerance
+        # Signs sum to zero, so the centre changes no sum. In this unit, no sum is above 1.
+        self._unit = float(np.abs(self._groups - (centre := b.mean())).sum()) + tolerance or 1.0
+        self._rough = labels.sums((a - centre) / self._unit, (b - centre) / self._unit, np.float32)
+        self._error = len(self._groups) * float(np.finfo(np.float32).eps) + tolerance / self._unit
+        self._budgets = labels.budgets(level)[: len(self._groups)].tolist()
         # Tied rows cross together, so none can at an interim whose budget is less than a row's copies.
         self._interims = [k for k in range(self._last) if labels.copies(k) <= self._budgets[k]] + [self._last]
         self.brackets = self._brackets()
         self._contenders = self._rows_by_side() if self.brackets else {}
 
-    def _sizes(self, interim: int) -> np.ndarray:
-        sizes = np.multiply(self._sums[interim], 1 / self._unit, out=np.empty(self._sums.shape[1], np.float32))
-        return np.abs(sizes, out=sizes)
-
-    def _overtaken(self, rows: np.ndarray, side: int) -> np.ndarray:
-        """The d at which the identity overtakes each of the rows that it passes last. It never does its own copies."""
-        sums = self._sums[self._last, rows]
-        lead = self._runs + side * np.sign(sums) * self._slopes[self._last, rows]
-        overtaken = np.divide(np.abs(sums) + 2 * self._tolerance, lead, out=np.zeros(len(lead)), where=lead > 0)
-        overtaken[(lead == 0) | (lead == 2 * self._runs)] = np.inf
-        return -np.sort(-overtaken)[: self._budgets[-1] + 1]
+    def _overtaken(self, rows: np.ndarray) -> dict[int, np.ndarray]:
+        """By side, the d at which the identity overtakes the rows that it passes last. It never does its own copies."""
+        sums, found = self._labels.sums_of(rows, self._groups)[-1], {}
+        for side in (-1, 1):
+            lead = self._runs + side * np.sign(sums) * self._slopes[self._last, rows]
+            overtaken = np.divide(np.abs(sums) + 2 * self._tolerance, lead, out=np.zeros(len(lead)), where=lead > 0)
+            overtaken[(lead == 0) | (lead == 2 * self._runs)] = np.inf
+            found[side] = -np.sort(-overtaken)[: self._budgets[-1] + 1]
+        return found
 
     def _brackets(self) -> dict[int, Bracket]:
         """For each side on which the interval may end."""
         budgets, tolerance = self._budgets, self._tolerance
         with np.errstate(divide="ignore"):
             least_lead = self._runs - self._slope_sizes[self._last]
-            bounds = (self._sizes(self._last) + (2 * tolerance / self._unit + 1e-30)) / least_lead
-        rows = _reaching(
-            bounds, budgets[-1] + 1, lambda some: min(self._overtaken(some, side)[-1] for side in (-1, 1)) / self._unit
-        )
+            bounds = (np.abs(self._rough[self._last]) + (2 * tolerance / self._unit + self._error)) / least_lead
+
+        def floor_among(rows: np.ndarray) -> float:
+            return min(ranked[-1] for ranked in self._overtaken(rows).values()) / self._unit
+
         # The last interim has at most the whole budget to spend, and at least its own share.
         own_share, brackets = budgets[-1] - (budgets[-2] if self._last else 0), {}
-        for side in (-1, 1):
-            ranked = self._overtaken(rows, side)
+        for side, ranked in self._overtaken(_reaching(bounds, budgets[-1] + 1, floor_among)).items():
             if math.isfinite(ranked[-1]):
                 far = float(min(ranked[own_share], ranked[np.isfinite(ranked)][0])) * (1 + 1e-9) + 1e-300
                 brackets[side] = max(0.0, float(ranked[-1]) - 2 * tolerance), far
@@ -85,19 +91,19 @@ class Shifts:
 
     def _largest(self, rows: np.ndarray, interim: int, side: int) -> tuple[float, np.ndarray]:
         """What the budget + 1 largest of the rows reach throughout the bracket, and the rows that ever do."""
-        (near, far), count = self.brackets[side], self._budgets[interim] + 1
+        near, far = (end / self._unit for end in self.brackets[side])
         slopes = self._slopes[interim].take(rows).astype(np.float64)
-        middle = np.abs(self._sums[interim].take(rows) - side * (near + far) / 2 * slopes)
-        play = (far - near) / 2 * np.abs(slopes)
-        floor = _nth_largest(middle - play, count)
+        middle = np.abs(self._rough[interim].take(rows) - side * (near + far) / 2 * slopes)
+        play = (far - near) / 2 * np.abs(slopes) + self._error
+        floor = _nth_largest(middle - play, self._budgets[interim] + 1)
         return floor, rows[middle + play >= floor]
 
     def _rows_at(self, interim: int) -> np.ndarray:
-        bounds = self._sizes(interim)
+        bounds = np.abs(self._rough[interim])
         bounds += max(far for _, far in self.brackets.values()) / self._unit * self._slope_sizes[interim]
 
         def floor_among(rows: np.ndarray) -> float:
-            return min(self._largest(rows, interim, side)[0] for side in self.brackets) / self._unit
+            return min(self._largest(rows, interim, side)[0] for side in self.brackets) - self._error
 
         return _reaching(bounds, self._budgets[interim] + 1, floor_among)
 
@@ -105,11 +111,9 @@ class Shifts:
         """The sums and the slopes, (interims, rows), of the rows that can be among the largest at some interim."""
         candidates, found = {k: self._rows_at(k) for k in self._interims}, {}
         for side in self.brackets:
-            kept = np.zeros(self._sums.shape[1], dtype=bool)
-            for interim, rows in candidates.items():
-                kept[self._largest(rows, interim, side)[1]] = True
-            places = np.ix_(np.array(self._interims), np.flatnonzero(kept))
-            found[side] = self._sums[places], side * self._slopes[places].astype(np.float64)
+            kept = np.unique(np.concatenate([self._largest(rows, k, side)[1] for k, rows in candidates.items()]))
+            slopes = side * self._slopes.take(kept, axis=1).astype(np.float64)
+            found[side] = self._labels.sums_of(kept, self._groups)[self._interims], slopes[self._interims]
         return found
 
     def rejects(self, side: int, d: float) -> bool:
