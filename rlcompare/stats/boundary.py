@@ -6,14 +6,28 @@ import numpy as np
 
 from rlcompare.stats.relabellings import Relabellings, blocks, tie_tolerance
 
+SAMPLE_STRIDE = 61  # A prime, since the rows of the first interims repeat in even cycles.
 Top = tuple[np.ndarray, np.ndarray]
+
+
+def nth_largest(values: np.ndarray, n: int) -> float:
+    (arranged := values.copy()).partition(-n)
+    return float(arranged[-n])
+
+
+def likely_largest(values: np.ndarray, count: int) -> tuple[np.ndarray, float]:
+    """The rows that reach some value, and that value. It is guessed from a sample, so that `count` or more do."""
+    sample = values[::SAMPLE_STRIDE]
+    least = nth_largest(sample, min(len(sample), count // 2 + 8))
+    rows = np.flatnonzero(values >= least)
+    return (rows, least) if len(rows) >= count else (np.arange(len(values)), -np.inf)
 
 
 def top_rows(statistics: np.ndarray, count: int) -> Top:
     """The rows with the `count` largest statistics, and those statistics, largest first."""
     count = min(count, len(statistics))
-    least = np.partition(statistics, -count)[-count]  # Several times faster than argpartition.
-    rows = np.flatnonzero(statistics >= least)
+    rows = likely_largest(statistics, count)[0]
+    rows = rows[statistics[rows] >= nth_largest(statistics[rows], count)]  # Several times faster than argpartition.
     rows = rows[np.argsort(-statistics[rows])[:count]]
     return rows, statistics[rows]
 
@@ -43,7 +57,7 @@ class PairTest:
         self.observed = sums[:, 0].copy()
         self._labels, self._tolerance = labels, tie_tolerance(a, b)
         budgets = labels.budgets(largest_level)
-        self._tops = [top_rows(np.abs(row), budgets[interim] + 1) for interim, row in enumerate(sums)]
+        self._tops = [top_rows(np.abs(row, out=row), budgets[interim] + 1) for interim, row in enumerate(sums)]
 
     def boundaries(self, level: float) -> np.ndarray:
         return boundaries(self._tops, self._labels.budgets(level), self._labels.rows, self._tolerance)

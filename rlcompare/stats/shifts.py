@@ -11,10 +11,9 @@ from collections.abc import Callable
 
 import numpy as np
 
+from rlcompare.stats.boundary import likely_largest, nth_largest
 from rlcompare.stats.relabellings import Relabellings
 
-SAMPLE_STRIDE = 61  # A prime, since the rows of the first interims repeat in even cycles.
-SAMPLE_PLACE = 8
 Bracket = tuple[float, float]  # The least and the most d at which the interval may end.
 
 
@@ -26,21 +25,12 @@ def _slopes(labels: Relabellings) -> tuple[np.ndarray, np.ndarray]:
     return slopes, np.abs(slopes)
 
 
-def _nth_largest(values: np.ndarray, n: int) -> float:
-    (arranged := values.copy()).partition(-n)
-    return float(arranged[-n])
-
-
 def _reaching(bounds: np.ndarray, count: int, floor_among: Callable[[np.ndarray], float]) -> np.ndarray:
     """The rows whose upper bound, in float32, reaches the floor of the `count` largest.
 
     Among any `count` rows or more, that floor can only be lower than among all. So a guess at the rows is enough.
     """
-    sample = bounds[::SAMPLE_STRIDE]
-    least = _nth_largest(sample, min(len(sample), count // 2 + SAMPLE_PLACE))
-    guess = np.flatnonzero(bounds >= least)
-    if len(guess) < count:
-        return np.arange(len(bounds))
+    guess, least = likely_largest(bounds, count)
     floor = floor_among(guess) * (1 - 1e-5)
     return guess[bounds[guess] >= floor] if floor >= least else np.flatnonzero(bounds >= floor)
 
@@ -95,7 +85,7 @@ class Shifts:
         slopes = self._slopes[interim].take(rows).astype(np.float64)
         middle = np.abs(self._rough[interim].take(rows) - side * (near + far) / 2 * slopes)
         play = (far - near) / 2 * np.abs(slopes) + self._error
-        floor = _nth_largest(middle - play, self._budgets[interim] + 1)
+        floor = nth_largest(middle - play, self._budgets[interim] + 1)
         return floor, rows[middle + play >= floor]
 
     def _rows_at(self, interim: int) -> np.ndarray:
@@ -123,6 +113,6 @@ class Shifts:
         for interim, values in zip(self._interims, np.abs(sums - d * slopes), strict=True):
             values[crossed] = -1
             place = self._budgets[interim] - np.count_nonzero(crossed) + 1
-            limit = _nth_largest(values, place) + self._tolerance
+            limit = nth_largest(values, place) + self._tolerance
             crossed |= values > limit
         return bool(d * self._runs > limit)

@@ -42,8 +42,10 @@ while not test.finished:
         test.tell(trial, scores[trial.agent][trial.index])
     test.result(intervals=False)
     began, longest = time.process_time(), max(longest, time.process_time() - began)
-pairs = test.result().pairs
-print(json.dumps([longest, time.process_time() - began, [(pair.low, pair.high) for pair in pairs]]))
+ends = [test._span((pair.agent_a, pair.agent_b)) for pair in test.result(intervals=False).pairs]
+intervals = time.process_time() - began
+test.result()
+print(json.dumps([longest, [intervals, time.process_time() - began], ends]))
 """
 
 
@@ -64,8 +66,9 @@ def thirty_agents() -> None:
     (interim, ours, ends), (_, theirs, their_ends) = json.loads(now.output), json.loads(then.output)
     np.testing.assert_allclose(np.array(ends, float), np.array(their_ends, float), rtol=1e-9)
     row("The slowest interim of 30 agents", f"{interim:.1f} s, {now.megabytes:.0f} MB", "", "")
-    same = f"{theirs:.0f} s for the same values in the first release"
-    row("Their 435 intervals, at the end", f"{ours:.0f} s", same, f"{theirs / ours:.1f}× faster")
+    names = "Their 435 intervals, with the same values", "The same with the boundaries to draw"
+    for name, mine, other in zip(names, ours, theirs, strict=True):
+        row(name, f"{mine:.0f} s", f"{other:.0f} s in the first release", f"{other / mine:.1f}× faster")
 
 
 SIXTY_ENVS = """
