@@ -10,7 +10,9 @@
 #SBATCH --time=24:00:00
 #SBATCH --cpus-per-task=1
 #SBATCH --requeue
+#SBATCH --signal=B:USR2@120
 #SBATCH --open-mode=append
 
 # Activate the environment that has rlcompare here, unless it is active when you submit.
+trap '' USR2
 exec python -m rlcompare task "${1:?the folder of the study}" "$((SLURM_ARRAY_TASK_ID + ${2:-0}))"

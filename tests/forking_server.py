@@ -11,6 +11,7 @@ import hydra.core.plugins
 import rlcompare.cli.app  # noqa: F401
 import rlcompare.cli.main  # noqa: F401
 
+sys.path.remove(os.path.dirname(__file__))
 hydra.core.plugins.Plugins.instance()
 gc.freeze()
 for line in sys.stdin:

@@ -75,7 +75,7 @@ class Forked:
 
 @functools.cache
 def _forking_server():
-    command = [sys.executable, "-P", CHECKOUT / "tests" / "forking_server.py"]
+    command = [sys.executable, CHECKOUT / "tests" / "forking_server.py"]
     return subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True)
 
 

@@ -3,12 +3,13 @@ mode: attached  # or unattended, or manual
 workers: null  # the array throttle
 lookahead: 0  # interims to submit before they are known to be needed, when attached
 retries: 2
+snapshot_min: 10  # null for no snapshots
 threads: 1
 
 partition: null
 account: null
 qos: null
-timeout_min: 1440
+timeout_min: null  # SBATCH_TIMELIMIT if that is set, and else 1440
 cpus: 1
 mem_gb: null
 gpus: 0

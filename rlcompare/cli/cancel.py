@@ -14,5 +14,5 @@ def main(arguments: list[str]) -> None:
     study = Study.open(one_folder("cancel", arguments))
     study.cancel()
     live = jobs.live_jobs(study)
-    jobs.cancel(study, [(job.trial, job.id) for job in live], "the study was cancelled")
+    jobs.cancel(study, live, "the study was cancelled")
     print(f"Cancelled the study, and {count(len(live), 'SLURM job')}. Finished runs are kept.")

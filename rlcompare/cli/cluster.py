@@ -1,20 +1,21 @@
 """`executor=slurm`: stay with the study, or start it and return where a login node allows no long process."""
 
 import shlex
+import time
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 
 from rich.console import Console
 
 from rlcompare.cli.conduct import conduct
 from rlcompare.cli.publishing import publish_study, study_finding
-from rlcompare.cli.task import run_unattended
 from rlcompare.errors import InputError, StudyHalted
 from rlcompare.evidence.design import StudyDesign, planned_trials
 from rlcompare.executors.pool import Pool
-from rlcompare.executors.slurm import commands, options
+from rlcompare.executors.slurm import commands, jobs, options, unattended
 from rlcompare.executors.slurm.attached import SlurmExecutor
-from rlcompare.executors.slurm.submission import array_size, default_throttle, submit_unattended
+from rlcompare.executors.slurm.submission import array_size, default_throttle
 from rlcompare.report.numbers import count
 from rlcompare.report.progress import announce
 from rlcompare.report.terminal import say, short_path
@@ -30,7 +31,8 @@ def check(design: StudyDesign, settings: Slurm, folder: Path) -> None:
             f"controller={design.controller.name} chooses each run from the scores before it, so it cannot be laid "
             "out as an unattended array. Use executor.mode=attached."
         )
-    commands.require_slurm()
+    for clusters in {options.request(settings, agent).clusters for agent in design.method().agents}:
+        commands.require_slurm(clusters)
 
 
 def _sbatch_lines(tasks: int, size: int, throttle: int, out: str) -> Iterator[str]:
@@ -39,6 +41,18 @@ def _sbatch_lines(tasks: int, size: int, throttle: int, out: str) -> Iterator[st
         after, offset = ("--dependency=afterany:${job%;*} ", f" {start}") if start else ("", "")
         words = f"{after}--array=0-{min(size, tasks - start) - 1}%{throttle} scripts/array.sbatch {out}{offset}"
         yield f"job=$(sbatch --parsable {words})" if start + size < tasks else f"sbatch {words}"
+
+
+def _check_the_queue(console: Console, study: Study) -> None:
+    """SLURM gives most reasons for which a job cannot start at once. `status` shows any that come later."""
+    time.sleep(min(2, options.settings_of(study).poll_seconds))
+    with suppress(commands.SlurmSilent):
+        live = jobs.live_jobs(study)
+        if hopeless := [job for job in live if job.queued.hopeless]:
+            jobs.cancel(study, live, "some of the study's jobs could never start")
+            raise StudyHalted(jobs.hopeless_message(hopeless[0]))
+        for reason in sorted({job.queued.reason for job in live if job.queued.is_held_up}):
+            say(console, f"SLURM is keeping some of the jobs waiting: {reason}.", "yellow")
 
 
 def _leave_to_slurm(console: Console, study: Study) -> None:
@@ -52,8 +66,9 @@ def _leave_to_slurm(console: Console, study: Study) -> None:
         say(console, "The study is ready. Submit it with your copy of scripts/array.sbatch:")
         for line in _sbatch_lines(len(planned_trials(study.design)), array_size(study), throttle, out):
             say(console, f"  {line}")
-    elif submitted := submit_unattended(study, run_unattended):
-        arrays = ", ".join(dict.fromkeys(job.partition("_")[0] for job in submitted.values()))
+    elif submitted := unattended.submit_all(study):
+        _check_the_queue(console, study)
+        arrays = ", ".join(dict.fromkeys(job.id.partition("_")[0] for job in submitted))
         say(console, f"Submitted {count(len(submitted), 'task')} (job {arrays}). Those not needed will be cancelled.")
     else:
         say(console, "Every run that may be needed is already stored, running or queued.")
@@ -64,7 +79,7 @@ def run(console: Console, study: Study, pool: Pool) -> None:
     pool.close()
     if options.settings_of(study).mode != "attached" and not study.controller.finished:
         return _leave_to_slurm(console, study)
-    executor = SlurmExecutor(study)
+    executor = SlurmExecutor(study, lambda news: say(console, news, "yellow"))
     adopted = f", with {count(len(executor.active), 'job')} adopted from the queue" if executor.active else ""
     try:
         conduct(console, study, executor, f"on SLURM{adopted}")

@@ -14,6 +14,7 @@ from rlcompare.cli import unknown_keys
 from rlcompare.cli.executors import EXECUTORS
 from rlcompare.cli.keys import folder
 from rlcompare.cli.overrides import check_agents
+from rlcompare.compat import require_posix
 from rlcompare.controllers.registry import Choice, importing_from
 from rlcompare.errors import InputError, flag, number, one_of, whole
 from rlcompare.evidence.design import (
@@ -80,8 +81,9 @@ def _executor(given: Any) -> Local | Slurm | Launcher:
     for key, least in (("workers", 1), ("lookahead", 0), ("threads", 1), ("retries", 0)):
         if config[key] is not None or key in ("threads", "retries"):
             config[key] = whole(f"executor.{key}", config[key], least, 100_000)
-    if config["timeout_min"] is not None:
-        number("executor.timeout_min", config["timeout_min"], 0)
+    for key in ("timeout_min", "snapshot_min"):
+        if config[key] is not None:
+            number(f"executor.{key}", config[key], 0)
     try:
         return msgspec.convert({key: config[key] for key in given}, kind, strict=False)
     except msgspec.ValidationError as error:
@@ -234,6 +236,7 @@ def _suite(resolved: Mapping[str, tuple[Design, Settings]], out: Path | None) ->
         sources={},
         env_sources={names[name]: own.sources for name, (_, own) in resolved.items()},
         engines={names[name]: own.engines[""] for name, (_, own) in resolved.items()},
+        restarts={names[name]: own.restarts[""] for name, (_, own) in resolved.items()},
         search=list(dict.fromkeys(folder for own in each for folder in own.search)),
         preload=list(dict.fromkeys(module for own in each for module in own.preload)),
     )
@@ -252,6 +255,7 @@ def out_of_one_env(out: Path | None, name: str, names: Collection[str]) -> Path 
 
 def prepare(configs: Mapping[str, dict[str, Any]], command: str, config_dirs: list[str], pool: Pool) -> list[Start]:
     """From a config for each env: one study over them all, or one for each. Nothing is written."""
+    require_posix()
     first, import_paths = next(iter(configs.values())), [os.getcwd(), *config_dirs]
     if missing := [key for key in (*unknown_keys.PLAIN_KEYS, *unknown_keys.GROUPS) if key not in first]:
         raise InputError(f"The config has no {missing[0]}, and a study needs it.")

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 
+from rlcompare.compat import signals
 from rlcompare.errors import InputError, StudyHalted
 from rlcompare.report.terminal import new_console, say
 from rlcompare.study.files import NO_SPACE
@@ -73,7 +74,7 @@ def hydra_errors() -> Iterator[None]:
 
 
 def interrupt_on_termination() -> None:
-    """`kill` and a closed terminal stop a study as tidily as Ctrl-C. Under nohup, SIGHUP stays ignored."""
-    for number in (signal.SIGTERM, signal.SIGHUP):
+    """`kill`, a scheduler's warning and a closed terminal stop a study as Ctrl-C does, unless they are ignored."""
+    for number in signals("SIGTERM", "SIGHUP", "SIGUSR1", "SIGUSR2"):
         if signal.getsignal(number) == signal.SIG_DFL:
             signal.signal(number, signal.default_int_handler)

@@ -1,7 +1,7 @@
 """The main job: one study, or one for each of several envs, from its config to its tables."""
 
 import shlex
-from contextlib import chdir, closing, nullcontext
+from contextlib import closing, nullcontext
 from typing import Any
 
 from hydra.core.hydra_config import HydraConfig
@@ -17,6 +17,7 @@ from rlcompare.cli.exits import Exit, reported
 from rlcompare.cli.overrides import DODGED, undodge
 from rlcompare.cli.publishing import check_study_folder
 from rlcompare.cli.unknown_keys import unread_in_main_job
+from rlcompare.compat import chdir
 from rlcompare.errors import InputError
 from rlcompare.executors.pool import Pool
 from rlcompare.report.terminal import new_console, say

@@ -36,7 +36,7 @@ def _queue_states(study: Study, console: Console) -> dict[Trial, str]:
     if stuck := [job for job in live if job.queued.hopeless]:
         say(console, f"SLURM will never start {len(stuck)} of the jobs ({stuck[0].queued.reason}).", "red")
     reasons = {job.id: "" if job.queued.reason == "None" else f" ({job.queued.reason})" for job in live}
-    return {job.trial: f"job {job.id} {job.queued.state}{reasons[job.id]}" for job in live}
+    return {trial: f"job {job.id} {job.queued.state}{reasons[job.id]}" for trial, job in jobs.by_trial(live).items()}
 
 
 def _overview_row(folder: Path) -> list[str]:
@@ -86,8 +86,10 @@ def _show_runs_to_come(console: Console, study: Study) -> None:
             running.append(trial)
             if progress := forecast.progress(trial):
                 detail = f"step {progress.step:,} of {study.parts[trial.env].steps:,}, {progress.rate:,.0f} steps/s"
-        detail = ", ".join(filter(None, [detail, queued.get(trial)]))
-        if trial in needed or trial in queued or state.status is not Status.WAITING:
+        saved = study.run(trial).saved_step() if state.attempt and state.record is None else 0
+        how_far = f"saved at step {saved:,} of {study.parts[trial.env].steps:,}" if saved else ""
+        detail = ", ".join(filter(None, [detail, how_far, queued.get(trial)]))
+        if trial in needed or trial in queued or saved or state.status is not Status.WAITING:
             rows.append([trial.label, str(trial.index), "now" if trial in needed else "perhaps", state.status, detail])
     show_table(console, Table("Runs to come", ["Agent", "Run", "Needed", "State", "Detail"], "lrlll", rows))
     say(console)

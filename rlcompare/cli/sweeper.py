@@ -19,6 +19,7 @@ from rlcompare.cli.config import out_folder, out_of_one_env, shared_settings
 from rlcompare.cli.exits import hydra_errors, reported
 from rlcompare.cli.multirun import expand
 from rlcompare.cli.publishing import check_study_folder
+from rlcompare.compat import require_posix
 from rlcompare.controllers.registry import DEFAULT, DEFAULT_OVER_ENVS, Choice, importing_from
 from rlcompare.errors import InputError, one_of, other_name, whole
 from rlcompare.evidence.design import Agent, Design, Env, Evaluation, suite_of
@@ -172,6 +173,7 @@ def _unread_keys(sweeper: Any, options: dict[str, Any]) -> list[str]:
 def sweep(sweeper: Any, arguments: list[str]) -> None:
     console = new_console(label="")  # The app prints too, so no live panel.
     with reported() as result:
+        require_posix()
         with hydra_errors():
             options: Any = OmegaConf.to_container(sweeper.config.hydra.sweeper, resolve=True)
             combinations, env_key = expand(sweeper, arguments), options.get("env_key")

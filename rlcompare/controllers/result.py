@@ -1,9 +1,9 @@
 """What a controller asks for, and what it concludes."""
 
-import enum
 from dataclasses import dataclass, field
 from typing import Any
 
+from rlcompare.compat import StrEnum
 from rlcompare.errors import InputError, one_of
 
 # Settings whose keys only their owner knows: those of a user's agent or env, or of a controller.
@@ -33,7 +33,7 @@ class Trial:
         return series_label(self.env, self.agent)
 
 
-class Verdict(enum.StrEnum):
+class Verdict(StrEnum):
     """Read from the first agent's side. Each member equals its lower-case name."""
 
     BETTER = "better"

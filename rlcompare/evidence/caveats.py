@@ -1,11 +1,11 @@
 """What qualifies a verdict, as data. Only `report` puts a caveat into words."""
 
-import enum
-
 from msgspec import Struct
 
+from rlcompare.compat import StrEnum
 
-class Kind(enum.StrEnum):
+
+class Kind(StrEnum):
     """Each comment gives the caveat's `subjects` and `figures`, where it has any."""
 
     # How the runs were collected.

@@ -1,15 +1,14 @@
 """What is known of one run: the code that made it, how each attempt ended, and its score."""
 
-import enum
-
 from msgspec import Struct
 
+from rlcompare.compat import StrEnum
 from rlcompare.controllers.result import Trial
 
 Curve = list[tuple[float, float]]
 
 
-class Status(enum.StrEnum):
+class Status(StrEnum):
     WAITING = "waiting"
     RUNNING = "running"
     DONE = "done"
@@ -68,6 +67,7 @@ class RunRecord(Struct, frozen=True, kw_only=True):
     beneath_wrappers: bool = False  # Whether the evaluation counted the env's own reward. Format 1 did not.
     wall_seconds: float
     cpu_seconds: float
+    earlier_cpu_seconds: float = 0.0  # The part of it that earlier attempts spent, up to where this one went on.
     source: Source | None
     versions: dict[str, str]
     warning: str = ""

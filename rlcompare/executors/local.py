@@ -19,6 +19,8 @@ from rlcompare.study.study import Study
 from rlcompare.training import blame
 
 POLL_SECONDS = 0.25
+SAVING_SECONDS = 60
+RUNS_PER_GPU = 4
 
 
 @dataclass(frozen=True)
@@ -42,8 +44,18 @@ class LocalExecutor:
         # A task has its core from whoever started it, and must not give up its run for want of a slot.
         self._slots = Slots(None if job else study.settings.root, max(room, self.workers))
         self._gpus = [] if job else visible_gpus(study.settings.gpus)
+        # Unless the user says how many runs there are to be at once, they are kept from filling a GPU's memory.
+        self.gpu_room = RUNS_PER_GPU * len(self._gpus) if self._gpus and not config.workers else self.workers
+        users = [self._may_use_a_gpu(*series) for series in study.series]
+        self.spares_gpus = any(users) and self.gpu_room < self.workers
+        if all(users):
+            self.workers = min(self.workers, self.gpu_room)
         self._heartbeat = Heartbeat()
         self._seconds: dict[tuple[str, str], float] = {}
+
+    def _may_use_a_gpu(self, env: str, name: str) -> bool:
+        agent = self._study.parts[env].agents[name]
+        return not agent.is_built_in or agent.config.get("device") != "cpu"
 
     def start(self, needed: Sequence[Trial], early: Sequence[Trial]) -> None:
         # The slowest runs go first, so that an interim does not end on one long run.
@@ -63,12 +75,15 @@ class LocalExecutor:
                 break
             if trial in self.active or self._study.state(trial).status is not Status.WAITING:
                 continue
+            in_use = [running.gpu for other, running in self.active.items() if self._may_use_a_gpu(*other.series)]
+            if self._may_use_a_gpu(*trial.series) and len(in_use) >= self.gpu_room:
+                continue
             if (slot := self._slots.take()) is None:
                 return False
             if (attempt := self._study.claim(trial, self._job)) is None:
                 slot[1].close()
                 continue
-            gpu = least_busy(self._gpus, [running.gpu for running in self.active.values()], slot[0])
+            gpu = least_busy(self._gpus, in_use, slot[0])
             worker = self._pool.spawn(
                 "rlcompare.training.worker",
                 self._study.job(trial, attempt),
@@ -88,12 +103,26 @@ class LocalExecutor:
             seconds = 0.0 if worker.began is None else time.monotonic() - worker.began
             if worker.code is not None:
                 self._seconds[trial.series] = seconds
-                self.stop(trial, self._why_it_ended(worker.code))
+                self.stop(trial, self._why_it_ended(running.attempt, worker.code))
             elif seconds > self._limit:
+                self.let_save([trial])
                 self.stop(trial, Ending(Status.TIMEOUT, f"the limit is {self._limit / 60:g} minutes"))
 
-    def _why_it_ended(self, code: int) -> Ending:
+    def _why_it_ended(self, attempt: Attempt, code: int) -> Ending:
         return blame.for_process(code)
+
+    def let_save(self, trials: Collection[Trial]) -> None:
+        """Ask the runs to save their state and exit, and wait a while for those that can."""
+        deadline = time.monotonic() + SAVING_SECONDS
+        saving = [self.active[trial].worker for trial in trials if self.active[trial].attempt.ask_to_stop()]
+        while any(worker.code is None for worker in saving) and time.monotonic() < deadline:
+            self._pool.wait(POLL_SECONDS)
+
+    def discard_own_snapshots(self, trial: Trial) -> None:
+        """Of a run that was started early in vain. What earlier attempts have saved, another study may be waiting for."""
+        run = self._study.run(trial)
+        if (attempts := run.attempts()) and not run.saved_step(before=attempts[-1]):
+            run.discard_snapshots()
 
     def stop(self, trial: Trial, ending: Ending) -> None:
         """End the run's process; `ending` is recorded only if the run has no outcome."""
@@ -107,10 +136,17 @@ class LocalExecutor:
             running.attempt.end(replace(ending, cpu_seconds=running.worker.cpu_seconds))
 
     def cancel(self, trials: Collection[Trial]) -> None:
+        controller = self._study.controller
+        wanted = set(trials) & {*controller.ask(), *controller.upcoming()} if trials else set()  # After a halt.
+        self.let_save(wanted)
         for trial in trials:
             self.stop(trial, Ending(Status.CANCELLED, "it was no longer needed"))
+            if trial not in wanted:
+                self.discard_own_snapshots(trial)
 
     def close(self) -> None:
+        with suppress(KeyboardInterrupt):  # A second Ctrl-C does not wait.
+            self.let_save(self.active.keys() - self._study.scores.keys())
         # A worker that has stored its score gets a moment to run its exit handlers.
         deadline = time.monotonic() + 10
         for trial, running in list(self.active.items()):

@@ -19,6 +19,15 @@ from rlcompare.executors.processes import LineReader, kill_group
 from rlcompare.study.settings import Settings
 
 THREAD_VARIABLES = ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
+# The current folder is taken off the path, to keep the user's files, such as a random.py, out of libraries' imports.
+SERVE = "import sys; sys.path[:] = filter(None, sys.path); from rlcompare.executors.server import serve; serve()"
+
+
+def _shelter() -> None:
+    """Ctrl-C and a scheduler's warnings are for the driver alone, which then asks the runs to stop."""
+    os.setpgid(0, 0)
+    for number in (signal.SIGUSR1, signal.SIGUSR2):
+        signal.signal(number, signal.SIG_IGN)
 
 
 @dataclass
@@ -45,12 +54,11 @@ class Pool:
         """Have a new process call the module's `main` with the record, as JSON."""
         if self._server is None:
             self._server = subprocess.Popen(
-                # -P keeps the user's files, such as a random.py, out of the libraries' imports.
-                [sys.executable, "-u", "-P", "-m", "rlcompare.executors.server"],
+                [sys.executable, "-u", "-c", SERVE],
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 env=os.environ | dict.fromkeys(THREAD_VARIABLES, str(self.threads)),
-                process_group=0,  # Ctrl-C reaches only the driver.
+                preexec_fn=_shelter,
             )
             assert self._server.stdout is not None
             self._events = LineReader(self._server.stdout.fileno())
@@ -62,7 +70,7 @@ class Pool:
             message=encode(record).decode(),
             log=str(log),
             environ=environ,
-            preload=settings.preload,
+            preload=[] if sys.platform == "darwin" else settings.preload,  # macOS cannot fork safely after torch.
             cwd=settings.cwd,
             import_paths=settings.import_paths,
         )

@@ -1,6 +1,5 @@
 """This machine's cores and GPUs, and how studies that run at the same moment share them."""
 
-import fcntl
 import io
 import os
 import tempfile
@@ -64,7 +63,9 @@ class Slots:
         self._folder = Path(tempfile.gettempdir()) / f"rlcompare-{os.getuid()}-{sharers}"
         self._hungry: IO[bytes] | None = None
 
-    def _lock(self, name: str, mode: int = fcntl.LOCK_EX) -> IO[bytes] | None:
+    def _lock(self, name: str, *, shared: bool = False) -> IO[bytes] | None:
+        import fcntl  # Not on Windows, where this module is loaded but never used.
+
         if not self._shared:
             return io.BytesIO()
         try:
@@ -73,7 +74,7 @@ class Slots:
         except (FileNotFoundError, FileExistsError):  # Another study is just clearing up; the next poll will do.
             return None
         try:
-            fcntl.flock(file, mode | fcntl.LOCK_NB)
+            fcntl.flock(file, (fcntl.LOCK_SH if shared else fcntl.LOCK_EX) | fcntl.LOCK_NB)
         except BlockingIOError:
             file.close()
             return None
@@ -88,7 +89,7 @@ class Slots:
     def set_hungry(self, hungry: bool) -> None:
         """Say whether this study is waiting for a slot for a run that it needs now."""
         if hungry and self._hungry is None:
-            self._hungry = self._lock("hungry", fcntl.LOCK_SH)
+            self._hungry = self._lock("hungry", shared=True)
         elif not hungry and self._hungry is not None:
             self._hungry.close()
             self._hungry = None

@@ -97,7 +97,3 @@ def serve() -> None:
             kill_group(pid)
             os.waitpid(pid, 0)
         os._exit(0)
-
-
-if __name__ == "__main__":
-    serve()

@@ -18,6 +18,7 @@ from rlcompare.report.numbers import count, duration, figure, listed
 from rlcompare.report.score_definition import score_definition
 from rlcompare.report.terminal import printable, say, short_path
 from rlcompare.report.time_left import Forecast
+from rlcompare.study.settings import Launcher
 from rlcompare.study.study import Study
 
 FIRST_FORECAST_SECONDS = 30
@@ -25,6 +26,7 @@ LONGEST_SILENCE_SECONDS = 600
 PAGE_SECONDS = 120  # Drawing takes a few seconds, in which no run is started.
 MOST_BARS = 16
 MOST_LINES = 12
+OWN_CHECKPOINT = "an agent of your own goes on only if it keeps a checkpoint"
 
 
 KNOWN_BEFOREHAND = (Kind.DEMO, Kind.REANALYSIS, Kind.DAMAGED_FILES, Kind.WRAPPED_SCORES, Kind.ZOO_ENTRY, Kind.ZOO_STEPS)
@@ -46,6 +48,24 @@ def _announce_engines(console: Console, study: Study) -> None:
         )
 
 
+def _announce_snapshots(console: Console, study: Study) -> None:
+    if isinstance(executor := study.settings.executor, Launcher):
+        return
+    users: dict[str, dict[str, None]] = {}
+    for env, name in study.series:
+        agent, reason = study.parts[env].agents[name], study.settings.restarts.get(env, {}).get(name)
+        if reason is None:
+            reason = "executor.snapshot_min is null" if agent.is_built_in else OWN_CHECKPOINT
+        has_one_reason = len({own.get(name) for own in study.settings.restarts.values()}) <= 1
+        users.setdefault(reason, {})[series_label("" if has_one_reason else env, name)] = None
+    for reason, names in users.items():
+        agents = listed(list(names))
+        if reason:
+            say(console, f"Resume: an interrupted run of {agents} starts again from its seed: {reason}")
+        else:
+            say(console, f"Resume: from a snapshot for {agents}, taken every {executor.snapshot_min:g} min")
+
+
 def announce(console: Console, study: Study, evidence: Evidence, where: str) -> None:
     controller = study.controller
     least, most = controller.run_limits()
@@ -53,6 +73,7 @@ def announce(console: Console, study: Study, evidence: Evidence, where: str) -> 
     say(console, f"Test:   {controller.describe()}; seed {study.design.method().seed}")
     say(console, f"Score:  {score_definition(evidence)}")
     _announce_engines(console, study)
+    _announce_snapshots(console, study)
     say(console, f"Runs:   {least if least == most else f'at least {least} and at most {most}'} in all, {where}")
     say(console, f"Folder: {short_path(study.out)}")
     if study.scores:

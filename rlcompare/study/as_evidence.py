@@ -54,8 +54,8 @@ def _attempt_rows(study: Study, env: str) -> Iterator[AttemptRow]:
                 continue
             row = AttemptRow(trial.agent, trial.index, Status.RUNNING, "", None, None, trial in needed, "")
             if record and record.attempt == attempt.folder.name:
-                row = replace(row, outcome=record.status, detail=record.warning, cpu_seconds=record.cpu_seconds)
-                row = replace(row, score=record.score)
+                own = round(record.cpu_seconds - record.earlier_cpu_seconds, 3)
+                row = replace(row, outcome=record.status, detail=record.warning, score=record.score, cpu_seconds=own)
             elif ending := attempt.ending():
                 row = replace(row, outcome=ending.status, detail=ending.detail, cpu_seconds=ending.cpu_seconds)
             yield replace(row, log=os.path.relpath(attempt.log, study.out))

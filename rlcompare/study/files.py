@@ -7,6 +7,7 @@ import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import BinaryIO
 
 from rlcompare.evidence.encoding import encode
 
@@ -23,19 +24,39 @@ def temporary_beside(path: Path) -> Iterator[Path]:
             temporary.unlink()
 
 
-def _fill(path: Path, content: bytes, mode: str, durable: bool) -> None:
+def _fill(path: Path, content: bytes, mode: str) -> None:
     with path.open(mode) as file:
         file.write(content)
         file.truncate()
-        if durable:
-            file.flush()
-            os.fsync(file.fileno())
+        file.flush()
+        os.fsync(file.fileno())
+
+
+@contextmanager
+def replacing(path: Path, *, durable: bool = True) -> Iterator[BinaryIO]:
+    """A file to fill, which then takes the path's place."""
+    with temporary_beside(path) as temporary:
+        with temporary.open("wb") as file:
+            yield file
+            if durable:
+                file.flush()
+                os.fsync(file.fileno())
+        _move(temporary, path)
+
+
+def _move(temporary: Path, path: Path) -> None:
+    """NFS can do a rename, lose its answer, and fail when it is asked again: see BUGS in rename(2)."""
+    moved = temporary.stat()
+    try:
+        os.replace(temporary, path)
+    except OSError:
+        if not (path.exists() and os.path.samestat(path.stat(), moved)):
+            raise
 
 
 def write(path: Path, content: str | bytes, *, durable: bool = True) -> None:
-    with temporary_beside(path) as temporary:
-        _fill(temporary, content.encode() if isinstance(content, str) else content, "wb", durable)
-        os.replace(temporary, path)
+    with replacing(path, durable=durable) as file:
+        file.write(content.encode() if isinstance(content, str) else content)
 
 
 def create(path: Path, record: object, spare: Path | None = None) -> bool:
@@ -45,18 +66,20 @@ def create(path: Path, record: object, spare: Path | None = None) -> bool:
     """
     with temporary_beside(path) as temporary:
         try:
-            _fill(temporary, encode(record), "wb", durable=True)
+            _fill(temporary, encode(record), "wb")
         except OSError as error:
             if error.errno not in NO_SPACE or spare is None or not spare.exists():
                 raise
-            os.replace(spare, temporary)
-            _fill(temporary, encode(record), "r+b", durable=True)
+            _move(spare, temporary)
+            _fill(temporary, encode(record), "r+b")
         try:
             os.link(temporary, path)
-        except OSError:  # It exists, or the file system has no hard links.
-            if path.exists():
+        except OSError as error:
+            if temporary.stat().st_nlink == 2:  # NFS made the link all the same: see NOTES in link(2).
+                return True
+            if isinstance(error, FileExistsError) or path.exists():  # A lookup may be stale, and that answer is not.
                 return False
-            os.replace(temporary, path)
+            _move(temporary, path)  # The file system has no hard links.
     return True
 
 

@@ -21,6 +21,7 @@ class ExecutorSettings(Struct, frozen=True, tag_field="name"):
     lookahead: int | None = None
     timeout_min: float | None = None
     retries: int = 2
+    snapshot_min: float | None = 10
 
     def key(self, name: str) -> str:
         return name
@@ -53,6 +54,13 @@ class Slurm(ExecutorSettings, frozen=True, tag="slurm"):
     max_array_size: int | None = None
     poll_seconds: float = 30
     grace_seconds: float = 60
+
+    def asks_for_a_gpu(self, agent: str) -> bool:
+        own = self.per_agent.get(agent, {})
+        options = self.sbatch | own.get("sbatch", {})
+        options |= {name[7:].lower(): value for name, value in os.environ.items() if name.startswith("SBATCH_")}
+        asked = (str(key).startswith("gpus") or (key == "gres" and "gpu" in str(x)) for key, x in options.items())
+        return bool(own.get("gpus", self.gpus)) or any(asked)
 
     def time_limit_key(self, agent: str) -> str:
         if self.mode == "manual":
@@ -94,6 +102,7 @@ class Settings(Struct, frozen=True):
         sources: What each agent was seen to load before any training.
         env_sources: The same for a suite, by env.
         engines: What will train each built-in agent, by the env that its trials name.
+        restarts: In the same way, why an interrupted run must start from its seed. Empty if it has snapshots.
         logging: Each agent's settings that cannot change a score.
         kept: The edits that `keep_runs` has accepted: from a file's name and former hash to its present one.
     """
@@ -117,6 +126,7 @@ class Settings(Struct, frozen=True):
     live: Live = Live()
     env_sources: dict[str, dict[str, Source]] = {}
     engines: dict[str, dict[str, Engine]] = {}
+    restarts: dict[str, dict[str, str]] = {}
 
     def source(self, env: str, agent: str) -> Source | None:
         return self.env_sources.get(env, self.sources).get(agent)

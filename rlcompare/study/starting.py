@@ -142,6 +142,8 @@ class Start:
             state = study.state(trial)
             if state.status is Status.DAMAGED:
                 damaged.append(f"{state.detail} It is set aside, and the run will be trained again if it is needed.")
+            if state.status is Status.DONE:  # Its process may have died before it had cleared up.
+                study.run(trial).discard_snapshots()
             self._reconsider(trial, state)
         study.settings.save(study.out)
         (study.out / "cancelled").unlink(missing_ok=True)

@@ -1,5 +1,6 @@
 """One run on disk: its attempts and its score. docs/storage.md describes the layout."""
 
+import errno
 import os
 import shutil
 import uuid
@@ -9,10 +10,10 @@ from pathlib import Path
 
 from msgspec import Struct
 
-from rlcompare.evidence.encoding import Damaged, read, read_if_sound
+from rlcompare.evidence.encoding import Damaged, encode, read, read_if_sound
 from rlcompare.evidence.runs import Curve, Ending, RunRecord, Source, Status
 from rlcompare.study import claims
-from rlcompare.study.files import create
+from rlcompare.study.files import create, write
 
 SPARE_BYTES = 131_072
 
@@ -24,6 +25,12 @@ class Progress(Struct, frozen=True):
     seconds: float
     rate: float
     warming_up: bool = False
+
+
+class Saved(Struct, frozen=True):
+    """saved.json: the step of the attempt's last snapshot or checkpoint."""
+
+    step: int
 
 
 @dataclass(frozen=True)
@@ -61,6 +68,36 @@ class Attempt:
     def spare(self) -> Path:
         return self.folder / ".spare"
 
+    @property
+    def snapshots(self) -> Path:
+        """They are the run's, and so pass from one attempt to the next."""
+        return self.folder.with_name("snapshots")
+
+    @property
+    def listening_mark(self) -> Path:
+        """It exists if the run will answer `ask_to_stop`."""
+        return self.folder / "listening"
+
+    @property
+    def stop_file(self) -> Path:
+        return self.folder / "stop"
+
+    def ask_to_stop(self) -> bool:
+        """Whether the run will hear it, save its state and exit."""
+        with suppress(OSError):
+            if self.listening_mark.exists():
+                self.stop_file.touch()
+                return True
+        return False
+
+    def note_saved(self, step: int) -> None:
+        write(self.folder / "saved.json", encode(Saved(step)))
+
+    def saved_step(self) -> int:
+        with suppress(OSError):
+            return (read_if_sound(self.folder / "saved.json", Saved) or Saved(0)).step
+        return 0
+
     def owner(self) -> claims.Owner | None:
         return read_if_sound(self.heartbeat, claims.Owner)
 
@@ -94,6 +131,8 @@ class Attempt:
         owner = self.owner()
         if owner is not None and claims.is_alive(owner, self.heartbeat):
             return None
+        if owner is None and not self.folder.exists() and self.folder.name in os.listdir(self.folder.parent):
+            return None  # NFS still remembers that there was no such folder.
         return self._recorded_ending() or Ending(Status.KILLED, "the process in charge of it died")
 
     def end(self, ending: Ending) -> None:
@@ -106,6 +145,7 @@ class Attempt:
         """Store the run's outcome, unless another attempt was first."""
         create(self.folder.parent / "score.json", record, self.spare)
         self.spare.unlink(missing_ok=True)
+        shutil.rmtree(self.snapshots, ignore_errors=True)
 
 
 @dataclass(frozen=True)
@@ -157,6 +197,14 @@ class StoredRun:
         count = max((int(name[8:]) for name in names if name.startswith("attempt-") and name[8:].isdigit()), default=0)
         return [Attempt(self.folder / f"attempt-{number}") for number in range(1, count + 1)]
 
+    def saved_step(self, before: Attempt | None = None) -> int:
+        """Where the last attempt that saved anything had got to; of all, or of those before one."""
+        earlier = self.attempts()[: before.number - 1 if before else None]
+        return next(filter(None, (attempt.saved_step() for attempt in reversed(earlier))), 0)
+
+    def discard_snapshots(self) -> None:
+        shutil.rmtree(self.folder / "snapshots", ignore_errors=True)
+
     def state(self, retries: int) -> State:
         if scored := self._scored():
             return scored
@@ -172,6 +220,8 @@ class StoredRun:
                 break
             if ending.status not in (Status.KILLED, Status.CANCELLED):
                 return State(ending.status, ending.detail, attempt, ending=ending)
+            if attempt.saved_step() > self.saved_step(before=attempt):  # It got further, so the count starts afresh.
+                break
             killed += ending.status is Status.KILLED
             if killed > retries:
                 return State(Status.KILLED, (attempts[-1].ending() or ending).detail, attempts[-1])
@@ -195,14 +245,17 @@ class StoredRun:
         """
         number = state.attempt.number + 1 if state.attempt else 1
         attempt, draft = Attempt(self.folder / f"attempt-{number}"), Attempt(self.folder / f".{uuid.uuid4().hex}.tmp")
+        owner = claims.this_process(job, study)
         try:
             draft.folder.mkdir(parents=True)
-            create(draft.heartbeat, claims.this_process(job, study))
+            create(draft.heartbeat, owner)
             draft.spare.write_bytes(os.urandom(SPARE_BYTES))
             os.rename(draft.folder, attempt.folder)
-        except OSError:
+        except OSError as error:
             shutil.rmtree(draft.folder, ignore_errors=True)
-            if attempt.folder.exists():
+            if attempt.owner() == owner:  # NFS can do a rename, lose its answer, and fail when it is asked again.
+                return attempt
+            if error.errno in (errno.EEXIST, errno.ENOTEMPTY) or attempt.folder.exists():
                 return None
             raise
         return attempt

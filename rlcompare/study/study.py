@@ -44,6 +44,7 @@ class Job(Struct, frozen=True):
     live: Live = Live()
     label: str = ""  # The study's name for people.
     engine: Engine | None = None  # None where the run must verify the engine on its own machine.
+    snapshot_min: float | None = None  # None for a run that has no snapshots.
 
 
 class Study:
@@ -182,6 +183,7 @@ class Study:
         settings, part = self.settings, self.parts[trial.env]
         recipe = part.recipe(trial.agent).without_logging()
         is_checked_here = isinstance(settings.executor, Local)
+        has_snapshots = settings.restarts.get(trial.env, {}).get(trial.agent) == ""
         return Job(
             recipe=replace(recipe, settings=Agent(recipe.settings.config | settings.logging.get(trial.agent, {}))),
             study=self.key,
@@ -195,4 +197,5 @@ class Study:
             live=settings.live,
             label=self.out.name,
             engine=settings.engines.get(trial.env, {}).get(trial.agent) if is_checked_here else None,
+            snapshot_min=settings.executor.snapshot_min if has_snapshots else None,
         )

@@ -13,14 +13,15 @@ import traceback
 from collections.abc import Collection, Iterator
 from pathlib import Path
 
+from rlcompare import compat
 from rlcompare.errors import InputError
 from rlcompare.evidence.runs import Ending, Status
 from rlcompare.training.envs import is_making_the_env, is_studys_env
 
 # A run that handles one of these may have cut its training short, so even its score does not count.
-STOP_SIGNALS = {signal.SIGTERM, signal.SIGINT, signal.SIGHUP, signal.SIGXCPU}
+STOP_SIGNALS = compat.signals("SIGTERM", "SIGINT", "SIGHUP", "SIGXCPU")
 # Schedulers send these before a time limit or a pre-emption.
-WARNING_SIGNALS = {signal.SIGUSR1, signal.SIGUSR2, signal.SIGALRM}
+WARNING_SIGNALS = compat.signals("SIGUSR1", "SIGUSR2", "SIGALRM")
 MACHINE_ERRNOS = {
     getattr(errno, name)
     for name in ["ENOSPC", "EDQUOT", "EFBIG", "ENOMEM", "EMFILE", "ENFILE", "EAGAIN", "EIO", "ESTALE", "EROFS"]
@@ -146,3 +147,8 @@ def for_error(error: BaseException, caught: Collection[int], folder: Path) -> En
     if ending.status is Status.ERROR and os.statvfs(folder).f_bavail == 0:  # Libraries say so in many ways.
         return Ending(Status.BLOCKED, f"the disk is full ({ending.detail})")
     return ending
+
+
+def for_doubtful_checkpoint(ending: Ending, folder: Path) -> Ending:
+    """A kill may have left the agent's checkpoint half written, and that would be the machine's doing."""
+    return Ending(Status.BLOCKED, f"{ending.detail}, after going on from {folder}; delete that to start from the seed")

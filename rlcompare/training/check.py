@@ -2,10 +2,11 @@
 
 import inspect
 import os
+import subprocess
 import sys
 import time
 import warnings
-from contextlib import closing
+from contextlib import closing, suppress
 from pathlib import Path
 
 import numpy as np
@@ -31,6 +32,8 @@ class Question(Struct, frozen=True):
     gymnasium: bool
     answer_file: Path
     demo: dict[str, int] = {}  # The warm-up and the rollout of budget=demo.
+    snapshots: bool = False
+    given_a_gpu: list[str] | None = None  # The agents that a cluster will give one. None for runs on this machine.
 
 
 class Answer(Struct, frozen=True):
@@ -44,6 +47,7 @@ class Answer(Struct, frozen=True):
     preload: list[str] = []
     gpus: int = 0
     engines: dict[str, Engine] = {}
+    restarts: dict[str, str] = {}
 
 
 def _brief(error: BaseException) -> str:
@@ -135,6 +139,14 @@ def _check_agent(agent: Agent, run: Run, episodes: int) -> tuple[list[str], Engi
     return [], sb3.check(run, agent.arguments)
 
 
+def _count_gpus() -> int:
+    """An agent that is a command, or that uses another library, may see GPUs that torch does not."""
+    with suppress(OSError, subprocess.SubprocessError):
+        listed = subprocess.run(["nvidia-smi", "-L"], capture_output=True, text=True, timeout=30, check=True)
+        return sum(line.startswith("GPU ") for line in listed.stdout.splitlines())
+    return sys.modules["torch"].cuda.device_count() if "torch" in sys.modules else 0
+
+
 def _answer(question: Question) -> Answer:
     design, env = question.design, question.design.env
     search = list(dict.fromkeys(map(os.path.abspath, sys.path)))
@@ -148,6 +160,7 @@ def _answer(question: Question) -> Answer:
         _probe(design, env)
     agents = dict(design.agents)
     engines: dict[str, Engine] = {}
+    restarts: dict[str, str] = {}
     run, episodes, sources = Run(0, env, design.steps or 0, question.answer_file.parent), design.episodes or 0, {}
     for name, agent in design.agents.items():
         # A module that an earlier agent has loaded does not show again. Each run will record all that it loads.
@@ -159,6 +172,11 @@ def _answer(question: Question) -> Answer:
                 agent = agents[name] = resolved(agent, env, question.demo)
             entry, engine = _check_agent(agent, run, episodes)
             engines |= {name: engine} if engine else {}
+            if engine and question.snapshots:
+                from rlcompare.training.sb3 import why_no_snapshots
+
+                has_a_gpu = None if question.given_a_gpu is None else name in question.given_a_gpu
+                restarts[name] = why_no_snapshots(run, agent.arguments, engine, has_a_gpu)
             for path in named_files.inputs_among(named_files.of_agent(agent, run, episodes)):
                 loaded.add(path)
         except Exception as error:
@@ -166,8 +184,8 @@ def _answer(question: Question) -> Answer:
         sources[name] = describe_source(entry, [file for file in loaded.files() if file not in of_others])
     only_commands = all(agent.kind == "command" for agent in design.agents.values())
     preload = [module for module in (*HEAVY, "rlcompare.training.sb3") if module in sys.modules and not only_commands]
-    gpus = sys.modules["torch"].cuda.device_count() if "torch" in sys.modules else 0
-    return Answer("", env.id, agents, sources, search, ["rlcompare.training.worker", *preload], gpus, engines)
+    preload = ["rlcompare.training.worker", *preload]
+    return Answer("", env.id, agents, sources, search, preload, _count_gpus(), engines, restarts)
 
 
 def main(message: str) -> None:

@@ -20,6 +20,7 @@ import numpy as np
 from rlcompare.errors import InputError, suggestion
 from rlcompare.readers.curves import Curve
 from rlcompare.training import blame, score_rules
+from rlcompare.training.pausing import Paused
 from rlcompare.training.run import Run
 from rlcompare.training.signals import die_with_parent
 
@@ -27,6 +28,7 @@ NUMBER = r"[-+]?(?:(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?|nan|inf(?:inity)?)"
 SCORE_LINE = re.compile(rf"^\s*score\s*[:=]\s*({NUMBER})\s*$", re.IGNORECASE)
 BARE_NUMBER = re.compile(rf"\s*({NUMBER})\s*", re.IGNORECASE)
 PROGRESS_LINE = re.compile(rf"\s*step\s*[:=]\s*(\d+)[\s,]+score\s*[:=]\s*({NUMBER})\s*", re.IGNORECASE)
+CHECKPOINT_LINE = re.compile(r"\s*checkpoint\s*[:=]\s*(\d+)\s*", re.IGNORECASE)
 PLACEHOLDER = re.compile(r"\{\{|\}\}|\{([A-Za-z_]\w*)\}")
 STEP = re.compile(r"(?:steps?|frames?)\s*[:= ]\s*(\d+)", re.IGNORECASE)
 NOT_FINITE = re.compile(r"\b(?:nan|inf)\b", re.IGNORECASE)
@@ -41,7 +43,19 @@ TAIL = 2000
 def _values(run: Run, episodes: int, settings: Mapping[str, Any]) -> dict[str, Any]:
     given = {key: value for key, value in settings.items() if key not in OWN_KEYS}
     known = {"seed": run.seed, "env": run.env_id, "steps": run.steps, "folder": run.folder, "episodes": episodes}
-    return given | known | {"python": sys.executable}
+    return _for_resuming(run, settings) | given | known | {"python": sys.executable}
+
+
+def _uses(settings: Mapping[str, Any], placeholder: str) -> bool:
+    """Whether the command has this placeholder. A setting of the agent's own with that name comes first."""
+    parts = [*settings["command"], settings.get("score_file"), settings.get("score_log")]
+    found = {match[1] for part in parts for match in PLACEHOLDER.finditer(str(part))}
+    return placeholder in found and placeholder not in settings
+
+
+def _for_resuming(run: Run, settings: Mapping[str, Any]) -> dict[str, Any]:
+    values = {"stop_file": run._checkpoints.attempt.stop_file if run._checkpoints else run.folder / "stop"}
+    return values | ({"checkpoint_folder": run.checkpoint_folder} if _uses(settings, "checkpoint_folder") else {})
 
 
 def _substitute(text: Any, values: Mapping[str, Any]) -> str:
@@ -80,6 +94,8 @@ def _check_scoring(settings: Mapping[str, Any]) -> None:
         )
     if "score_file" in given and (settings.get("score_rule") or "last") != "last":
         raise InputError("score_file holds one number, so score_rule has nothing to choose from. Use score_log.")
+    if _uses(settings, "checkpoint_folder") and (settings.get("score_rule") or "last") != "last":
+        raise InputError("with {checkpoint_folder}, score_rule must be last: another would miss earlier attempts.")
     if settings.get("score_metric") and "score_log" not in given:
         raise InputError("score_metric has no effect without score_log.")
 
@@ -133,7 +149,7 @@ class Output:
         self._partial = ""
         self._matches: list[tuple[int | None, str]] = []  # Each with its step, if its line has one.
         self._last_line = ""
-        self.tail = ""
+        self.tail, self.keeps_a_checkpoint = "", False
 
     def take(self, chunk: bytes, is_standard_output: bool) -> None:
         """An empty chunk ends the last line."""
@@ -147,6 +163,8 @@ class Output:
                 self._read(f"{line}\n")
 
     def _read(self, line: str) -> None:
+        if self.keeps_a_checkpoint and (saved := CHECKPOINT_LINE.fullmatch(line)):
+            return self._run.checkpoint_saved(int(saved[1]))
         if progress := PROGRESS_LINE.fullmatch(line):
             self._run.report(int(progress[1]), float(progress[2]))
         if found := self._pattern.search(line) or self._pattern.search(_with_digits_for_nan(line)):
@@ -206,6 +224,9 @@ def train(run: Run, episodes: int, settings: Mapping[str, Any]) -> float:
     arguments, score_file = arguments_of(run, episodes, settings), settings.get("score_file")
     path = run.folder / _substitute(score_file, _values(run, episodes, settings)) if score_file else None
     output = Output(run, settings.get("score_pattern") or None, path)
+    output.keeps_a_checkpoint, listens = _uses(settings, "checkpoint_folder"), _uses(settings, "stop_file")
+    if listens and run.stop_requested:
+        raise Paused
     began, rule = time.time() - CLOCK_SLACK, settings.get("score_rule") or "last"
     bind = functools.partial(die_with_parent, os.getpid())
     try:
@@ -214,6 +235,8 @@ def train(run: Run, episodes: int, settings: Mapping[str, Any]) -> float:
         raise blame.no_score(f"{arguments[0]} could not be started: {error.strerror}") from None
     with process:
         _follow(process, output)
+    if listens and run._checkpoints and run._checkpoints.attempt.stop_file.exists():
+        raise Paused  # It may have cut its training short.
     if process.returncode:
         raise blame.Blamed(blame.for_command(arguments[0], process.returncode, output.tail))
     if settings.get("score_log"):

@@ -120,34 +120,34 @@ class Evaluator:
         final, curve = np.random.SeedSequence(seed).spawn(2)
         self._shares = [share.tolist() for share in np.array_split(final.generate_state(episodes), evaluation.last)]
         self._curve_seeds = curve.generate_state(evaluation.curve_episodes or 1).tolist()
-        self._scored: list[list[float]] = []
+        self.scored: list[list[float]] = []
         self._envs: list[ScoredEnv] = []
 
     def curve_point(self, policy: Any, points_left: int | None = None) -> float:
         """`points_left` counts those that are still to come, the final one included."""
         due = 0 if points_left is None else len(self._shares) - points_left
-        if due <= len(self._scored):
+        if due <= len(self.scored):
             return float(np.mean(self._play(policy, self._curve_seeds)))
         self._score_up_to(policy, due)
-        return float(np.mean(self._scored[-1]))
+        return float(np.mean(self.scored[-1]))
 
     def _score_up_to(self, policy: Any, shares: int) -> None:
-        self._scored += [self._play(policy, seeds) for seeds in self._shares[len(self._scored) : shares]]
+        self.scored += [self._play(policy, seeds) for seeds in self._shares[len(self.scored) : shares]]
 
     def final(self, policy: Any) -> list[float]:
         """The values of all the score's episodes."""
         try:
-            missed = len(self._shares) - 1 - len(self._scored)
+            missed = len(self._shares) - 1 - len(self.scored)
             self._score_up_to(policy, len(self._shares))
             if missed and not self.doubt:
                 self.doubt = f"training ended early, and the final policy stood in for some of {self.checkpoint}"
-            return [value for share in self._scored for value in share]
+            return [value for share in self.scored for value in share]
         finally:
             self.close()
 
     def means(self) -> list[float]:
         """Of each checkpoint that counts."""
-        return [float(np.mean(share)) for share in self._scored]
+        return [float(np.mean(share)) for share in self.scored]
 
     def close(self) -> None:
         while self._envs:

@@ -3,11 +3,11 @@
 import os
 import signal
 import sys
-import time
 import traceback
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any, NoReturn
 
 from msgspec.structs import replace
@@ -18,6 +18,8 @@ from rlcompare.study.edits import Edits
 from rlcompare.study.store import Attempt
 from rlcompare.study.study import Job
 from rlcompare.training import blame, signals
+from rlcompare.training.clock import Clock
+from rlcompare.training.pausing import Paused
 from rlcompare.training.sources import Loaded, library_versions
 
 
@@ -30,6 +32,9 @@ class Facts:
     evaluated: bool = False
     warning: str = ""
     engine: Engine | None = None
+    clock: Clock = field(default_factory=Clock)
+    inherited: Path | None = None  # An earlier attempt's checkpoint, until this one has saved its own.
+    outlives_sigterm: bool = False  # rlcompare itself handles it, and never by cutting the training short.
 
 
 def as_score(value: Any) -> float | None:
@@ -43,11 +48,6 @@ def as_score(value: Any) -> float | None:
 
 def is_usable(score: float) -> bool:
     return abs(score) < LARGEST_SCORE
-
-
-def _cpu_seconds() -> float:
-    times = os.times()
-    return time.process_time() + times.children_user + times.children_system
 
 
 def _end_forked_child(error: BaseException | None) -> NoReturn:
@@ -73,7 +73,6 @@ def _source(job: Job, loaded: Loaded, error: BaseException | None) -> Source:
 def record(job: Job, loaded: Loaded, train: Callable[[Facts], float]) -> float | None:
     """Call `train`, and store its score or else the reason why there is none."""
     attempt, facts, process = Attempt(job.folder), Facts(), os.getpid()
-    began, cpu_before = time.monotonic(), _cpu_seconds()
     # Runs load the user's code afresh, so an edit in mid-study would mix two agents under one name.
     if edits := Edits(job.search).among(job.expected):
         attempt.end(Ending(Status.BLOCKED, f"{edits[0].name} changed while the study was running"))
@@ -87,13 +86,19 @@ def record(job: Job, loaded: Loaded, train: Callable[[Facts], float]) -> float |
             error = raised
     if os.getpid() != process:
         _end_forked_child(error)
-    cpu_seconds = round(_cpu_seconds() - cpu_before, 3)
+    cpu_seconds, total = round(facts.clock.own().cpu_seconds, 3), facts.clock.total()
     if isinstance(error, KeyboardInterrupt) or signal.SIGINT in caught:
         raise KeyboardInterrupt
+    if isinstance(error, Paused):
+        raise error  # Its executor knows why, and records that.
+    if error is None and facts.outlives_sigterm:
+        caught.discard(signal.SIGTERM)
     if error is not None:
         with suppress(OSError):
             traceback.print_exception(error)
     ending = blame.for_signals(caught) if error is None else blame.for_error(error, caught, attempt.folder)
+    if ending is not None and ending.status is Status.ERROR and facts.inherited:
+        ending = blame.for_doubtful_checkpoint(ending, facts.inherited)
     if ending is not None:
         attempt.end(replace(ending, cpu_seconds=cpu_seconds, source=_source(job, loaded, error)))
         if ending.status in (Status.KILLED, Status.TIMEOUT) and error is not None:
@@ -110,8 +115,9 @@ def record(job: Job, loaded: Loaded, train: Callable[[Facts], float]) -> float |
         updates=facts.updates,
         evaluated=facts.evaluated,
         beneath_wrappers=facts.evaluated,
-        wall_seconds=round(time.monotonic() - began, 3),
-        cpu_seconds=cpu_seconds,
+        wall_seconds=round(total.wall_seconds, 3),
+        cpu_seconds=round(total.cpu_seconds, 3),
+        earlier_cpu_seconds=round(facts.clock.earlier.cpu_seconds, 3),
         source=_source(job, loaded, None),
         versions=library_versions(),
         warning=facts.warning,

@@ -1,5 +1,6 @@
 """What an agent's function receives."""
 
+import math
 import time
 from collections.abc import Callable, Mapping
 from contextlib import suppress
@@ -12,16 +13,19 @@ from rlcompare.evidence.design import Env
 from rlcompare.evidence.encoding import convert, encode
 from rlcompare.study.files import write
 from rlcompare.study.store import Progress
+from rlcompare.training.clock import Clock
 from rlcompare.training.envs import build_env
 
 if TYPE_CHECKING:
     import gymnasium
 
+    from rlcompare.training.checkpoints import Checkpoints
+
 PROGRESS_SECONDS = 2.0
 
 
 class Run:
-    """One training run. Its public members are `seed`, `env_id`, `steps`, `folder`, `make_env` and `report`.
+    """One training run. Its public members are those whose names begin with a letter.
 
     Attributes:
         seed: The training seed. Python's, NumPy's and torch's global generators are already seeded with it.
@@ -40,8 +44,11 @@ class Run:
         self._curve: list[tuple[int, float]] = []
         self._made: list[gymnasium.Env] = []
         self._listener: Callable[[int, float], None] = lambda step, score: None
-        self._began = time.monotonic()
-        self._marks = [(self._began, 0)]
+        self._clock = Clock()
+        self._marks = [(time.monotonic(), 0)]
+        self._checkpoints: Checkpoints | None = None
+        self._carried = 0  # How many of the curve's points an earlier attempt reported.
+        self._was_told_to_stop = False
 
     def make_env(self) -> "gymnasium.Env":
         """A new env with the study's kwargs and wrappers, seeded for this run, and differently at each call."""
@@ -57,9 +64,40 @@ class Run:
 
     def report(self, step: int, score: float) -> None:
         """Add a point to the learning curve, and move the progress bar. It has no effect on the run's score."""
+        if self._carried:  # The agent may repeat some of them.
+            earlier, self._carried = self._curve[: self._carried], 0
+            self._curve[: len(earlier)] = [point for point in earlier if point[0] < step]
         self._curve.append((int(step), float(score)))
         self._listener(int(step), float(score))
         self._progress(int(step))
+
+    @property
+    def checkpoint_folder(self) -> Path:
+        """A folder that the next attempt at this run gets too, unless the agent's code has changed."""
+        if self._checkpoints is None:
+            return self.folder
+        if self._checkpoints.latest is None and (earlier := self._checkpoints.open()).step:
+            self._go_on_from(earlier.step, earlier.curve)
+            self._carried = len(self._curve)
+        return self._checkpoints.folder
+
+    def checkpoint_saved(self, step: int) -> None:
+        """Say that `checkpoint_folder` now holds the run up to `step`. An attempt that gets further uses no retry."""
+        if self._checkpoints is not None and self.checkpoint_folder:
+            self._checkpoints.saved(int(step), self._curve)
+
+    @property
+    def stop_requested(self) -> bool:
+        """Whether time is nearly up. Once it is true, save and return: what is returned then is not used."""
+        if self._checkpoints is not None:
+            self._checkpoints.request.listen()
+            self._was_told_to_stop = self._checkpoints.request.is_made()
+        return self._was_told_to_stop
+
+    def _go_on_from(self, step: int, curve: list[tuple[int, float]]) -> None:
+        first_new = min((step for step, _ in self._curve), default=math.inf)
+        self._curve = [point for point in curve if point[0] < first_new] + self._curve
+        self._marks = [(time.monotonic(), step)]
 
     def _progress(self, step: int, warm_up: int = 0) -> None:
         """Publish the step and the recent pace. Steps up to `warm_up` make no updates, so they foretell nothing."""
@@ -69,6 +107,7 @@ class Run:
         # The first steps of any run may be far faster than the rest, so the oldest mark is left out.
         self._marks = [*(self._marks[-9:] if self._marks[-1][1] > warm_up else self._marks[-1:]), (now, step)]
         then, earlier = self._marks[min(1, len(self._marks) - 2)]
-        progress = Progress(step, now - self._began, (step - earlier) / (now - then), warming_up=earlier < warm_up)
+        rate = (step - earlier) / (now - then)
+        progress = Progress(step, self._clock.total().wall_seconds, rate, warming_up=earlier < warm_up)
         with suppress(OSError):  # A full disk must not end hours of training.
             write(self._progress_file, encode(progress), durable=False)

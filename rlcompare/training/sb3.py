@@ -1,13 +1,11 @@
 """The built-in agents: Stable-Baselines3's models, trained by the engine where it takes them, and else by SB3."""
 
-import copy
 import math
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import torch
 from gymnasium import spaces
 from stable_baselines3.common.callbacks import BaseCallback
@@ -25,11 +23,12 @@ from rlcompare.training.engine import coverage, learning, verification
 from rlcompare.training.engine.stepping import InvalidPolicy
 from rlcompare.training.envs import build_env, instantiate, specs
 from rlcompare.training.evaluation import Evaluator, own_randomness
+from rlcompare.training.monitoring import Diverged, Monitoring, Resting
 from rlcompare.training.outcome import Facts
 from rlcompare.training.run import Run
-from rlcompare.training.scoring import layers
+from rlcompare.training.snapshots import coverage as snapshot_coverage
+from rlcompare.training.snapshots import rehearsal
 
-CHECK_EVERY = 64
 CONTINUOUS_ONLY = ("SAC", "TD3", "DDPG", "TQC", "CrossQ")
 DISCRETE_ONLY = ("DQN", "QRDQN")
 
@@ -133,16 +132,24 @@ def _verified(model: Any, settings: Mapping[str, Any]) -> Engine:
     return Engine(not reason, reason, is_mismatch=bool(reason))
 
 
-def check(run: Run, settings: Mapping[str, Any]) -> Engine:
-    """Build the agent, make sure that the budget reaches an update, try one, and try to evaluate it."""
-    device = torch.device(name if (name := settings.get("device", "auto")) != "auto" else "cpu")
-    wants_a_gpu = device.type != "cpu" or (name == "auto" and torch.cuda.is_available())
-    flag("tuning", settings.get("tuning", True))
-    _callbacks(settings)
-    # A login node may lack the GPU that the run will have.
+def _wants_a_gpu(settings: Mapping[str, Any], has_one: bool) -> bool:
+    name = settings.get("device", "auto")
+    return has_one if name == "auto" else torch.device(name).type != "cpu"
+
+
+def _for_a_check(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """A login node may lack the GPU that the run will have."""
     quiet = {"device": "cpu", "verbose": 0, "tensorboard_log": None}
     known = hyperparameters.parameters_of(hyperparameters.algorithm(settings))
-    settings = {**settings, **{key: value for key, value in quiet.items() if key in known}}
+    return {**settings, **{key: value for key, value in quiet.items() if key in known}}
+
+
+def check(run: Run, settings: Mapping[str, Any]) -> Engine:
+    """Build the agent, make sure that the budget reaches an update, try one, and try to evaluate it."""
+    wants_a_gpu = _wants_a_gpu(settings, torch.cuda.is_available())
+    flag("tuning", settings.get("tuning", True))
+    _callbacks(settings)
+    settings = _for_a_check(settings)
     model = build(run, settings)
     small = _check_budget(model, run.steps)
     if isinstance(getattr(model, "replay_buffer", None), HerReplayBuffer):
@@ -159,8 +166,22 @@ def check(run: Run, settings: Mapping[str, Any]) -> Engine:
     return engine
 
 
-class Diverged(Exception):
-    """The policy is no longer finite."""
+def why_no_snapshots(run: Run, settings: Mapping[str, Any], engine: Engine, has_a_gpu: bool | None) -> str:
+    """Empty if an interrupted run will go on exactly. `has_a_gpu` is None if it will run on this machine."""
+    if "sbx" in settings:
+        return "a snapshot does not cover SBX"
+    if _wants_a_gpu(settings, torch.cuda.is_available() if has_a_gpu is None else has_a_gpu):
+        return f"{snapshot_coverage.ON_A_GPU}, and its device is not cpu"
+    settings = _for_a_check(settings)
+    model = build(run, settings)
+    if reason := snapshot_coverage.reason_to_restart(model, settings):
+        return reason
+    small = settings | _check_budget(model, run.steps)
+    return rehearsal.mismatch(
+        lambda seed: build(Run(seed, run._env, run.steps, run.folder), small),
+        lambda model, steps, rest: _learn(model, steps, engine, rest=rest),
+        rollout=16,
+    )
 
 
 def _is_finite(model: Any) -> bool:
@@ -168,15 +189,20 @@ def _is_finite(model: Any) -> bool:
 
 
 def _learn(
-    model: Any, steps: int, engine: Engine, monitoring: "Monitoring | None" = None, others: Sequence[BaseCallback] = ()
+    model: Any,
+    steps: int,
+    engine: Engine,
+    monitoring: Monitoring | None = None,
+    others: Sequence[BaseCallback] = (),
+    rest: learning.Rest | None = None,
 ) -> None:
     """Divergence is the same outcome whether torch, the env or nobody notices it first."""
     try:
         if engine.is_fast:
-            learning.learn(model, steps, monitoring.watch if monitoring else lambda actions: None)
+            learning.learn(model, steps, monitoring.watch if monitoring else lambda actions: None, rest)
         else:
             is_quiet = not model.verbose and not model.tensorboard_log and type(model).__name__ != "ARS"
-            callbacks = [monitoring, *others] if monitoring else None
+            callbacks = [*filter(None, [monitoring, rest and Resting(rest)]), *others] or None
             model.learn(steps, callback=callbacks, log_interval=None if is_quiet and not others else 4)
     except Exception as error:
         is_of_the_policy = "found invalid values" in str(error) or isinstance(error, InvalidPolicy)
@@ -185,55 +211,6 @@ def _learn(
         raise Diverged from error
     if not _is_finite(model):
         raise Diverged
-
-
-def _statistics(model: Any) -> list[Any]:
-    """The running moments of its observations, in SB3's normaliser and in Gymnasium's."""
-    holders = [model.get_vec_normalize_env(), *layers(model.env.unwrapped.envs[0])]
-    found = [vars(holder)["obs_rms"] for holder in holders if holder is not None and "obs_rms" in vars(holder)]
-    return [part for each in found for part in (each.values() if isinstance(each, dict) else [each])]
-
-
-class Monitoring(BaseCallback):
-    """Reports progress and curve points by env steps, not by calls, and remembers the best checkpoint if asked to."""
-
-    def __init__(self, model: Any, run: Run, evaluator: Evaluator) -> None:
-        super().__init__()
-        self.model, self._run, self._evaluator, self._calls = model, run, evaluator, 0
-        points = evaluator.curve_points
-        self._due = [run.steps * point // points for point in range(points - 1, 0, -1)]
-        self._best: tuple[float, Any, Any] | None = None
-
-    def _on_step(self) -> bool:
-        self.watch(self.locals.get("actions", 0))
-        return True
-
-    def watch(self, actions: Any) -> None:
-        self._calls, step = self._calls + 1, self.model.num_timesteps
-        if self._calls % CHECK_EVERY == 0:
-            self._run._progress(step, getattr(self.model, "learning_starts", 0))
-            if not np.isfinite(actions).all():
-                raise Diverged
-        if self._due and step >= self._due[-1]:
-            self._due = [later for later in self._due if later > step]
-            score = self._consider()
-            self._run.report(step, score)
-            with suppress(OSError):
-                print(f"step {step}: {score:.6g}")
-
-    def _consider(self) -> float:
-        score = self._evaluator.curve_point(self.model, len(self._due) + 1)
-        if self._evaluator.checkpoint == "best" and (self._best is None or score >= self._best[0]):
-            statistics = [(each, each.mean.copy(), each.var.copy(), each.count) for each in _statistics(self.model)]
-            self._best = score, copy.deepcopy(self.model.policy.state_dict()), statistics
-        return score
-
-    def restore_best(self) -> None:
-        self._consider()
-        assert self._best is not None
-        self.model.policy.load_state_dict(self._best[1])
-        for each, mean, variance, count in self._best[2]:
-            each.mean, each.var, each.count = mean, variance, count
 
 
 def _with_engine(run: Run, settings: Mapping[str, Any], planned: Engine | None) -> tuple[Any, Engine]:
@@ -248,16 +225,23 @@ def _with_engine(run: Run, settings: Mapping[str, Any], planned: Engine | None) 
 
 
 def train(
-    run: Run, settings: Mapping[str, Any], evaluator: Evaluator, save: bool, facts: Facts, planned: Engine | None = None
+    run: Run,
+    settings: Mapping[str, Any],
+    evaluator: Evaluator,
+    save: bool,
+    facts: Facts,
+    planned: Engine | None = None,
+    keeper: Callable[[Engine, Monitoring], learning.Rest] | None = None,
 ) -> Any:
-    """The trained model, or NaN if it diverged."""
+    """The trained model, or NaN if it diverged. `keeper` makes what takes its snapshots."""
     model, engine = _with_engine(run, settings, planned)
     facts.engine, evaluator.greedy_actor = engine, learning.greedy_actor if engine.is_fast else None
     if engine.is_mismatch:
         facts.warning = f"stock SB3 was used, since {engine.reason}"
     monitoring = Monitoring(model, run, evaluator)
+    rest = keeper(engine, monitoring) if keeper and not snapshot_coverage.reason_to_restart(model, settings) else None
     try:
-        _learn(model, run.steps, engine, monitoring, _callbacks(settings))
+        _learn(model, run.steps, engine, monitoring, _callbacks(settings), rest)
     except Diverged:
         with suppress(OSError):
             print(f"The policy was no longer finite at step {model.num_timesteps}.")

@@ -25,7 +25,8 @@ def _stop_listening_in_child() -> None:
         signal.set_wakeup_fd(-1)
 
 
-os.register_at_fork(after_in_child=_stop_listening_in_child)
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_stop_listening_in_child)
 
 
 @contextmanager

@@ -79,7 +79,8 @@ class Loaded:
             folder for folder in self._search if not any(_is_within(os.path.join(s, ""), [folder]) for s in scratch)
         ]
         is_new = os.path.getmtime(path) >= self._began
-        return is_new and ("/files-" in path or (_is_within(path, scratch) and not _is_within(path, homes)))
+        is_the_agents = re.search(r"/(files-|checkpoint-\d+/)", path) is not None
+        return is_new and (is_the_agents or (_is_within(path, scratch) and not _is_within(path, homes)))
 
     def add(self, path: str) -> None:
         if path not in self._hashes:

@@ -12,15 +12,18 @@ from typing import Any
 import numpy as np
 
 from rlcompare.evidence.encoding import decode
+from rlcompare.evidence.runs import Engine
 from rlcompare.study.files import write
 from rlcompare.study.store import Attempt
 from rlcompare.study.study import Job
 from rlcompare.training import blame, command
+from rlcompare.training.checkpoints import Checkpoints
 from rlcompare.training.envs import locate
 from rlcompare.training.evaluation import Evaluator, is_policy, is_sb3
 from rlcompare.training.live import Loggers
 from rlcompare.training.named_files import noting, of_agent, of_env
 from rlcompare.training.outcome import Facts, as_score, is_usable, record
+from rlcompare.training.pausing import Paused, StopRequest, end_by_sigterm
 from rlcompare.training.run import Run
 from rlcompare.training.sources import Loaded, library_versions, package_of
 
@@ -35,7 +38,7 @@ def _seed_everything(seed: int) -> None:
         sys.modules["torch"].manual_seed(seed)
 
 
-def _train(job: Job, run: Run, evaluator: Evaluator, facts: Facts) -> Any:
+def _train(job: Job, run: Run, evaluator: Evaluator, facts: Facts, request: StopRequest) -> Any:
     """A score or a policy."""
     agent = job.recipe.settings
     if agent.kind == "_target_":
@@ -45,8 +48,14 @@ def _train(job: Job, run: Run, evaluator: Evaluator, facts: Facts) -> Any:
     if agent.kind == "command":
         return command.train(run, job.recipe.episodes or 0, agent.arguments)
     from rlcompare.training import sb3
+    from rlcompare.training.snapshots.keeper import Keeper
 
-    return sb3.train(run, agent.arguments, evaluator, job.save_models, facts, job.engine)
+    def keeper(engine: Engine, monitoring: Any) -> Keeper:
+        facts.outlives_sigterm = True
+        return Keeper(job, engine, monitoring, facts.clock, request)
+
+    arguments = run, agent.arguments, evaluator, job.save_models, facts, job.engine
+    return sb3.train(*arguments, keeper if job.snapshot_min else None)
 
 
 def _evaluate(job: Job, run: Run, evaluator: Evaluator, policy: Any, facts: Facts) -> float:
@@ -63,13 +72,15 @@ def _evaluate(job: Job, run: Run, evaluator: Evaluator, policy: Any, facts: Fact
     return float(np.mean(evaluator.means()))
 
 
-def _score(job: Job, run: Run, facts: Facts) -> float:
+def _score(job: Job, run: Run, facts: Facts, request: StopRequest) -> float:
     recipe, attempt, process = job.recipe, Attempt(job.folder), os.getpid()
     evaluator = Evaluator(recipe.env, job.evaluation_seed, recipe.episodes or 0, recipe.evaluation)
     evaluator.made_for_training = run._made
-    returned = _train(job, run, evaluator, facts)
+    returned = _train(job, run, evaluator, facts, request)
     if os.getpid() != process:  # A child that the agent forked.
         sys.exit(0)
+    if run._was_told_to_stop:  # It may have cut its training short.
+        raise Paused
     if is_policy(returned):
         score = _evaluate(job, run, evaluator, returned, facts)
     elif (number := as_score(returned)) is not None:
@@ -98,17 +109,22 @@ def main(message: str) -> None:
     run._listener = functools.partial(loggers.log, f"curve/{recipe.evaluation.metric or 'return'}")
 
     def train(facts: Facts) -> float:
+        request = StopRequest(attempt)
+        run._clock, run._checkpoints = facts.clock, Checkpoints(job, loaded, facts, request)
         with noting(loaded, named):
-            score = _score(job, run, facts)
+            score = _score(job, run, facts, request)
         loggers.log("score", facts.steps or run.steps, score)
         facts.warning = facts.warning or loggers.trouble
         return score
 
     try:
-        record(job, loaded, train)
-    finally:  # After the score is stored, since a logger may take long to finish.
-        if os.getpid() == process:
-            loggers.close()
+        try:
+            record(job, loaded, train)
+        finally:  # After the score is stored, since a logger may take long to finish.
+            if os.getpid() == process:
+                loggers.close()
+    except Paused:
+        end_by_sigterm()
 
 
 def _keep(path: Path, header: str, rows: Sequence[tuple[int, float]]) -> None:

@@ -1,1 +1,1 @@
-"""Runs as SLURM jobs, submitted through submitit."""
+"""Runs as the tasks of SLURM job arrays."""

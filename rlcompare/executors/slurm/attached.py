@@ -1,34 +1,63 @@
 """`executor=slurm` with a driver that stays: it submits each interim, and watches the store and the queue."""
 
 import time
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 
 from rlcompare.controllers.result import Trial
 from rlcompare.errors import StudyHalted
 from rlcompare.evidence.runs import Ending, Status
 from rlcompare.executors.slurm import commands, jobs, options
-from rlcompare.executors.slurm.submission import hopeless_message, submit
-from rlcompare.executors.slurm.task import run_task
+from rlcompare.executors.slurm.submission import submit
 from rlcompare.study.study import Study
 
 PATIENCE_SECONDS = 1800
 
 
 class SlurmExecutor:
-    def __init__(self, study: Study) -> None:
-        self._study, self._config = study, options.settings_of(study)
+    """`warn` is given each piece of news once."""
+
+    def __init__(self, study: Study, warn: Callable[[str], None]) -> None:
+        self._study, self._config, self._warn = study, options.settings_of(study), warn
         self.workers: int = self._config.workers or len(study.design.method().new_controller().ask())
-        self.active = {job.trial: job.id for job in jobs.live_jobs(study)}
-        self._gone_since: dict[str, float] = {}
-        self._asked = self._answered = time.monotonic()
+        self.active = jobs.by_trial(jobs.live_jobs(study))
+        self._gone_since: dict[Trial, float] = {}
+        self._said: set[str] = set()
+        self._asked = self._next_submission = time.monotonic()
+        self._silent_since: float | None = None
+        self._is_unsure = False  # Whether SLURM may have taken a submission without saying so.
+
+    def _tell(self, news: str) -> None:
+        if news not in self._said:
+            self._said.add(news)
+            self._warn(news)
 
     def start(self, needed: Sequence[Trial], early: Sequence[Trial]) -> None:
+        if time.monotonic() < self._next_submission:
+            return
         unqueued = (trial for trial in [*needed, *early] if trial not in self.active)
-        if waiting := [trial for trial in unqueued if self._study.state(trial).status is Status.WAITING]:
-            self.active |= submit(self._study, waiting, self._config.workers, run_task)
+        if not (waiting := [trial for trial in unqueued if self._study.state(trial).status is Status.WAITING]):
+            return
+        try:
+            if self._is_unsure:
+                self.active |= jobs.by_trial(job for job in jobs.live_jobs(self._study) if job.trial in waiting)
+            waiting = [trial for trial in waiting if trial not in self.active]
+            self.active |= jobs.by_trial(submit(self._study, waiting, self._config.workers))
+        except commands.SlurmSilent as error:
+            self._is_unsure, self._next_submission = True, time.monotonic() + self._config.poll_seconds
+            return self._bear_with(error)
+        self._is_unsure, self._silent_since = False, None
+        if any(trial not in self.active for trial in waiting):
+            self._tell("SLURM limits how many jobs you may queue, so the rest are submitted as room comes free.")
+            self._next_submission = time.monotonic() + self._config.poll_seconds
+
+    def _bear_with(self, error: commands.SlurmSilent) -> None:
+        self._silent_since = self._silent_since or time.monotonic()
+        if time.monotonic() - self._silent_since > PATIENCE_SECONDS:
+            raise error
+        self._tell(f"SLURM is not answering, and will be asked again for {PATIENCE_SECONDS // 60} minutes: {error}")
 
     def cancel(self, trials: Collection[Trial]) -> None:
-        jobs.cancel(self._study, [(trial, self.active.pop(trial)) for trial in trials], "it was no longer needed")
+        jobs.cancel(self._study, [self.active.pop(trial) for trial in trials], "it was no longer needed")
 
     def wait(self) -> None:
         time.sleep(min(2.0, self._config.poll_seconds))
@@ -36,41 +65,35 @@ class SlurmExecutor:
         if self.active and time.monotonic() - self._asked >= self._config.poll_seconds:
             self._asked = time.monotonic()
             try:
-                queue = commands.queue()
-            except commands.SlurmSilent:
-                if self._asked - self._answered > PATIENCE_SECONDS:
-                    raise
-                return
-            self._answered = self._asked
+                queue = {job.key: job for job in jobs.known_jobs(self._study)}
+            except commands.SlurmSilent as error:
+                return self._bear_with(error)
+            self._silent_since = None
             for trial, job in list(self.active.items()):
-                self._follow(trial, job, queue.get(job))
-        elif not self.active:
-            self._answered = time.monotonic()
+                self._follow(trial, job.id, queue.get(job.key))
 
-    def _follow(self, trial: Trial, job: str, queued: commands.Queued | None) -> None:
-        if queued is not None and queued.hopeless:
+    def _follow(self, trial: Trial, job_id: str, job: jobs.Job | None) -> None:
+        if job is not None and job.queued.hopeless:
             self.cancel(list(self.active))
-            raise StudyHalted(hopeless_message(job, queued))
-        if queued is not None and queued.live:
-            self._gone_since.pop(job, None)  # It was requeued.
+            raise StudyHalted(jobs.hopeless_message(job))
+        if job is not None and job.queued.live:
+            self._gone_since.pop(trial, None)  # It was requeued.
+            if job.queued.is_held_up:
+                self._tell(f"SLURM is keeping some of the jobs waiting: {job.queued.reason}.")
             return
         # The job is over, but on NFS what it wrote may take a while to appear.
-        waited = time.monotonic() - self._gone_since.setdefault(job, time.monotonic())
+        waited = time.monotonic() - self._gone_since.setdefault(trial, time.monotonic())
         if waited < self._config.grace_seconds:
             return
-        del self.active[trial], self._gone_since[job]
+        del self.active[trial], self._gone_since[trial]
         if self._study.run(trial).record() is not None:
             return
-        status = Status.TIMEOUT if queued is not None and queued.timed_out else Status.KILLED
-        detail = f"SLURM job {job} ended as {queued.state if queued else 'CANCELLED or unknown'}"
-        attempts = jobs.attempts_of(self._study, trial, job)
-        if not attempts and (attempt := self._study.claim(trial, job)):
-            # It never began, which must use up a retry too. Its log is where a failed set-up line will show.
-            log = self._study.out / "slurm" / "logs" / f"{job}_0_log.out"
-            attempt.log.write_text(log.read_text(errors="replace") if log.exists() else f"{detail}, with no output.\n")
-            attempts, detail = [attempt], f"{detail} before the run began"
+        how = job.queued.state if job else "CANCELLED or unknown"
+        if not (attempts := jobs.attempts_of(self._study, trial, job_id)):
+            jobs.write_off(self._study, trial, job_id, how)
         for attempt in attempts:
-            attempt.end(Ending(status, detail))
+            killed = Ending(Status.KILLED, f"SLURM job {job_id} ended as {how}")
+            attempt.end(jobs.at_the_time_limit(attempt, job_id) if job and job.queued.timed_out else killed)
 
     def close(self) -> None:
         """Jobs outlive their driver, and the next one adopts them."""

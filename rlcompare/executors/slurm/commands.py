@@ -1,10 +1,10 @@
-"""What SLURM says of our jobs. It asks squeue, never sacct, which needs a database that some clusters lack."""
+"""SLURM's commands, and what their answers mean. It asks squeue, never sacct, whose database some clusters lack."""
 
 import os
 import re
 import shutil
 import subprocess
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from rlcompare.errors import InputError, StudyHalted
@@ -13,11 +13,15 @@ ENDED = {
     *("BOOT_FAIL", "CANCELLED", "COMPLETED", "DEADLINE", "FAILED", "NODE_FAIL", "OUT_OF_MEMORY", "PREEMPTED"),
     *("REVOKED", "TIMEOUT"),
 }
-# Reasons for which a job would stay in the queue for good. A job that its user holds is left alone.
+# Reasons for which a job would stay in the queue for good. One that was only held may yet be released.
 HOPELESS = re.compile(
-    r"PartitionTimeLimit|PartitionNodeLimit|PartitionConfig|BadConstraints|DependencyNeverSatisfied|InvalidAccount|"
-    r"InvalidQOS|AccountNotAllowed|QOSNotAllowed|JobHoldMaxRequeue|launch.failed.requeued.held|(QOS|Assoc)Max\w+PerJob"
+    r"Partition(TimeLimit|NodeLimit|Config)|BadConstraints|DependencyNeverSatisfied|Invalid(Account|QOS)|"
+    r"(Account|QOS)NotAllowed|MaxMemPerLimit|QOSMin|(QOS|Assoc)Max\w+Per(Job|Node)|Reservation(Deleted|Invalid)|"
+    r"JobHoldMaxRequeue|.*requeued.(held|in.held|in.special)"
 )
+ORDINARY = re.compile(r"None|Priority|Resources|Dependency|JobArrayTaskLimit|BeginTime|Prolog|Cleaning|SchedDefer")
+# A user's defaults for these commands would hide jobs, or spare them. The cluster is always named outright.
+USERS_DEFAULTS = ("SQUEUE_", "SCANCEL_", "SCONTROL_", "SLURM_CLUSTERS")
 
 
 class SlurmSilent(StudyHalted):
@@ -26,6 +30,7 @@ class SlurmSilent(StudyHalted):
 
 @dataclass(frozen=True)
 class Queued:
+    id: str
     state: str
     reason: str
     name: str
@@ -35,8 +40,17 @@ class Queued:
         return self.state not in ENDED
 
     @property
+    def is_waiting(self) -> bool:
+        return self.state in ("PENDING", "REQUEUE_HOLD", "SPECIAL_EXIT", "RESV_DEL_HOLD")
+
+    @property
     def hopeless(self) -> bool:
-        return self.state == "PENDING" and HOPELESS.match(self.reason) is not None
+        return self.is_waiting and HOPELESS.match(self.reason) is not None
+
+    @property
+    def is_held_up(self) -> bool:
+        """Whether it waits for something other than its turn."""
+        return self.is_waiting and ORDINARY.match(self.reason) is None
 
     @property
     def timed_out(self) -> bool:
@@ -44,46 +58,55 @@ class Queued:
         return self.state == "TIMEOUT" or self.reason == "TimeLimit"
 
 
-def _call(*command: str, seconds: float = 120) -> str:
+def call(*command: str, clusters: str = "", seconds: float = 120, environ: Mapping[str, str] | None = None) -> str:
+    words = [command[0], *([f"--clusters={clusters}"] if clusters else []), *command[1:]]
+    if environ is None:
+        environ = {name: value for name, value in os.environ.items() if not name.startswith(USERS_DEFAULTS)}
     try:
-        done = subprocess.run(command, capture_output=True, text=True, timeout=seconds)
+        done = subprocess.run(words, capture_output=True, errors="replace", timeout=seconds, env=environ, input="")
     except (OSError, subprocess.TimeoutExpired) as error:
-        raise SlurmSilent(f"{command[0]} did not answer: {error}") from None
+        raise SlurmSilent(f"{command[0]} did not answer ({type(error).__name__})") from None
     if done.returncode:
-        raise SlurmSilent(f"{command[0]} failed: {done.stderr.strip()}")
+        raise SlurmSilent(f"{command[0]} failed: {' '.join(done.stderr.split())}")
     return done.stdout
 
 
-def require_slurm() -> None:
-    if missing := [command for command in ("sbatch", "srun", "squeue", "scancel") if not shutil.which(command)]:
+def require_slurm(clusters: str) -> None:
+    if missing := [command for command in ("sbatch", "squeue", "scancel") if not shutil.which(command)]:
         raise InputError(
             f"executor=slurm needs SLURM, but {missing[0]} is not on the PATH. "
             "Run this on a cluster's login node, or use executor=local."
         )
     try:
-        queue()
+        queue(clusters)
     except SlurmSilent as error:
         raise InputError(f"executor=slurm needs a working SLURM, but {error}") from None
 
 
-def queue(seconds: float = 120) -> dict[str, Queued]:
+def queue(clusters: str = "", seconds: float = 120) -> list[Queued]:
     """This user's jobs, one entry for each array task. Ended ones are listed for a few minutes."""
     options = "--noheader", "--array", "--all", "--states=all", f"--user={os.getuid()}", "--format=%i|%T|%r|%j"
-    rows = (line.strip().split("|", 3) for line in _call("squeue", *options, seconds=seconds).splitlines())
-    return {row[0]: Queued(*row[1:]) for row in rows if len(row) == 4}
+    lines = call("squeue", *options, clusters=clusters, seconds=seconds).splitlines()
+    return [Queued(*row) for row in (line.strip().split("|", 3) for line in lines) if len(row) == 4]
 
 
-def cancel(jobs: Sequence[str]) -> None:
+def cancel(jobs: Sequence[str], name: str, clusters: str) -> None:
+    """The name keeps it from any other job with one of these ids."""
     for start in range(0, len(jobs), 500):
-        _call("scancel", "--quiet", *jobs[start : start + 500])
+        call("scancel", "--quiet", f"--name={name}", *jobs[start : start + 500], clusters=clusters)
 
 
-def largest_array() -> int:
+def largest_array(clusters: str) -> int:
     try:
-        config = _call("scontrol", "show", "config")
+        config = call("scontrol", "show", "config", clusters=clusters.partition(",")[0])
     except SlurmSilent:
         config = ""
     return max(1, min(map(int, re.findall(r"(?:MaxArraySize\s*=\s*|max_array_tasks=)(\d+)", config)), default=1000))
+
+
+def users_clusters() -> str:
+    """Those to which the user's environment sends sbatch."""
+    return os.environ.get("SLURM_CLUSTERS") or os.environ.get("SBATCH_CLUSTERS", "")
 
 
 def own_job() -> str | None:

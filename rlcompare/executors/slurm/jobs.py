@@ -1,12 +1,13 @@
 """Which SLURM jobs belong to a study. Each submission leaves one file, so that any later process can find them."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
+from pathlib import Path
 
 from msgspec import Struct
 
 from rlcompare.controllers.result import Trial
-from rlcompare.evidence.encoding import read_if_sound
+from rlcompare.evidence.encoding import digest, read_if_sound
 from rlcompare.evidence.runs import Ending, Status
 from rlcompare.executors.slurm import commands
 from rlcompare.study.files import create
@@ -15,51 +16,120 @@ from rlcompare.study.study import Study
 
 
 class Submission(Struct, frozen=True):
-    """A file of OUT/slurm: the name of an array, the agent and run of each of its jobs, and in a suite their envs."""
+    """A file of OUT/slurm, for one array.
+
+    One of rlcompare's own has a name that no other has, and `tasks` holds the agent, run and env of each index. So it
+    is found whatever its id, even if sbatch never gave one. For any other, `jobs` and `envs` go by the jobs' ids.
+    """
 
     name: str
-    jobs: dict[str, tuple[str, int]]
+    jobs: dict[str, tuple[str, int]] = {}
     envs: dict[str, str] = {}
+    tasks: list[tuple[str, int, str]] = []
+    clusters: str = ""
+    unattended: bool = False
+
+    def trial_of(self, job: str) -> Trial | None:
+        if job in self.jobs:
+            return Trial(*self.jobs[job], self.envs.get(job, ""))
+        index = job.partition("_")[2]
+        return Trial(*self.tasks[int(index)]) if index.isdigit() and int(index) < len(self.tasks) else None
 
 
 @dataclass(frozen=True)
 class Job:
-    id: str
-    trial: Trial
+    """With no trial, it is the job that watches over an unattended study."""
+
     queued: commands.Queued
+    trial: Trial | None
+    clusters: str = ""
+
+    @property
+    def id(self) -> str:
+        return self.queued.id
+
+    @property
+    def key(self) -> tuple[str, str]:
+        """SLURM reuses ids in time, and each cluster has its own."""
+        return self.queued.name, self.id
+
+
+def job_name(study: Study, ending: str) -> str:
+    return f"rlcompare-{digest(str(study.out))[:8]}-{ending}"
+
+
+def submission_file(study: Study, name: str) -> Path:
+    return study.out / "slurm" / f"{name}.json"
+
+
+def log_file(study: Study, job: str) -> Path:
+    return study.out / "slurm" / "logs" / f"{job}_0_log.out"
 
 
 def remember(study: Study, name: str, trials: Mapping[str, Trial]) -> None:
-    """`trials` maps the ids of one submission's jobs to their runs."""
-    folder = study.out / "slurm"
-    folder.mkdir(exist_ok=True)
-    path = folder / f"{next(iter(trials)).partition('_')[0]}.json"
+    """For an array that the user submitted. `trials` maps the ids of its jobs to their runs."""
+    runs = {job: (trial.agent, trial.index) for job, trial in trials.items()}
+    envs = {job: trial.env for job, trial in trials.items() if trial.env}
+    clusters = commands.users_clusters()
+    path = submission_file(study, digest([name, clusters, runs]))
     if not path.exists():
-        runs = {job: (trial.agent, trial.index) for job, trial in trials.items()}
-        create(path, Submission(name, runs, {job: trial.env for job, trial in trials.items() if trial.env}))
+        path.parent.mkdir(exist_ok=True)
+        create(path, Submission(name, runs, envs, clusters=clusters))
+
+
+def known_jobs(study: Study) -> list[Job]:
+    """Those that the queue lists, the lately ended too."""
+    by_cluster: dict[str, dict[str, list[Submission]]] = {}
+    for submission in filter(None, (read_if_sound(path, Submission) for path in study.out.glob("slurm/*.json"))):
+        by_cluster.setdefault(submission.clusters, {}).setdefault(submission.name, []).append(submission)
+    found, watcher = [], job_name(study, "watch")
+    for clusters, by_name in by_cluster.items():
+        for queued in commands.queue(clusters):
+            trial = next(filter(None, (each.trial_of(queued.id) for each in by_name.get(queued.name, ()))), None)
+            if trial or queued.name == watcher:
+                found.append(Job(queued, trial, clusters))
+    return found
 
 
 def live_jobs(study: Study) -> list[Job]:
-    """SLURM reuses ids in time, so a job must also have the name under which it was submitted."""
-    paths = sorted(study.out.glob("slurm/*.json"))
-    submissions = list(filter(None, (read_if_sound(path, Submission) for path in paths)))
-    queue = commands.queue() if submissions else {}
-    return [
-        Job(job, Trial(*trial, submission.envs.get(job, "")), queue[job])
-        for submission in submissions
-        for job, trial in submission.jobs.items()
-        if job in queue and queue[job].live and queue[job].name == submission.name
-    ]
+    return [job for job in known_jobs(study) if job.queued.live]
+
+
+def by_trial(jobs: Iterable[Job]) -> dict[Trial, Job]:
+    return {job.trial: job for job in jobs if job.trial}
 
 
 def attempts_of(study: Study, trial: Trial, job: str) -> list[Attempt]:
     return [attempt for attempt in study.run(trial).attempts() if getattr(attempt.owner(), "job", None) == job]
 
 
-def cancel(study: Study, jobs: Collection[tuple[Trial, str]], why: str) -> None:
+def at_the_time_limit(attempt: Attempt, job: str) -> Ending:
+    """A run that has saved something can go on in another job. Any other would meet the limit again."""
+    return Ending(Status.KILLED if attempt.saved_step() else Status.TIMEOUT, f"SLURM job {job} reached its time limit")
+
+
+def write_off(study: Study, trial: Trial, job: str, how: str) -> None:
+    """A job that never began its run must use up a retry too. Its log is where a failed set-up line will show."""
+    if attempt := study.claim(trial, job):
+        log, detail = log_file(study, job), f"SLURM job {job} ended as {how} before the run began"
+        attempt.log.write_bytes(log.read_bytes() if log.exists() else f"{detail}, with no output.\n".encode())
+        attempt.end(Ending(Status.KILLED, detail))
+
+
+def cancel(study: Study, jobs: Collection[Job], why: str) -> None:
     """The attempts are marked first, so that the tasks do not count their end as a kill."""
-    for trial, job in jobs:
-        if study.run(trial).record() is None:
-            for attempt in attempts_of(study, trial, job):
+    arrays: dict[tuple[str, str], list[str]] = {}
+    for job in jobs:
+        arrays.setdefault((job.queued.name, job.clusters), []).append(job.id)
+        if job.trial and study.run(job.trial).record() is None:
+            for attempt in attempts_of(study, job.trial, job.id):
                 attempt.end(Ending(Status.CANCELLED, why))
-    commands.cancel([job for _, job in jobs])
+    for (name, clusters), ids in arrays.items():
+        commands.cancel(ids, name, clusters)
+
+
+def hopeless_message(job: Job) -> str:
+    return (
+        f"SLURM would never start job {job.id} ({job.queued.reason}), so it was cancelled. "
+        "Change the executor's settings, such as executor.partition or executor.timeout_min, and run again."
+    )

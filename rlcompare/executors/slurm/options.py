@@ -1,23 +1,46 @@
-"""From the `executor` config to sbatch options."""
+"""From the `executor` config to sbatch's options. They go on its command line, and so come before SBATCH_ defaults."""
 
 import math
+import os
 import re
 from collections.abc import Collection
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from msgspec.structs import asdict
 
 from rlcompare.errors import InputError, number, only_keys, whole
+from rlcompare.executors.slurm import commands
 from rlcompare.study.settings import Slurm
 from rlcompare.study.study import Study
 
 RESOURCES = ("partition", "account", "qos", "timeout_min", "cpus", "mem_gb", "gpus", "setup", "sbatch")
 OURS = ("array", "job-name", "output", "error", "wrap")
+USUAL_MINUTES = 1440
+WARNING_SECONDS = 120
+
+
+@dataclass(frozen=True)
+class Request:
+    """What one agent's tasks ask for. An option that takes no value has True."""
+
+    options: dict[str, Any]
+    setup: list[str]
+    clusters: str
+
+    def with_options(self, options: dict[str, Any]) -> "Request":
+        return Request(self.options | options, self.setup, self.clusters)
+
+    def after(self, arrays: Collection[str]) -> "Request":
+        conditions = [self.options.get("dependency"), arrays and f"afterany:{':'.join(sorted(arrays))}"]
+        return self.with_options({"dependency": ",".join(map(str, filter(None, conditions)))}) if arrays else self
+
+    def words(self) -> list[str]:
+        return [f"--{key}" if value is True else f"--{key}={value}" for key, value in self.options.items()]
 
 
 def _one_line(name: str, value: Any) -> Any:
-    """submitit quotes each value, but a line break would end the #SBATCH comment and begin a command."""
     if isinstance(value, dict | list) or not str(value).isprintable():
         raise InputError(f"{name} must be one line of text, not {value!r}.")
     return value
@@ -28,29 +51,48 @@ def settings_of(study: Study) -> Slurm:
     return study.settings.executor
 
 
-def parameters(config: Slurm, agent: str) -> dict[str, Any]:
-    """The agent's resources, as arguments for submitit's SlurmExecutor."""
+def _extra(given: dict[str, Any]) -> dict[str, Any]:
+    extra = {}
+    for key, value in given.items():
+        option = str(key).replace("_", "-")
+        if not re.fullmatch(r"[a-z][a-z-]*", option) or option in OURS:
+            raise InputError(f"executor.sbatch cannot set {key!r}: use long options, and none of {', '.join(OURS)}.")
+        if value is not False and value is not None:
+            extra[option] = _one_line(f"executor.sbatch.{key}", value)
+    return extra
+
+
+def _for_going_on(minutes: int | None, extra: dict[str, Any]) -> dict[str, Any]:
+    """A warning before the time limit, and leave to requeue. A task is its job's batch step, which B: names."""
+    seconds = 60 if minutes is None or "time" in extra else min(WARNING_SECONDS, 15 * minutes)
+    flags, _, warning = str(extra.get("signal", f"USR2@{seconds}")).rpartition(":")
+    refuses = "no-requeue" in extra or "SBATCH_NO_REQUEUE" in os.environ
+    return {"signal": f"{flags.replace('B', '')}B:{warning}"} | ({} if refuses else {"requeue": True})
+
+
+def request(config: Slurm, agent: str) -> Request:
     own = config.per_agent.get(agent, {})
     only_keys(f"executor.per_agent.{agent}", own, RESOURCES)
     merged = asdict(config) | own
     if not isinstance(merged["setup"], list) or not isinstance(merged["sbatch"], dict):
         raise InputError("executor.setup must be a list of shell lines, and executor.sbatch a mapping of options.")
-    extra = {}
-    for key, value in (config.sbatch | merged["sbatch"]).items():
-        option = str(key).replace("_", "-")
-        if not re.fullmatch(r"[a-z][a-z-]*", option) or option in OURS:
-            raise InputError(f"executor.sbatch cannot set {key!r}: use long options, and none of {', '.join(OURS)}.")
-        if value is not False and value is not None:
-            extra[option.replace("-", "_")] = _one_line(f"executor.sbatch.{key}", value)
+    extra, limit = _extra(config.sbatch | merged["sbatch"]), merged["timeout_min"]
+    if limit is None and "SBATCH_TIMELIMIT" not in os.environ:
+        limit = USUAL_MINUTES
+    minutes = None if limit is None else math.ceil(number("executor.timeout_min", limit, 0))
     memory, gpus = merged["mem_gb"], whole("executor.gpus", merged["gpus"], 0)
-    return {key: _one_line(f"executor.{key}", merged[key]) for key in ("partition", "account", "qos")} | {
-        "time": math.ceil(number("executor.timeout_min", merged["timeout_min"], 0)),
-        "cpus_per_task": whole("executor.cpus", merged["cpus"]),
+    usual = {key: _one_line(f"executor.{key}", merged[key]) for key in ("partition", "account", "qos")} | {
+        "time": minutes,
+        "nodes": 1,
+        "ntasks-per-node": 1,
+        "cpus-per-task": whole("executor.cpus", merged["cpus"]),
         "mem": None if memory is None else f"{math.ceil(number('executor.mem_gb', memory, 0) * 1024)}M",
         "gres": f"gpu:{gpus}" if gpus else None,
-        "setup": [str(line) for line in merged["setup"]],
-        "additional_parameters": extra,
+        "open-mode": "append",
     }
+    clusters = str(extra.pop("clusters", None) or extra.pop("cluster", None) or commands.users_clusters())
+    options = {key: value for key, value in usual.items() if value is not None} | extra | _for_going_on(minutes, extra)
+    return Request(options, [str(line) for line in merged["setup"]], clusters)
 
 
 def check(config: Slurm, agents: Collection[str], folder: Path) -> None:
@@ -60,6 +102,6 @@ def check(config: Slurm, agents: Collection[str], folder: Path) -> None:
     if config.max_array_size is not None:
         whole("executor.max_array_size", config.max_array_size)
     for agent in agents:
-        parameters(config, agent)
+        request(config, agent)
     if re.search(r"[%\\]", str(folder)) or not str(folder).isprintable():
         raise InputError(f"SLURM cannot keep logs under {str(folder)!r}: choose a path with no %, \\ or line break.")

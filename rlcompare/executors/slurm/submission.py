@@ -1,94 +1,69 @@
 """Submit runs as job arrays."""
 
-import io
 import math
-import os
-from collections.abc import Callable, Sequence
-from contextlib import redirect_stderr
-from typing import Any
+import uuid
+from collections.abc import Sequence
 
 from rlcompare.controllers.result import Trial
 from rlcompare.errors import InputError
-from rlcompare.evidence.encoding import digest
-from rlcompare.evidence.runs import Status
 from rlcompare.executors.slurm import commands, jobs, options
+from rlcompare.executors.slurm.sbatch import QueueFull, submit_array
+from rlcompare.study.files import create
 from rlcompare.study.study import Study
 
-CLUSTER_VARIABLES = ("SLURM_CONF", "SLURM_CONF_SERVER", "SLURM_JWT")
-Task = Callable[[str, Trial], object]  # Called on the node, with the study's folder and the run.
 
+def submit(study: Study, trials: Sequence[Trial], throttle: int | None, *, in_part: bool = True) -> list[jobs.Job]:
+    """One array for each set of resources, in planned order. They share the throttle.
 
-def submit(study: Study, trials: Sequence[Trial], throttle: int | None, task: Task) -> dict[Trial, str]:
-    """One array for each set of resources, in planned order. They share the throttle."""
+    Where the site's limit is met, the rest is left out. `in_part` first fills what room there is.
+    """
     config = options.settings_of(study)
-    resources = {agent: options.parameters(config, agent) for agent in study.controller.agents}
+    requests = {agent: options.request(config, agent) for agent in study.controller.agents}
     groups: dict[str, list[Trial]] = {}
     for trial in trials:
-        groups.setdefault(digest(resources[trial.agent]), []).append(trial)
-    size = array_size(study)
-    submitted: dict[Trial, str] = {}
+        groups.setdefault(repr(requests[trial.agent]), []).append(trial)
+    size = array_size(study) if trials else 0
+    submitted: list[jobs.Job] = []
     for group in groups.values():
-        parameters = resources[group[0].agent]
         share = len(group) if throttle is None else max(1, math.floor(throttle * len(group) / len(trials)))
-        after: dict[str, str] = {}
-        for start in range(0, len(group), size):
-            chunk = group[start : start + size]
-            ids = _submit_array(study, chunk, parameters | after | {"array_parallelism": share}, task)
-            submitted.update(zip(chunk, ids, strict=True))
+        first = request = requests[group[0].agent]
+        while chunk := group[:size]:
+            try:
+                submitted += _submit_chunk(study, chunk, request, share)
+            except QueueFull:
+                if len(chunk) == 1 and not any(queued.live for queued in commands.queue(request.clusters)):
+                    raise  # Not even one job is allowed.
+                if len(chunk) == 1 or not in_part:
+                    return submitted
+                size = len(chunk) // 2
+                continue
+            group = group[size:]
             if throttle is not None:  # Chunks wait for each other, or each would have the throttle to itself.
-                after = {"dependency": f"afterany:{ids[0].partition('_')[0]}"}
+                request = first.after([submitted[-1].id.partition("_")[0]])
     return submitted
 
 
-def _submit_array(study: Study, trials: list[Trial], parameters: dict[str, Any], task: Task) -> list[str]:
-    import submitit
-
-    name = f"rlcompare-{digest(str(study.out))[:8]}"
-    executor = submitit.SlurmExecutor(study.out / "slurm" / "logs")
-    given = {key: value for key, value in parameters.items() if value is not None}
-    executor.update_parameters(**given, job_name=name, stderr_to_stdout=True, wckey=None, ntasks_per_node=1)
-    # clean_env also hides where the cluster is, and the defaults that a user's shell sets for sbatch.
-    kept = [
-        *CLUSTER_VARIABLES,
-        *(f"SBATCH_{key.upper()}" for key in ("account", "partition", "qos") if key not in given),
-    ]
-    site = {name: os.environ[name] for name in kept if name in os.environ}
+def _submit_chunk(study: Study, trials: list[Trial], request: options.Request, throttle: int) -> list[jobs.Job]:
+    """Its file is written first, so that no job is ever in the queue without one."""
+    name, unattended = jobs.job_name(study, uuid.uuid4().hex[:8]), options.settings_of(study).mode == "unattended"
+    tasks = [(trial.agent, trial.index, trial.env) for trial in trials]
+    path = jobs.submission_file(study, name)
+    path.parent.mkdir(exist_ok=True)
+    create(path, jobs.Submission(name, tasks=tasks, clusters=request.clusters, unattended=unattended))
     try:
-        with submitit.helpers.clean_env(), redirect_stderr(io.StringIO()):
-            os.environ.update(site)
-            array = executor.map_array(task, [str(study.out)] * len(trials), trials)
-    except (submitit.core.utils.FailedJobError, submitit.core.utils.FailedSubmissionError) as error:
-        raise InputError(
-            f"SLURM rejected the submission: {' '.join(str(error).split())}\n"
-            "Change the executor's settings and run again; finished runs and queued jobs are kept."
-        ) from None
-    ids = [job.job_id for job in array]
-    jobs.remember(study, name, dict(zip(ids, trials, strict=True)))
-    return ids
-
-
-def hopeless_message(job: str, queued: commands.Queued) -> str:
-    return (
-        f"SLURM would never start job {job} ({queued.reason}), so it was cancelled. "
-        "Change the executor's settings, such as executor.partition or executor.timeout_min, and run again."
-    )
-
-
-def submit_unattended(study: Study, task: Task) -> dict[Trial, str]:
-    """Queue every run that may still be needed, and that is neither stored nor queued."""
-    controller, queued = study.controller, set()
-    for job in jobs.live_jobs(study):
-        if job.queued.hopeless:
-            commands.cancel([job.id])
-        elif job.queued.state != "COMPLETING":
-            queued.add(job.trial)
-    planned = [*controller.ask(), *controller.upcoming()]
-    missing = [trial for trial in planned if trial not in queued and study.state(trial).status is Status.WAITING]
-    return submit(study, missing, default_throttle(study), task)
+        array = submit_array(study, request, name, f"0-{len(trials) - 1}%{throttle}", name)
+    except InputError:
+        for refused in (path, path.with_suffix(".sh")):
+            refused.unlink(missing_ok=True)
+        raise
+    queued = (commands.Queued(f"{array}_{index}", "PENDING", "None", name) for index in range(len(trials)))
+    return [jobs.Job(each, trial, request.clusters) for each, trial in zip(queued, trials, strict=True)]
 
 
 def array_size(study: Study) -> int:
-    return options.settings_of(study).max_array_size or commands.largest_array()
+    config = options.settings_of(study)
+    clusters = {options.request(config, agent).clusters for agent in study.controller.agents}
+    return config.max_array_size or min(map(commands.largest_array, clusters))
 
 
 def default_throttle(study: Study) -> int:

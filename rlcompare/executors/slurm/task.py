@@ -2,6 +2,7 @@
 
 import signal
 import time
+from collections.abc import Callable
 from contextlib import closing, suppress
 from pathlib import Path
 
@@ -10,41 +11,71 @@ from rlcompare.evidence.runs import Ending, Status
 from rlcompare.executors.local import LocalExecutor
 from rlcompare.executors.pool import Pool
 from rlcompare.executors.slurm import commands, jobs
+from rlcompare.study.store import Attempt
 from rlcompare.study.study import Study
+
+NO_JOB = "no job"
 
 
 class TaskExecutor(LocalExecutor):
-    """Trains one run, and tells SLURM's time limit from other ways of being killed."""
+    """Trains one run. At SLURM's warning, one that can save its state does so; any other uses the time that is left."""
 
     def __init__(self, study: Study, pool: Pool, job: str) -> None:
         super().__init__(study, pool, job)
-        self._terminated = False
+        self._id = job
+        self._terminated = self._warned = self._paused = self._goes_on = False
         signal.signal(signal.SIGTERM, lambda *_: setattr(self, "_terminated", True))
-        # submitit's warning before the time limit. There is no checkpoint to save, so the run uses what is left.
-        # It may reach every process of the task, and they inherit only that it is ignored.
-        signal.signal(signal.SIGUSR2, signal.SIG_IGN)
+        for number in (signal.SIGUSR1, signal.SIGUSR2):
+            signal.signal(number, lambda *_: setattr(self, "_warned", True))
 
-    def _why_it_ended(self, code: int) -> Ending:
-        if code < 0 and not self._terminated:
-            time.sleep(1)  # SLURM signals all of a job's processes, in no set order.
-        if not self._terminated:
-            return super()._why_it_ended(code)
+    @property
+    def was_interrupted(self) -> bool:
+        return self._terminated or self._paused
+
+    def _own_entry(self) -> commands.Queued | None:
         for _ in range(3):  # The signals that are ending the task can hit squeue too.
             with suppress(commands.SlurmSilent):
-                if (queued := commands.queue(seconds=5).get(self._job or "")) and queued.timed_out:
-                    return Ending(Status.TIMEOUT, f"SLURM job {self._job} reached its time limit")
+                return next((queued for queued in commands.queue(seconds=5) if queued.id == self._id), None)
             time.sleep(0.3)
-        return Ending(Status.KILLED, f"SLURM job {self._job} was cancelled, pre-empted or requeued")
+        return None
 
-    def train(self, trial: Trial) -> None:
-        while not self._terminated:
+    def _why_it_ended(self, attempt: Attempt, code: int) -> Ending:
+        if code < 0 and not self.was_interrupted:
+            time.sleep(1)  # SLURM signals all of a job's processes, in no set order.
+        if not self.was_interrupted:
+            return super()._why_it_ended(attempt, code)
+        if not self._terminated:
+            self._goes_on = True
+            return Ending(Status.KILLED, f"SLURM job {self._id} was near its time limit, or pre-empted")
+        queued = self._own_entry()
+        # SLURM requeues a job only if it is the one to end it. In a pre-emption's grace time, it is still running.
+        self._goes_on = queued is not None and (queued.timed_out or queued.state == "RUNNING")
+        if queued is not None and queued.timed_out:
+            return jobs.at_the_time_limit(attempt, self._id)
+        return Ending(Status.KILLED, f"SLURM job {self._id} was cancelled, pre-empted or requeued")
+
+    def train(self, trial: Trial, meanwhile: Callable[[], None]) -> None:
+        while not self.was_interrupted:
             self.start([trial], [])
             if not self.active:
                 return
             while self.active and not self._terminated:
+                if self._warned and not self._paused:
+                    self._paused = self.active[trial].attempt.ask_to_stop()
+                if not self._warned:
+                    meanwhile()
                 self.wait()
         if self.active:
-            self.stop(trial, self._why_it_ended(-signal.SIGTERM))
+            self.let_save([trial])
+            self.stop(trial, self._why_it_ended(self.active[trial].attempt, -signal.SIGTERM))
+        if self._goes_on and not self._study.cancelled and self._study.state(trial).status is Status.WAITING:
+            self._requeue()
+
+    def _requeue(self) -> None:
+        try:
+            commands.call("scontrol", "requeue", self._id, seconds=20)
+        except commands.SlurmSilent as error:
+            print(f"The job may not have been requeued, and then its run is submitted anew. {error}")
 
 
 def _is_wanted(study: Study, trial: Trial) -> bool:
@@ -52,29 +83,34 @@ def _is_wanted(study: Study, trial: Trial) -> bool:
     return trial in study.controller.ask() + later
 
 
-def train_if_needed(study: Study, trial: Trial, unattended: bool) -> bool:
-    """Whether the run was still needed. With a driver attached, it is: the driver would have cancelled this task."""
-    job = commands.own_job() or "no job"
-    if study.run(trial).record() is None and job != "no job":
+def is_needed(study: Study, trial: Trial, unattended: bool) -> bool:
+    """With a driver attached, it is: the driver would have cancelled this task."""
+    job = commands.own_job()
+    if job and study.run(trial).record() is None:
         for attempt in jobs.attempts_of(study, trial, job):
             attempt.end(Ending(Status.KILLED, f"SLURM job {job} was requeued"))
     if study.cancelled or (unattended and not _is_wanted(study, trial)):
         print(f"Run {trial.index} of {trial.label} is not needed now.")
         return False
-    with closing(Pool(study.settings.executor.threads)) as pool, closing(TaskExecutor(study, pool, job)) as executor:
-        executor.train(trial)
-    state = study.state(trial)
-    print(f"Run {trial.index} of {trial.label}: {state.status}. Its log: {state.attempt and state.attempt.log}")
     return True
 
 
+def train(study: Study, trial: Trial, meanwhile: Callable[[], None] = lambda: None) -> bool:
+    """False if SLURM cut the task short. `meanwhile` is called several times a second."""
+    job = commands.own_job() or NO_JOB
+    with closing(Pool(study.settings.executor.threads)) as pool, closing(TaskExecutor(study, pool, job)) as executor:
+        executor.train(trial, meanwhile)
+    state = study.state(trial)
+    print(f"Run {trial.index} of {trial.label}: {state.status}. Its log: {state.attempt and state.attempt.log}")
+    if executor.was_interrupted and state.record is None:
+        study.sync(store=False)
+        if study.controller.finished:
+            executor.discard_own_snapshots(trial)
+    return not executor.was_interrupted
+
+
 def run_task(out: str, trial: Trial, unattended: bool = False) -> None:
-    """Queued jobs hold this function's name, and its arguments, from the release that submitted them."""
-    train_if_needed(Study.open(Path(out)), trial, unattended)
-
-
-def cancel_the_rest(study: Study) -> None:
-    """Once the study is decided. Tasks whose run is stored are left to finish: they may be doing just this."""
-    others = (job for job in jobs.live_jobs(study) if job.id != commands.own_job())
-    needless = [(job.trial, job.id) for job in others if study.run(job.trial).record() is None]
-    jobs.cancel(study, needless, "it was no longer needed")
+    """Jobs that an earlier release has queued hold this function's name, and its arguments."""
+    study = Study.open(Path(out))
+    if is_needed(study, trial, unattended):
+        train(study, trial)

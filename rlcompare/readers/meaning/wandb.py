@@ -65,13 +65,13 @@ def is_table(sheet: Sheet) -> bool:
 def _created(sheet: Sheet, row: int, column: int) -> float:
     cell = sheet.columns[column][row]
     try:
-        time = datetime.datetime.fromisoformat(cell)
+        time = datetime.datetime.fromisoformat(cell.replace("Z", "+00:00"))  # Python 3.10 does not know the Z.
     except ValueError:
         raise InputError(
             f"{sheet.place(row)}: the runs are ordered by Created, and {cell!r} is not an ISO date. Use the file as "
             "W&B exports it."
         ) from None
-    return time.replace(tzinfo=time.tzinfo or datetime.UTC).timestamp()
+    return time.replace(tzinfo=time.tzinfo or datetime.timezone.utc).timestamp()
 
 
 def read_table(sheet: Sheet, file: File) -> list[Batch]:

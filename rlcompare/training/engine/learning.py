@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import ExitStack
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 import stable_baselines3 as sb3
@@ -26,15 +26,29 @@ LEARNERS: dict[Any, type[OnPolicy] | type[OffPolicy]] = {
 }
 
 
-def learn(model: Any, steps: int, watch: Watch = lambda actions: None) -> None:
+class Rest(Protocol):
+    """Between an update and the next rollout, when it is due, it gets the model with all its state handed back."""
+
+    def is_due(self) -> bool: ...
+
+    def rest(self) -> None: ...
+
+
+def learn(model: Any, steps: int, watch: Watch = lambda actions: None, rest: Rest | None = None) -> None:
     model._setup_learn(steps, tb_log_name=type(model).__name__)
-    with ExitStack() as releases:
-        # The moments of an unused weight decay into numbers too small for the processor's fast path.
-        torch.set_flush_denormal(True)
-        releases.callback(torch.set_flush_denormal, False)
-        stepper = Stepper(model, watch)
-        releases.callback(stepper.release)
-        LEARNERS[type(model)](model, stepper, releases, bool(model.verbose or model.tensorboard_log)).learn(steps)
+    while model.num_timesteps < steps:
+        if rest and rest.is_due():
+            rest.rest()
+        with ExitStack() as releases:
+            # The moments of an unused weight decay into numbers too small for the processor's fast path.
+            torch.set_flush_denormal(True)
+            releases.callback(torch.set_flush_denormal, False)
+            stepper = Stepper(model, watch)
+            releases.callback(stepper.release)
+            learner = LEARNERS[type(model)](model, stepper, releases, bool(model.verbose or model.tensorboard_log))
+            learner.iterate(steps)
+            while model.num_timesteps < steps and not (rest and rest.is_due()):
+                learner.iterate(steps)
 
 
 def _likeliest(logits: np.ndarray) -> np.ndarray:

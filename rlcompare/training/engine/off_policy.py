@@ -50,20 +50,19 @@ class OffPolicy:
         """One gradient step. `number` counts those since the last env step, from 0."""
         raise NotImplementedError
 
-    def learn(self, steps: int) -> None:
-        model = self.model
-        while model.num_timesteps < steps:
-            collected = episodes = 0
-            while should_collect_more_steps(model.train_freq, collected, episodes):
-                collected, episodes = collected + 1, episodes + self._step()
-            model._update_current_progress_remaining(model.num_timesteps, steps)
-            updates = model.gradient_steps if model.gradient_steps >= 0 else collected * model.n_envs
-            if model.num_timesteps > model.learning_starts and updates:
-                model._update_learning_rate(self._stock_optimisers)
-                with np.errstate(all="ignore"):
-                    for number in range(updates):
-                        model._n_updates += 1
-                        self.update(self._batch(), number)
+    def iterate(self, budget: int) -> None:
+        """The steps of `train_freq` and their updates, in a run of `budget` steps."""
+        model, collected, episodes = self.model, 0, 0
+        while should_collect_more_steps(model.train_freq, collected, episodes):
+            collected, episodes = collected + 1, episodes + self._step()
+        model._update_current_progress_remaining(model.num_timesteps, budget)
+        updates = model.gradient_steps if model.gradient_steps >= 0 else collected * model.n_envs
+        if model.num_timesteps > model.learning_starts and updates:
+            model._update_learning_rate(self._stock_optimisers)
+            with np.errstate(all="ignore"):
+                for number in range(updates):
+                    model._n_updates += 1
+                    self.update(self._batch(), number)
 
     def _actions(self) -> np.ndarray:
         """Within ±1, as the buffer keeps them. Until learning starts they are uniform."""

@@ -40,16 +40,16 @@ class OnPolicy:
     def update(self, samples: Samples) -> None:
         raise NotImplementedError
 
-    def learn(self, steps: int) -> None:
-        model, rollouts = self.model, 0
-        while model.num_timesteps < steps:
-            samples, rollouts = self._rollout(), rollouts + 1
-            model._update_current_progress_remaining(model.num_timesteps, steps)
-            if self.logs and rollouts % 4 == 0:
-                model.dump_logs(rollouts)
-            model._update_learning_rate(model.policy.optimizer)
-            with np.errstate(all="ignore"):
-                self.update(samples)
+    def iterate(self, budget: int) -> None:
+        """One rollout and its update, in a run of `budget` steps."""
+        model, samples = self.model, self._rollout()
+        model._update_current_progress_remaining(model.num_timesteps, budget)
+        rollouts = model.num_timesteps // len(samples.returns)
+        if self.logs and rollouts % 4 == 0:
+            model.dump_logs(rollouts)
+        model._update_learning_rate(model.policy.optimizer)
+        with np.errstate(all="ignore"):
+            self.update(samples)
 
     def _rollout(self) -> Samples:
         """The weights stay as they are, so the values can wait until all the steps are in."""

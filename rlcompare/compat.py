@@ -1,0 +1,41 @@
+"""What Python 3.10 or Windows lacks."""
+
+import enum
+import os
+import signal
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from rlcompare.errors import InputError
+
+if sys.version_info >= (3, 11):
+    StrEnum = enum.StrEnum
+else:
+
+    class StrEnum(str, enum.Enum):
+        def __str__(self) -> str:
+            return self.value
+
+
+@contextmanager
+def chdir(folder: str) -> Iterator[None]:
+    before = os.getcwd()
+    os.chdir(folder)
+    try:
+        yield
+    finally:
+        os.chdir(before)
+
+
+def signals(*names: str) -> set[signal.Signals]:
+    """Those of them that this system has."""
+    return {getattr(signal, name) for name in names if hasattr(signal, name)}
+
+
+def require_posix() -> None:
+    if not hasattr(os, "fork") or sys.platform == "win32":
+        raise InputError(
+            "Training needs Linux or macOS; on Windows, run it in WSL. analyze, plan, report and the Python API "
+            "work here."
+        )

@@ -1,0 +1,87 @@
+"""One call of sbatch, whose answer may be a job, a refusal, or nothing clear."""
+
+import os
+import re
+import shlex
+import sys
+import time
+from contextlib import suppress
+
+from rlcompare.errors import InputError
+from rlcompare.executors.slurm import commands, jobs
+from rlcompare.executors.slurm.options import Request, settings_of
+from rlcompare.study.files import write
+from rlcompare.study.study import Study
+
+CLUSTER_VARIABLES = ("SLURM_CONF", "SLURM_CONF_SERVER", "SLURM_JWT")
+OF_THE_PRESENT_JOB = ("CUDA_VISIBLE_DEVICES", "ROCR_VISIBLE_DEVICES", "GPU_DEVICE_ORDINAL", "TMPDIR")
+# After any of these, the controller may have taken the job all the same.
+UNCLEAR = re.compile(
+    r"did not answer|timed out|Unable to contact|Zero Bytes|Communication|Connection|Transport endpoint|standby mode|"
+    r"(send|receive) failure|temporarily un|failed: $",
+    re.IGNORECASE,
+)
+TRIES = 3
+
+
+class QueueFull(InputError):
+    """The site limits how many jobs a user may have queued, and counts each task of an array."""
+
+
+def _environment(clusters: str) -> dict[str, str]:
+    """The user's own, with their SBATCH_ defaults, but nothing that describes a job in which this process is."""
+    dropped = {"SBATCH_WAIT", *(OF_THE_PRESENT_JOB if commands.own_job() else ())}
+    kept = {name: value for name, value in os.environ.items() if name not in dropped}
+    kept = {name: value for name, value in kept.items() if name in CLUSTER_VARIABLES or not name.startswith("SLURM")}
+    return kept | ({"SBATCH_CLUSTERS": clusters} if clusters else {})
+
+
+def _script(study: Study, request: Request, argument: str) -> str:
+    """Until the task listens for the warning signal, that must not end it."""
+    command = shlex.join([sys.executable, "-u", "-m", "rlcompare", "task", str(study.out), argument])
+    return "\n".join(["#!/bin/bash", *request.setup, "trap '' USR1 USR2", f"exec {command}", ""])
+
+
+def _look_up(study: Study, name: str, clusters: str, before: set[str]) -> str | None:
+    """The array with this name, or None if it is not in the queue after `grace_seconds`."""
+    config = settings_of(study)
+    deadline = time.monotonic() + config.grace_seconds
+    while True:
+        is_last = time.monotonic() >= deadline
+        with suppress(*(() if is_last else (commands.SlurmSilent,))):
+            if arrays := _arrays_named(name, clusters) - before:
+                return min(arrays)
+        if is_last:
+            return None
+        time.sleep(min(5, config.poll_seconds))
+
+
+def _arrays_named(name: str, clusters: str) -> set[str]:
+    return {queued.id.partition("_")[0] for queued in commands.queue(clusters) if queued.name == name}
+
+
+def submit_array(study: Study, request: Request, name: str, indices: str, argument: str) -> str:
+    """Returns the array's id. Each of its tasks runs `rlcompare task FOLDER ARGUMENT`."""
+    log, script = jobs.log_file(study, "%A_%a"), study.out / "slurm" / f"{name}.sh"
+    log.parent.mkdir(parents=True, exist_ok=True)
+    write(script, os.fsencode(_script(study, request, argument)))
+    words = request.with_options({"job-name": name, "array": indices, "output": log, "error": log}).words()
+    clusters, before = request.clusters, set() if argument == name else _arrays_named(name, request.clusters)
+    for _ in range(TRIES):
+        try:
+            answer = commands.call(
+                "sbatch", "--parsable", *words, str(script), clusters=clusters, environ=_environment(clusters)
+            )
+        except commands.SlurmSilent as error:
+            answer = str(error)
+            if not UNCLEAR.search(answer):
+                raise (QueueFull if "SubmitJob" in answer else InputError)(
+                    f"SLURM rejected the submission: {answer.partition(': ')[2]}\n"
+                    "Change the executor's settings and run again; finished runs and queued jobs are kept."
+                ) from None
+        else:
+            if found := re.search(r"^(?:Submitted batch job )?(\d+)(;\S+| on cluster \S+)?$", answer, re.MULTILINE):
+                return found[1]
+        if array := _look_up(study, name, clusters, before):
+            return array
+    raise commands.SlurmSilent(f"SLURM took none of {TRIES} submissions ({answer.strip()}). Run again once it answers.")

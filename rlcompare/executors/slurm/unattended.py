@@ -1,0 +1,115 @@
+"""A study with no driver. Its own jobs submit what it lacks, and clear the queue when it ends.
+
+Each task does so as it starts, as it ends, and now and then between. In case the last task is the one that is lost,
+a short job, the watcher, waits for all the others.
+"""
+
+import math
+from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
+
+from rlcompare.controllers.result import Trial
+from rlcompare.errors import InputError
+from rlcompare.evidence.runs import Status
+from rlcompare.executors.slurm import commands, jobs, options
+from rlcompare.executors.slurm.sbatch import QueueFull, submit_array
+from rlcompare.executors.slurm.submission import default_throttle, submit
+from rlcompare.study.files import create
+from rlcompare.study.study import Study
+
+POLLS_BETWEEN_LOOKS = 10
+WATCHERS_MINUTES = 15
+
+
+def _lacking(study: Study, trials: Sequence[Trial], live: Sequence[jobs.Job]) -> list[Trial]:
+    queued = jobs.by_trial(live)
+    return [trial for trial in trials if trial not in queued and study.state(trial).status is Status.WAITING]
+
+
+def _others(study: Study) -> list[jobs.Job]:
+    return [job for job in jobs.live_jobs(study) if job.id != commands.own_job()]
+
+
+def _post_watcher(study: Study, live: Sequence[jobs.Job]) -> None:
+    """It asks for what an agent's tasks do, since the site is known to grant that. Without a task, it waits a while."""
+    if any(job.trial is None for job in live):
+        return
+    config = options.settings_of(study)
+    request = options.request(config, min(study.controller.agents, key=config.asks_for_a_gpu))
+    if isinstance(minutes := request.options.get("time"), int):
+        request = request.with_options({"time": min(minutes, WATCHERS_MINUTES)})
+    if arrays := {job.id.partition("_")[0] for job in live if job.clusters == request.clusters}:
+        request = request.after(arrays)
+    else:
+        request = request.with_options({"begin": f"now+{math.ceil(POLLS_BETWEEN_LOOKS * config.poll_seconds)}"})
+    with suppress(QueueFull):  # A task will try again.
+        submit_array(study, request, jobs.job_name(study, "watch"), "0", "watch")
+
+
+def submit_all(study: Study) -> list[jobs.Job]:
+    """Queue every run that may still be needed. Where the site allows fewer jobs, queue what fits of those due now."""
+    controller, live = study.controller, jobs.live_jobs(study)
+    stale = [job for job in live if job.queued.hopeless or job.trial is None]
+    jobs.cancel(study, stale, "it could never start")
+    live = [job for job in live if job not in stale and job.queued.state != "COMPLETING"]
+    throttle = default_throttle(study)
+    submitted = submit(study, _lacking(study, controller.ask() + controller.upcoming(), live), throttle, in_part=False)
+    submitted += submit(study, _lacking(study, controller.ask(), live + submitted), throttle)
+    if not live and not submitted and _lacking(study, controller.ask(), []):
+        raise InputError(
+            "SLURM allows you no more queued jobs just now. Run again when some of your others have ended."
+        )
+    _post_watcher(study, live + submitted)
+    return submitted
+
+
+def _ticket(study: Study, trial: Trial) -> Path:
+    """Whoever creates it submits the run's next attempt. So only one task does, and only once."""
+    name = f"{study.series[trial.series].name}-{trial.index}-{len(study.run(trial).attempts()) + 1}.json"
+    return study.out / "slurm" / "resubmitted" / name
+
+
+def _write_off_the_unbegun(study: Study, lacking: Sequence[Trial]) -> None:
+    """For the watcher, which runs when all else has ended: these were submitted again, and again did not begin."""
+    if unbegun := [trial for trial in lacking if _ticket(study, trial).exists()]:
+        ended = jobs.by_trial(sorted(jobs.known_jobs(study), key=lambda job: int(job.id.partition("_")[0])))
+        for trial in unbegun:
+            job = ended.get(trial)
+            jobs.write_off(study, trial, job.id if job else "unknown", job.queued.state if job else "unknown")
+        study.sync()
+
+
+def make_good(study: Study, *, as_watcher: bool = False) -> None:
+    """Submit the runs that are needed now, and that nobody is training or has queued."""
+    needed = study.controller.ask()
+    if study.cancelled or study.failures or not needed:
+        return
+    live = _others(study) if as_watcher else jobs.live_jobs(study)
+    if as_watcher:
+        _write_off_the_unbegun(study, _lacking(study, needed, live))
+    tickets = {}
+    for trial in [] if study.failures else _lacking(study, needed, live):
+        (ticket := _ticket(study, trial)).parent.mkdir(exist_ok=True)
+        if create(ticket, {}):
+            tickets[trial] = ticket
+    submitted = []
+    try:
+        submitted = submit(study, list(tickets), default_throttle(study))
+    finally:
+        for trial in tickets.keys() - jobs.by_trial(submitted).keys():
+            tickets[trial].unlink(missing_ok=True)
+    if not study.failures:
+        _post_watcher(study, live + submitted)
+
+
+def cancel_the_rest(study: Study) -> None:
+    """Once the study is decided or halted. A running task whose run is stored may be doing just this, and is left."""
+    needed, is_decided = study.controller.ask(), study.controller.finished
+
+    def is_needless(job: jobs.Job) -> bool:
+        if job.trial is None or job.queued.is_waiting:
+            return job.queued.is_waiting and job.trial not in needed
+        return is_decided and study.run(job.trial).record() is None
+
+    jobs.cancel(study, list(filter(is_needless, _others(study))), "it was no longer needed")

@@ -1,0 +1,75 @@
+"""The folder in which a user's own agent keeps a checkpoint from one attempt to the next."""
+
+from contextlib import suppress
+from pathlib import Path
+
+from msgspec import Struct
+from msgspec.structs import replace
+
+from rlcompare.evidence.encoding import encode, read_if_sound
+from rlcompare.evidence.runs import Source
+from rlcompare.study.edits import Edits
+from rlcompare.study.files import write
+from rlcompare.study.store import Attempt
+from rlcompare.study.study import Job
+from rlcompare.training.clock import Spent
+from rlcompare.training.outcome import Facts, is_usable
+from rlcompare.training.pausing import StopRequest
+from rlcompare.training.sources import Loaded
+
+
+class Checkpoint(Struct, frozen=True):
+    """checkpoint.json: the attempt that began the folder, the code that filled it, and the run up to its last save."""
+
+    attempt: int
+    source: Source
+    step: int = 0
+    curve: list[tuple[int, float]] = []
+    spent: tuple[float, float] = (0.0, 0.0)
+
+
+class Checkpoints:
+    """A folder serves only the code that filled it. After an edit the agent gets a new one, and the old one stays."""
+
+    def __init__(self, job: Job, loaded: Loaded, facts: Facts, request: StopRequest) -> None:
+        self._job, self._loaded, self._facts, self.request = job, loaded, facts, request
+        self.attempt = Attempt(job.folder)
+        self._file = job.folder.with_name("checkpoint.json")
+        self.latest: Checkpoint | None = None
+
+    def _earlier(self) -> Checkpoint | None:
+        stored = read_if_sound(self._file, Checkpoint)
+        if stored is None or Edits(self._job.search).since(stored.source, self._job.source, None):
+            return None
+        folder = self._folder_of(stored.attempt)
+        if not folder.is_dir() or not any(folder.iterdir()):
+            return None
+        self._facts.inherited = folder
+        return stored
+
+    def _folder_of(self, attempt: int) -> Path:
+        return self.attempt.folder.with_name(f"checkpoint-{attempt}")
+
+    def open(self) -> Checkpoint:
+        if self.latest is None:
+            self.latest = self._earlier() or Checkpoint(self.attempt.number, Source([], ""))
+            self._loaded.include(self.latest.source)
+            self._facts.clock.earlier = Spent(*self.latest.spent)
+            self.folder.mkdir(exist_ok=True)
+            self._store()
+        return self.latest
+
+    @property
+    def folder(self) -> Path:
+        return self._folder_of(self.open().attempt)
+
+    def _store(self) -> None:
+        write(self._file, encode(replace(self.open(), source=Source([], "", loaded=self._loaded.files()))))
+
+    def saved(self, step: int, curve: list[tuple[int, float]]) -> None:
+        points = [point for point in curve if is_usable(point[1])]
+        self.latest = replace(self.open(), step=step, curve=points, spent=self._facts.clock.so_far())
+        self._facts.inherited = None
+        with suppress(OSError):
+            self._store()
+            self.attempt.note_saved(step)
