@@ -27,10 +27,10 @@ class Entry:
 
 def _run_locally(console: Console, study: Study, pool: Pool) -> None:
     executor = LocalExecutor(study, pool)
-    limit = (
-        f", and at most {executor.gpu_room} on the GPUs unless executor.workers is set" if executor.spares_gpus else ""
-    )
-    conduct(console, study, executor, f"{executor.workers} at a time{limit}")
+    where = f"{executor.workers} at a time"
+    if executor.spares_gpus:
+        where += f", and at most {executor.gpu_room} on the GPUs unless executor.workers is set"
+    conduct(console, study, executor, where)
 
 
 EXECUTORS = {

@@ -119,7 +119,7 @@ class LocalExecutor:
             self._pool.wait(POLL_SECONDS)
 
     def discard_own_snapshots(self, trial: Trial) -> None:
-        """Of a run that was started early in vain. What earlier attempts have saved, another study may be waiting for."""
+        """Of a run that was started early in vain. Another study may be waiting for what earlier attempts saved."""
         run = self._study.run(trial)
         if (attempts := run.attempts()) and not run.saved_step(before=attempts[-1]):
             run.discard_snapshots()

@@ -48,7 +48,7 @@ def _post_watcher(study: Study, live: Sequence[jobs.Job]) -> None:
 
 
 def submit_all(study: Study) -> list[jobs.Job]:
-    """Queue every run that may still be needed. Where the site allows fewer jobs, queue what fits of those due now."""
+    """Queue every run that may still be needed. Where the site allows fewer jobs, what fits of those due now."""
     controller, live = study.controller, jobs.live_jobs(study)
     stale = [job for job in live if job.queued.hopeless or job.trial is None]
     jobs.cancel(study, stale, "it could never start")
