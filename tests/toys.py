@@ -38,6 +38,34 @@ def toy(run, mean=0.0, spread=1.0, seconds=0.0, slow_from=0, trouble=None, at=()
     return random.Random(run.seed).gauss(mean, spread)
 
 
+def saver(run, mean=0.0, trouble=None, at=()):
+    """Scores as `toy` does, after five steps, and keeps a checkpoint. Each step that it takes is logged."""
+    index, file = int(run.folder.parent.name), run.checkpoint_folder / "step"
+    begun = int(file.read_text()) if file.exists() else 0
+    trouble = trouble if index in at else None
+    if begun and trouble == "cannot load":
+        raise ValueError("the checkpoint is torn")
+    for step in range(begun + 1, 6):
+        if trouble == "die at step 3" and step == 3:
+            os.kill(os.getpid(), signal.SIGKILL)
+        with open(f"steps-{index}.log", "a") as log:
+            log.write(f"{step} ")
+        burnt = time.process_time() + 0.05 * bool(trouble)
+        while time.process_time() < burnt:
+            pass
+        run.report(step, mean)
+        file.write_text(str(step))
+        run.checkpoint_saved(step)
+        if trouble in ("die after each save", "cannot load"):
+            os.kill(os.getpid(), signal.SIGKILL)
+        while trouble == "wait" and step == 2 and not Path("mended").exists():
+            if run.stop_requested:
+                return -1000.0
+            Path("waiting").touch()
+            time.sleep(0.05)
+    return random.Random(run.seed).gauss(mean, 1)
+
+
 def fill_disk(path):
     with open(path, "wb", buffering=0) as file:
         try:
@@ -67,3 +95,7 @@ class Counting(gym.Env):
 
 
 gym.register("Counting-v0", Counting)
+
+
+class Unknown(gym.Wrapper):
+    """For all that rlcompare knows, it keeps state of its own."""

@@ -87,7 +87,7 @@ def _watch(study: Study) -> None:
 
 def _submitted_task(study: Study, name: str) -> None:
     submission = read(jobs.submission_file(study, name), jobs.Submission)
-    trial = submission and submission.trial_of(commands.own_job() or "")
+    trial = submission.trial_of(commands.own_job() or "") if submission else None
     if submission is None or trial is None:
         raise InputError(f"{study.out} has no run for this task of {name}.")
     if submission.unattended:

@@ -1,33 +1,14 @@
 """Against real slurmctld and slurmd, on a cluster with no working sacct and arrays of at most 25 tasks."""
 
-import json
 import re
 import shlex
 import subprocess
 
 import pytest
-from helpers import CHECKOUT, slow, wait_for
+from helpers import CHECKOUT, slow
+from slurm_helpers import HANG, SLURM, UNATTENDED, drained, hung_job, own_rows, trained_once
 
 from rlcompare.executors.resources import Slots, usable_cores
-
-SLURM = ["executor=slurm", "executor.poll_seconds=0.5", "executor.grace_seconds=1"]
-UNATTENDED = [*SLURM, "executor.mode=unattended"]
-HANG = ["agents.good.trouble=hang", "agents.good.at=[1]"]
-
-
-def hung_job(cluster, attempt=1):
-    wait_for(lambda: sum(run[:2] == ("good", 1) for run in cluster.started()) >= attempt, 200)
-    (owner,) = cluster.folder.glob(f"results/runs/*/good-*/1/attempt-{attempt}/owner.json")
-    return json.loads(owner.read_text())["job"]
-
-
-def drained(cluster):
-    wait_for(lambda: not cluster.queue(), 300)
-
-
-def trained_once(cluster):
-    runs = [run[:2] for run in cluster.started()]
-    return len(runs) == len(set(runs))
 
 
 def test_a_task_that_hits_its_time_limit_halts_the_study(cluster):
@@ -58,8 +39,7 @@ def test_resources_reach_sbatch_as_text_and_needless_jobs_are_cancelled(cluster,
     )
     assert cluster.outcome() == undisturbed and trained_once(cluster)
     drained(cluster)
-    rows = cluster.shell("squeue", "-h", "-t", "all", "-o", "%Z|%l|%m|%k").splitlines()
-    mine = {row.split("|", 1)[1] for row in rows if row.startswith(f"{cluster.folder}|")}
+    mine = own_rows(cluster, "%l|%m|%k")
     assert mine == {"1:17:00|103M|a b; touch injected", "1-00:00:00|103M|a b; touch injected"}
     assert (cluster.folder / "set-up").exists() and not (cluster.folder / "injected").exists()
 
