@@ -22,36 +22,20 @@ from typing import Any
 
 import psutil
 
-from rlcompare import Run
 from scripts.simulation import header, row
+from scripts.soak_toy import SAVE_SECONDS
 
-SAVE_SECONDS = 0.2
 DRIVERS_SHARE = {"toy": 0.4, "engine": 0.15, "stock": 0.15}  # A real study's driver takes seconds to start.
 SMALL = ["agents.{}.learning_starts=40", "agents.{}.batch_size=16", "agents.{}.policy_kwargs.net_arch=[16]"]
 REAL = ["agents=[ppo,a2c,sac,td3,ddpg]", "env=Hopper", "budget.rollout=32", "episodes=1", "evaluation.curve_points=2"]
 REAL += [f"++{setting.format(agent)}" for agent in ("sac", "td3", "ddpg") for setting in SMALL]
-REAL += ["evaluation.curve_episodes=1", "controller=fixed", "controller.group_size=2", "controller.alpha=0.4"]
+REAL += ["evaluation.curve_episodes=1", "controller=fixed", "controller.group_size=3", "controller.alpha=0.4"]
 REAL += ["controller.baseline=ppo", f"executor.snapshot_min={SAVE_SECONDS / 60}"]
 STUDIES = {
-    "toy": ["agents=[a,b]", "env=CartPole-v1", "steps=30", "controller.interims=4", "--config-dir", "."],
+    "toy": ["agents=[a,b]", "env=CartPole-v1", "steps=30", "controller.interims=3", "--config-dir", "."],
     "engine": [*REAL, "steps=640"],
     "stock": [*REAL, "steps=320", "tuning=false"],
 }
-
-
-def walk(run: Run, drift: float) -> float:
-    """The toy agent: a random walk that keeps its own checkpoint. Any step lost or repeated changes its end."""
-    file = run.checkpoint_folder / "walk.json"
-    step, place = json.loads(file.read_text()) if file.exists() else (0, 0.0)
-    while step < run.steps and not run.stop_requested:
-        time.sleep(SAVE_SECONDS / 10)
-        step, place = step + 1, place + random.Random(f"{run.seed} {step}").gauss(drift, 1)
-        run.report(step, place)
-        if step % 10 == 0 or run.stop_requested:
-            file.with_suffix(".new").write_text(json.dumps([step, place]))
-            file.with_suffix(".new").replace(file)
-            run.checkpoint_saved(step)
-    return place
 
 
 @dataclass
@@ -139,7 +123,7 @@ def soak(kind: str, kills: int, folder: Path, seed: int) -> Tally:
     (folder / "agents").mkdir(parents=True)
     for name, drift in (("a", 0.3), ("b", 0)):
         (folder / "agents" / f"{name}.yaml").write_text(
-            f"# @package agents.{name}\n_target_: scripts.soak.walk\ndrift: {drift}\n"
+            f"# @package agents.{name}\n_target_: scripts.soak_toy.walk\ndrift: {drift}\n"
         )
     _require_success(_start(kind, folder / "calm"), folder / "calm")
     expected, rng, tally = _outcome(folder / "calm"), random.Random(seed), Tally()

@@ -55,6 +55,8 @@ def saver(run, mean=0.0, trouble=None, at=()):
             pass
         run.report(step, mean)
         file.write_text(str(step))
+        if trouble == "die before saying so" and step == 3:
+            os.kill(os.getpid(), signal.SIGKILL)
         run.checkpoint_saved(step)
         if trouble in ("die after each save", "cannot load"):
             os.kill(os.getpid(), signal.SIGKILL)

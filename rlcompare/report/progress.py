@@ -26,7 +26,7 @@ LONGEST_SILENCE_SECONDS = 600
 PAGE_SECONDS = 120  # Drawing takes a few seconds, in which no run is started.
 MOST_BARS = 16
 MOST_LINES = 12
-OWN_CHECKPOINT = "an agent of your own goes on only if it keeps a checkpoint"
+YOUR_OWN = "your own"
 
 
 KNOWN_BEFOREHAND = (Kind.DEMO, Kind.REANALYSIS, Kind.DAMAGED_FILES, Kind.WRAPPED_SCORES, Kind.ZOO_ENTRY, Kind.ZOO_STEPS)
@@ -55,12 +55,14 @@ def _announce_snapshots(console: Console, study: Study) -> None:
     for env, name in study.series:
         agent, reason = study.parts[env].agents[name], study.settings.restarts.get(env, {}).get(name)
         if reason is None:
-            reason = "executor.snapshot_min is null" if agent.is_built_in else OWN_CHECKPOINT
+            reason = "executor.snapshot_min is null" if agent.is_built_in else YOUR_OWN
         has_one_reason = len({own.get(name) for own in study.settings.restarts.values()}) <= 1
         users.setdefault(reason, {})[series_label("" if has_one_reason else env, name)] = None
     for reason, names in users.items():
         agents = listed(list(names))
-        if reason:
+        if reason == YOUR_OWN:
+            say(console, f"Resume: an interrupted run of {agents} starts again, unless the agent keeps a checkpoint")
+        elif reason:
             say(console, f"Resume: an interrupted run of {agents} starts again from its seed: {reason}")
         else:
             say(console, f"Resume: from a snapshot for {agents}, taken every {executor.snapshot_min:g} min")

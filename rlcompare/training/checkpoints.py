@@ -13,18 +13,17 @@ from rlcompare.study.files import write
 from rlcompare.study.store import Attempt
 from rlcompare.study.study import Job
 from rlcompare.training.clock import Spent
-from rlcompare.training.outcome import Facts, is_usable
+from rlcompare.training.outcome import Facts
 from rlcompare.training.pausing import StopRequest
 from rlcompare.training.sources import Loaded
 
 
 class Checkpoint(Struct, frozen=True):
-    """checkpoint.json: the attempt that began the folder, the code that filled it, and the run up to its last save."""
+    """checkpoint.json: the attempt that began the folder, the code that filled it, and its last save."""
 
     attempt: int
     source: Source
     step: int = 0
-    curve: list[tuple[int, float]] = []
     spent: tuple[float, float] = (0.0, 0.0)
 
 
@@ -36,6 +35,7 @@ class Checkpoints:
         self.attempt = Attempt(job.folder)
         self._file = job.folder.with_name("checkpoint.json")
         self.latest: Checkpoint | None = None
+        self._kept_points: int | None = None
 
     def _earlier(self) -> Checkpoint | None:
         stored = read_if_sound(self._file, Checkpoint)
@@ -66,9 +66,27 @@ class Checkpoints:
     def _store(self) -> None:
         write(self._file, encode(replace(self.open(), source=Source([], "", loaded=self._loaded.files()))))
 
-    def saved(self, step: int, curve: list[tuple[int, float]]) -> None:
-        points = [point for point in curve if is_usable(point[1])]
-        self.latest = replace(self.open(), step=step, curve=points, spent=self._facts.clock.so_far())
+    def earlier_curve(self) -> list[tuple[int, float]]:
+        """All that earlier attempts reported: a kill may have come between the agent's save and its word of it."""
+        with suppress(OSError, ValueError):
+            *lines, _torn = self.folder.with_suffix(".csv").read_text().split("\n")
+            return [(int(step), float(score)) for step, score in (line.split(",") for line in lines)]
+        return []
+
+    def keep_curve(self, curve: list[tuple[int, float]]) -> None:
+        """The whole of it at an attempt's first call, and after that the new points."""
+        path, kept, self._kept_points = self.folder.with_suffix(".csv"), self._kept_points, None
+        lines = "".join(f"{step},{score!r}\n" for step, score in curve[kept:])
+        with suppress(OSError):
+            if kept is None:
+                write(path, lines)
+            else:
+                with path.open("a") as file:
+                    file.write(lines)
+            self._kept_points = len(curve)
+
+    def saved(self, step: int) -> None:
+        self.latest = replace(self.open(), step=step, spent=self._facts.clock.so_far())
         self._facts.inherited = None
         with suppress(OSError):
             self._store()

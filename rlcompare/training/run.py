@@ -68,6 +68,8 @@ class Run:
             earlier, self._carried = self._curve[: self._carried], 0
             self._curve[: len(earlier)] = [point for point in earlier if point[0] < step]
         self._curve.append((int(step), float(score)))
+        if self._checkpoints is not None and self._checkpoints.latest is not None:
+            self._checkpoints.keep_curve(self._curve)
         self._listener(int(step), float(score))
         self._progress(int(step))
 
@@ -76,15 +78,16 @@ class Run:
         """A folder that the next attempt at this run gets too, unless the agent's code has changed."""
         if self._checkpoints is None:
             return self.folder
-        if self._checkpoints.latest is None and (earlier := self._checkpoints.open()).step:
-            self._go_on_from(earlier.step, earlier.curve)
-            self._carried = len(self._curve)
+        if self._checkpoints.latest is None:
+            reported = len(self._curve)
+            self._go_on_from(self._checkpoints.open().step, self._checkpoints.earlier_curve())
+            self._carried = len(self._curve) - reported
         return self._checkpoints.folder
 
     def checkpoint_saved(self, step: int) -> None:
         """Say that `checkpoint_folder` now holds the run up to `step`. An attempt that gets further uses no retry."""
         if self._checkpoints is not None and self.checkpoint_folder:
-            self._checkpoints.saved(int(step), self._curve)
+            self._checkpoints.saved(int(step))
 
     @property
     def stop_requested(self) -> bool:

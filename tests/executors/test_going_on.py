@@ -47,7 +47,7 @@ def interrupt(project, *overrides, number=signal.SIGINT):
 @pytest.mark.parametrize("number", [signal.SIGINT, slow(signal.SIGTERM), slow(signal.SIGUSR1)])
 def test_a_function_hears_of_the_stop_and_what_it_then_returns_is_no_score(project, undisturbed, number):
     output = interrupt(with_saver(project, "wait"), "steps=5", number=number)
-    assert "goes on only if it keeps a checkpoint" in output
+    assert "starts again, unless the agent keeps a checkpoint" in output
     assert "saved at step 2 of 5" in project.call("status", "out")
     project.run("steps=5")
     assert project.outcome() == undisturbed and steps_taken(project) == list("12345")
@@ -60,6 +60,12 @@ def test_attempts_that_get_further_use_no_retries_and_their_cpu_time_adds_up(pro
     assert project.outcome() == undisturbed and project.attempts("killed") == [("good", 1)] * 5
     (row,) = [row for row in read_csv(project.out / "scores.csv") if (row["agent"], row["run"]) == ("good", "1")]
     assert float(row["cpu_seconds"]) >= 5 * 0.05
+
+
+def test_a_kill_between_a_save_and_the_word_of_it_leaves_no_gap_in_the_curve(project):
+    with_saver(project, "die before saying so").run(*ONE_LOOK)
+    (curve,) = project.folder.glob("results/runs/*/good-*/1/attempt-2/curve.csv")
+    assert [row["step"] for row in read_csv(curve)] == list("12345") == steps_taken(project)
 
 
 def test_attempts_that_get_no_further_do_use_them(project):

@@ -119,7 +119,7 @@ def test_a_new_driver_adopts_the_jobs_of_a_killed_one(cluster, undisturbed):
     driver.kill()
     driver.communicate()
     driver = cluster.spawn(*arguments, "executor.workers=6")
-    assert "4 jobs adopted" in "".join(driver.stdout.readline() for _ in range(4))
+    assert "4 jobs adopted" in "".join(driver.stdout.readline() for _ in range(5))
     cluster.mend()
     cluster.finish(driver)
     assert cluster.outcome() == undisturbed and trained_once(cluster)

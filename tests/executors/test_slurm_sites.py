@@ -80,12 +80,12 @@ def test_the_last_task_may_be_the_one_that_is_lost(cluster):
     assert cluster.decisions()["finished"] and cluster.attempts("killed") == [("good", 1)]
 
 
-@pytest.mark.parametrize("mode", ["unattended", slow("attached")])
-def test_at_the_warning_a_task_saves_and_is_requeued(cluster, mode):
+@pytest.mark.parametrize(("mode", "name"), [("attached", "USR2"), slow("unattended", "USR2"), slow("attached", "TERM")])
+def test_at_a_warning_a_task_saves_and_is_requeued(cluster, mode, name):
     as_saver(cluster)
     driver = cluster.spawn(*cluster.study(*MODES[mode], *SMALL, "executor.retries=0"))
     job = waiting_job(cluster)
-    cluster.shell("scancel", "--signal=USR2", "--batch", job)
+    cluster.shell("scancel", f"--signal={name}", "--batch", job)
     wait_for(lambda: cluster.queue().get(job) == "PENDING")
     cluster.mend()
     cluster.finish(driver)
@@ -206,6 +206,12 @@ def test_a_strangers_job_with_a_remembered_id_is_left_alone(cluster):
     (cluster.out / "slurm" / "old.json").write_text(json.dumps(remembered))
     assert "and 0 SLURM jobs" in cluster.call("cancel", "out")
     assert cluster.queue() == {f"{array}_0": "PENDING"}
+
+
+def test_a_job_that_ends_just_before_it_is_cancelled_is_no_error(cluster):
+    cluster.run(*UNATTENDED, *SMALL, "executor.sbatch.hold=true")
+    shim(cluster, "scancel", '"$real" "$@"; exit 1')
+    assert "Cancelled the study" in cluster.call("cancel", "out") and not cluster.queue()
 
 
 @pytest.fixture

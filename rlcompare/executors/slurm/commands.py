@@ -40,6 +40,10 @@ class Queued:
         return self.state not in ENDED
 
     @property
+    def is_ending(self) -> bool:
+        return self.state == "COMPLETING"
+
+    @property
     def is_waiting(self) -> bool:
         return self.state in ("PENDING", "REQUEUE_HOLD", "SPECIAL_EXIT", "RESV_DEL_HOLD")
 
@@ -93,7 +97,13 @@ def queue(clusters: str = "", seconds: float = 120) -> list[Queued]:
 def cancel(jobs: Sequence[str], name: str, clusters: str) -> None:
     """The name keeps it from any other job with one of these ids."""
     for start in range(0, len(jobs), 500):
-        call("scancel", "--quiet", f"--name={name}", *jobs[start : start + 500], clusters=clusters)
+        some = jobs[start : start + 500]
+        try:
+            call("scancel", f"--name={name}", *some, clusters=clusters)
+        except SlurmSilent:  # It fails also if one of them has just ended.
+            left = {each.id for each in queue(clusters) if each.name == name and each.live and not each.is_ending}
+            if some := [job for job in some if job in left]:
+                call("scancel", f"--name={name}", *some, clusters=clusters)
 
 
 def largest_array(clusters: str) -> int:

@@ -52,7 +52,7 @@ def submit_all(study: Study) -> list[jobs.Job]:
     controller, live = study.controller, jobs.live_jobs(study)
     stale = [job for job in live if job.queued.hopeless or job.trial is None]
     jobs.cancel(study, stale, "it could never start")
-    live = [job for job in live if job not in stale and job.queued.state != "COMPLETING"]
+    live = [job for job in live if job not in stale and not job.queued.is_ending]
     throttle = default_throttle(study)
     submitted = submit(study, _lacking(study, controller.ask() + controller.upcoming(), live), throttle, in_part=False)
     submitted += submit(study, _lacking(study, controller.ask(), live + submitted), throttle)
