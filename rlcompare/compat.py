@@ -28,6 +28,14 @@ def chdir(folder: str) -> Iterator[None]:
         os.chdir(before)
 
 
+def relative(path: str | os.PathLike[str]) -> str:
+    """To the current folder. On Windows, a path on another drive has no such form."""
+    try:
+        return os.path.relpath(path)
+    except ValueError:
+        return os.path.abspath(path)
+
+
 def signals(*names: str) -> set[signal.Signals]:
     """Those of them that this system has."""
     return {getattr(signal, name) for name in names if hasattr(signal, name)}

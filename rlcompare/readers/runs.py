@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from rlcompare import compat
 from rlcompare.errors import InputError
 from rlcompare.readers import known_names, metrics, vocabulary
 from rlcompare.readers.curves import EPISODE_WINDOW, Curve
@@ -53,7 +54,7 @@ class Run:
     def place(self) -> str:
         files = {log.file for _, log in self.logs}
         is_a_folder = os.path.isdir(Path(*self.parts))
-        return os.path.relpath(Path(*self.parts)) if is_a_folder or len(files) > 1 else str(files.pop())
+        return compat.relative(Path(*self.parts)) if is_a_folder or len(files) > 1 else str(files.pop())
 
     def _name(self, role: str, name: str) -> str:
         """train.csv and eval.csv may both have a column `reward`."""

@@ -1,7 +1,6 @@
 """Results on the terminal."""
 
 import io
-import os
 import re
 import sys
 import textwrap
@@ -12,6 +11,7 @@ import rich.table
 from rich.console import Console
 from rich.text import Text
 
+from rlcompare import compat
 from rlcompare.analysis.overview import Overview
 from rlcompare.evidence.findings import Finding
 from rlcompare.report import across_envs, caveats, sentences, tables
@@ -48,7 +48,7 @@ def say(console: Console, text: str = "", style: str | None = None) -> None:
 
 
 def short_path(path: Path) -> str:
-    relative = os.path.relpath(path)
+    relative = compat.relative(path)
     return str(path) if relative.startswith("..") else relative
 
 

@@ -108,7 +108,7 @@ class Attempt:
 
     def curve(self) -> Curve | None:
         try:
-            header, *lines = self.curve_file.read_text().splitlines()
+            header, *lines = self.curve_file.read_text("utf-8").splitlines()
             points = [(float(step), float(score)) for step, score in (line.split(",") for line in lines)]
         except (FileNotFoundError, NotADirectoryError):
             return None

@@ -11,7 +11,7 @@ BENCHMARKS = {
     each.__name__: each
     for each in (
         *(training.ppo, training.a2c, training.sac, training.td3, training.ddpg, training.sbx),
-        *(training.rltools, training.run_memory, training.evaluation, training.decision),
+        *(training.rltools, training.run_memory, training.snapshots, training.evaluation, training.decision),
         *(bookkeeping.startup, bookkeeping.status, bookkeeping.memory, scheduling.two_workers, scheduling.many_workers),
         *(
             statistics.package,

@@ -76,6 +76,20 @@ def run_memory() -> None:
         row(f"Peak memory of a short run of `{agent}`", f"{ours:.0f} MB", f"{stock:.0f} MB", f"{ours / stock:.2f}×")
 
 
+def snapshots() -> None:
+    """Ten minutes of SAC, at its measured pace, against the snapshot that follows them."""
+    for env_id in (ENVS[0], "Humanoid-v5"):
+        code = "from scripts.benchmarks.snapshots import main; main()"
+        without, with_them = (python(code, env_id, side) for side in ("without", "with"))
+        seconds, first, megabytes, loading = json.loads(with_them.output.splitlines()[-1])
+        what = f"A snapshot of `sac` on {env_id} with 1,000,000 steps in its buffer"
+        row(what, f"{seconds:.2f} s", "600 s between them", f"{seconds / 600:.3%}")
+        row("Writing every row anew; loading", f"{first:.1f} s; {loading:.1f} s", "", "")
+        ratio = with_them.megabytes / without.megabytes
+        row("Peak memory", f"{with_them.megabytes:.0f} MB", f"{without.megabytes:.0f} MB without", f"{ratio:.2f}×")
+        row("Disk", f"{megabytes:.0f} MB", "", "")
+
+
 def evaluation() -> None:
     from stable_baselines3.common.evaluation import evaluate_policy
 

@@ -49,3 +49,17 @@ def test_the_last_study_to_end_removes_the_locks(tmp_path, monkeypatch):
     locks[1].close()
     second.close()
     assert not list(tmp_path.iterdir())
+
+
+def test_commands_are_spread_over_the_gpus_and_not_too_many_run_on_one(project):
+    (tool := project.folder / "bin" / "nvidia-smi").parent.mkdir()
+    tool.write_text("#!/bin/sh\necho 'GPU 0: Mock'; echo 'GPU 1: Mock'\n")
+    tool.chmod(0o755)
+    project.environ["PATH"] = f"{tool.parent}:{project.environ['PATH']}"
+    project.environ.pop("CUDA_VISIBLE_DEVICES", None)
+    for name in ("good", "bad"):
+        project.add_agent(name, command=["sh", "-c", "sleep 1; echo $CUDA_VISIBLE_DEVICES", "{seed}"])
+    many_cores = "import os; os.sched_getaffinity = lambda _: range(64); from rlcompare.cli.main import main; main()"
+    output = project.call(*project.study("controller=fixed", "controller.group_size=4"), program=("-c", many_cores))
+    assert "8 at a time" in output
+    assert sorted(float(row[3]) for row in project.outcome()[1]) == [0] * 4 + [1] * 4
