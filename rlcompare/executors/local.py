@@ -12,6 +12,7 @@ from msgspec.structs import replace
 from rlcompare.controllers.result import Trial
 from rlcompare.evidence.runs import Ending, Status
 from rlcompare.executors.pool import Pool, Worker
+from rlcompare.executors.processes import kill_strays
 from rlcompare.executors.resources import Slots, least_busy, usable_cores, visible_gpus
 from rlcompare.study.claims import Heartbeat
 from rlcompare.study.store import Attempt
@@ -133,6 +134,7 @@ class LocalExecutor:
         self._heartbeat.files.discard(running.attempt.heartbeat)
         record = self._study.run(trial).record()
         if record is None or record.attempt != running.attempt.folder.name:
+            kill_strays(running.worker.mark)
             running.attempt.end(replace(ending, cpu_seconds=running.worker.cpu_seconds))
 
     def cancel(self, trials: Collection[Trial]) -> None:

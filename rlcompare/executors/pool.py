@@ -8,14 +8,15 @@ import signal
 import subprocess
 import sys
 import time
+import uuid
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from rlcompare.evidence.encoding import encode
-from rlcompare.executors.processes import LineReader, kill_group
+from rlcompare.executors.processes import MARK, LineReader, kill_group
 from rlcompare.study.settings import Settings
 
 THREAD_VARIABLES = ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
@@ -39,6 +40,7 @@ class Worker:
     began: float | None = None
     code: int | None = None
     cpu_seconds: float | None = None
+    mark: str = field(default_factory=lambda: uuid.uuid4().hex)
 
 
 class Pool:
@@ -69,7 +71,7 @@ class Pool:
             module=module,
             message=encode(record).decode(),
             log=str(log),
-            environ=environ,
+            environ={**environ, MARK: worker.mark},
             preload=[] if sys.platform == "darwin" else settings.preload,  # macOS cannot fork safely after torch.
             cwd=settings.cwd,
             import_paths=settings.import_paths,

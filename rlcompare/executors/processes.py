@@ -6,10 +6,22 @@ import signal
 from contextlib import suppress
 from typing import Any
 
+import psutil
+
+MARK = "RLCOMPARE_WORKER"  # In a worker's environment, and so in that of every program that it starts.
+
 
 def kill_group(leader: int) -> None:
     with suppress(ProcessLookupError, PermissionError):
         os.killpg(leader, signal.SIGKILL)
+
+
+def kill_strays(mark: str) -> None:
+    """Programs such as timeout(1) and torchrun leave the worker's group, and would train on beside the next attempt."""
+    for pid in psutil.pids():
+        with suppress(psutil.Error, OSError):
+            if (process := psutil.Process(pid)).environ().get(MARK) == mark:
+                process.kill()
 
 
 class LineReader:

@@ -16,7 +16,7 @@ import traceback
 from contextlib import suppress
 from typing import Any, NoReturn
 
-from rlcompare.executors.processes import LineReader, kill_group
+from rlcompare.executors.processes import MARK, LineReader, kill_group, kill_strays
 from rlcompare.training.signals import die_with_parent
 
 
@@ -61,7 +61,7 @@ def serve() -> None:
     signal.signal(signal.SIGCHLD, lambda *_: None)
     signal.signal(signal.SIGTERM, lambda *_: None)  # The driver decides when to stop.
     requests, server = LineReader(0), os.getpid()
-    workers: dict[int, int] = {}
+    workers: dict[int, dict[str, Any]] = {}  # Their requests, by process id.
 
     def emit(**event: Any) -> None:
         os.write(events, json.dumps(event).encode() + b"\n")
@@ -73,7 +73,7 @@ def serve() -> None:
                 os.read(woken, 4096)
             for request in requests.read() if 0 in ready else ():
                 if "kill" in request:
-                    for pid in [pid for pid, number in workers.items() if number == request["kill"]]:
+                    for pid in [pid for pid, own in workers.items() if own["number"] == request["kill"]]:
                         kill_group(pid)
                     continue
                 for module in request["preload"]:
@@ -84,16 +84,17 @@ def serve() -> None:
                     become_worker(request, server, [events, woken, wake])
                 with suppress(OSError):
                     os.setpgid(pid, pid)
-                workers[pid] = request["number"]
+                workers[pid] = request
                 emit(number=request["number"], pid=pid)
             while workers and (ended := os.wait4(-1, os.WNOHANG))[0]:
                 pid, status, usage = ended
                 if pid in workers:
                     kill_group(pid)  # Whatever the worker left behind.
                     code = os.waitstatus_to_exitcode(status)
-                    emit(number=workers.pop(pid), code=code, cpu_seconds=usage.ru_utime + usage.ru_stime)
+                    emit(number=workers.pop(pid)["number"], code=code, cpu_seconds=usage.ru_utime + usage.ru_stime)
     finally:
-        for pid in workers:
+        for pid, request in workers.items():
             kill_group(pid)
+            kill_strays(request["environ"][MARK])
             os.waitpid(pid, 0)
         os._exit(0)

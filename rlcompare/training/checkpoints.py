@@ -39,7 +39,10 @@ class Checkpoints:
 
     def _earlier(self) -> Checkpoint | None:
         stored = read_if_sound(self._file, Checkpoint)
-        if stored is None or Edits(self._job.search).since(stored.source, self._job.source, None):
+        if stored is None:
+            return None
+        if edits := Edits(self._job.search).since(stored.source, self._job.source, None):
+            print(f"{edits[0].name} has changed, so this run starts again, without checkpoint-{stored.attempt}.")
             return None
         folder = self._folder_of(stored.attempt)
         if not folder.is_dir() or not any(folder.iterdir()):

@@ -11,7 +11,7 @@ import subprocess
 import sys
 import time
 from collections.abc import Mapping
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +22,7 @@ from rlcompare.readers.curves import Curve
 from rlcompare.training import blame, score_rules
 from rlcompare.training.pausing import Paused
 from rlcompare.training.run import Run
+from rlcompare.training.score_log import ScoreLog, alone_with
 from rlcompare.training.signals import die_with_parent
 
 NUMBER = r"[-+]?(?:(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?|nan|inf(?:inity)?)"
@@ -34,7 +35,6 @@ STEP = re.compile(r"(?:steps?|frames?)\s*[:= ]\s*(\d+)", re.IGNORECASE)
 NOT_FINITE = re.compile(r"\b(?:nan|inf)\b", re.IGNORECASE)
 EXPONENT = re.compile(r"(?<=\d)[eE][-+]?\d+|(?<=\d[eE])[-+]\d+")
 OWN_KEYS = ("command", "score_file", "score_pattern", "score_rule", "score_log", "score_metric")
-CLOCK_SLACK = 2.0  # Seconds by which a file's time may lag.
 LARGEST_SOURCE = 50_000_000
 LINGER_SECONDS = 2.0  # For output that a filter such as tee still holds when the command exits.
 TAIL = 2000
@@ -197,7 +197,8 @@ class Output:
     def why_no_score(self) -> str:
         if self._file is not None:
             return f"{self._file} must hold one number and nothing else"
-        return f"the command printed no line like {self._own_pattern or 'score: 123.4'!r}"
+        even = ", which it must even if its checkpoint leaves nothing to train" if self.keeps_a_checkpoint else ""
+        return f"the command printed no line like {self._own_pattern or 'score: 123.4'!r}{even}"
 
 
 def _follow(process: "subprocess.Popen[bytes]", output: Output) -> None:
@@ -221,13 +222,29 @@ def _follow(process: "subprocess.Popen[bytes]", output: Output) -> None:
 
 
 def train(run: Run, episodes: int, settings: Mapping[str, Any]) -> float:
+    if not (given := str(settings.get("score_log") or "")):
+        return _train(run, episodes, settings, None)
+    escaped = {key: glob.escape(str(value)) for key, value in _values(run, episodes, settings).items()}
+    is_shared = "{seed}" in given and not given.startswith(("{folder}", "{checkpoint_folder}"))
+    with alone_with(run.seed) if is_shared else nullcontext():
+        return _train(run, episodes, settings, ScoreLog(_substitute(given, escaped), run.folder, "{seed}" in given))
+
+
+def doubt(run: Run, settings: Mapping[str, Any]) -> str:
+    """A shell or a pipe can hide that the trainer behind it was killed."""
+    if _uses(settings, "steps") and score_rules.ends_early([step for step, _ in run._curve], run.steps):
+        return "its curve ends well short of the budget, so its training may have been cut short"
+    return ""
+
+
+def _train(run: Run, episodes: int, settings: Mapping[str, Any], log: ScoreLog | None) -> float:
     arguments, score_file = arguments_of(run, episodes, settings), settings.get("score_file")
     path = run.folder / _substitute(score_file, _values(run, episodes, settings)) if score_file else None
     output = Output(run, settings.get("score_pattern") or None, path)
     output.keeps_a_checkpoint, listens = _uses(settings, "checkpoint_folder"), _uses(settings, "stop_file")
     if listens and run.stop_requested:
         raise Paused
-    began, rule = time.time() - CLOCK_SLACK, settings.get("score_rule") or "last"
+    rule = settings.get("score_rule") or "last"
     bind = functools.partial(die_with_parent, os.getpid())
     try:
         process = subprocess.Popen(arguments, stdout=subprocess.PIPE, stderr=subprocess.PIPE, preexec_fn=bind)
@@ -239,13 +256,8 @@ def train(run: Run, episodes: int, settings: Mapping[str, Any]) -> float:
         raise Paused  # It may have cut its training short.
     if process.returncode:
         raise blame.Blamed(blame.for_command(arguments[0], process.returncode, output.tail))
-    if settings.get("score_log"):
-        escaped = {key: glob.escape(str(value)) for key, value in _values(run, episodes, settings).items()}
-        pattern, metric = _substitute(settings["score_log"], escaped), settings.get("score_metric")
-        curve, has_steps = (
-            score_rules.from_log(pattern, run.folder, began, metric, "{seed}" in settings["score_log"]),
-            True,
-        )
+    if log is not None:
+        curve, has_steps = log.read(settings.get("score_metric")), True
     elif (last := output.score()) is None:
         raise blame.no_score(output.why_no_score())
     elif rule == "last":  # Earlier matches need not even be numbers.

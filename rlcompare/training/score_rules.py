@@ -1,9 +1,7 @@
 """How the many values that a command prints or logs become its score, and its learning curve."""
 
-import glob
-import os
 import re
-from pathlib import Path
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -38,13 +36,6 @@ def points(curve: Curve) -> list[tuple[int, float]]:
     return [(int(curve.steps[part[-1]]), float(curve.values[part].mean())) for part in parts]
 
 
-def from_log(pattern: str, folder: Path, began: float, metric: str | None, is_its_own: bool) -> Curve:
-    """Among what the command has written in the run's folder; or where it started, if the pattern names its seed."""
-    from rlcompare.readers.scores import read_one_run
-
-    for home in (folder, Path.cwd()) if is_its_own else (folder,):
-        found = [home / path for path in glob.glob(pattern, root_dir=home, recursive=True)]
-        files = [file for path in found for file in (sorted(path.rglob("*")) if path.is_dir() else [path])]
-        if fresh := [file for file in files if file.is_file() and os.path.getmtime(file) >= began]:
-            return read_one_run(fresh, metric)
-    raise InputError(f"the command wrote nothing at score_log={pattern}{'' if is_its_own else ' in its {folder}'}")
+def ends_early(steps: Sequence[int], budget: int) -> bool:
+    """Whether two more points, however far apart the others are, would have fitted into the budget."""
+    return bool(steps) and max(steps) + 2 * int(np.diff([0, *sorted(steps)]).max()) < budget

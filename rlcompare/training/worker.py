@@ -46,7 +46,9 @@ def _train(job: Job, run: Run, evaluator: Evaluator, facts: Facts, request: Stop
         _seed_everything(run.seed)
         return function(run, **agent.arguments)
     if agent.kind == "command":
-        return command.train(run, job.recipe.episodes or 0, agent.arguments)
+        score = command.train(run, job.recipe.episodes or 0, agent.arguments)
+        facts.warning = command.doubt(run, agent.arguments)
+        return score
     from rlcompare.training import sb3
     from rlcompare.training.snapshots.keeper import Keeper
 
@@ -86,7 +88,8 @@ def _score(job: Job, run: Run, facts: Facts, request: StopRequest) -> float:
     elif (number := as_score(returned)) is not None:
         score = number
         if recipe.evaluation.metric and not recipe.settings.is_built_in:
-            facts.warning = f"the number that the agent reported was taken for its {recipe.evaluation.metric}"
+            taken = f"the number that the agent reported was taken for its {recipe.evaluation.metric}"
+            facts.warning = facts.warning or taken
     else:
         raise blame.no_score(f"the agent must return a score or a policy, but returned {returned!r:.80}")
     _keep(attempt.curve_file, "step,score", [point for point in run._curve if is_usable(point[1])])

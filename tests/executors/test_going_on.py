@@ -96,6 +96,56 @@ def test_a_command_has_a_checkpoint_folder_and_a_stop_file(project):
     assert [float(row["score"]) - int(row["seed"]) % 100 for row in rows] == [1000, 0]
 
 
+def shell_agent(project, script, **settings):
+    """The script gets the seed, the steps and a setting."""
+    (project.folder / "train.sh").write_text(script)
+    project.add_agent("good", command=["sh", "train.sh", "{seed}", "{steps}", "{base}"], base=0, **settings)
+
+
+def scores_of_good(project, out="out"):
+    return [float(row[3]) for row in project.outcome(out)[1] if row[0] == "good"]
+
+
+LOGS = """
+log=runs/$1-$$.csv; mkdir -p runs; echo step,score > $log
+for step in 1 2 3 4; do
+  echo $step,$((step + $3)) >> $log; sleep 0.2
+  if [ $step = 2 ] && [ -e fragile ] && mkdir killed-$1; then cp $log runs/$1-0.csv; kill -9 $$; fi
+done
+"""
+
+
+def test_the_log_of_a_killed_attempt_is_not_scored(project):
+    shell_agent(project, LOGS, score_log="runs/{seed}-*", score_rule="mean")
+    (project.folder / "fragile").touch()
+    project.run(*ONE_LOOK, "steps=4")
+    assert scores_of_good(project) == [2.5, 2.5] and len(project.attempts("killed")) == 2
+
+
+def test_studies_that_run_at_once_do_not_read_each_others_logs(project):
+    shell_agent(project, LOGS.replace("0.2", "0.5"), score_log="runs/{seed}-*", score_rule="mean")
+    studies = [project.study(*ONE_LOOK, f"agents.good.base={base}", f"out={base}", f"root=r{base}") for base in (1, 9)]
+    for driver in [project.spawn(*study) for study in studies]:
+        project.finish(driver)
+    assert (scores_of_good(project, "1"), scores_of_good(project, "9")) == ([3.5, 3.5], [11.5, 11.5])
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, slow(signal.SIGKILL)])
+def test_a_trainer_that_left_its_process_group_is_ended_too(project, number):
+    shell_agent(project, "setsid sh -c 'touch waiting; sleep 600' & wait")
+    driver = project.spawn(*project.study(*ONE_LOOK, "executor.workers=1"))
+    wait_for((project.folder / "waiting").exists)
+    driver.send_signal(number)
+    driver.wait()
+    wait_for(lambda: not project.processes(), 30)
+
+
+@pytest.mark.parametrize(("last", "is_doubted"), [(3, True), slow(9, False)])
+def test_a_curve_that_ends_early_gets_a_warning(project, last, is_doubted):
+    shell_agent(project, f"for step in $(seq {last}); do echo step=$step return=1; done", score_pattern="return=(.*)")
+    assert ("may have been cut short" in " ".join(project.run(*ONE_LOOK, "steps=10").split())) == is_doubted
+
+
 def test_ctrl_c_takes_a_snapshot_and_the_driver_says_who_has_none(project):
     design = ["env=CartPole-v1", "steps=4096", "budget.rollout=64", "episodes=1", "evaluation.curve_points=2"]
     design += ["agents=[a2c,ppo]", "+agents.ppo.wrappers=[toys.Unknown]", "agents.ppo.n_epochs=1", *ONE_LOOK]
