@@ -73,7 +73,7 @@ def decode(content: bytes | str, kind: type[T], name: object) -> T:
     """`name` says, in an error, where the content is from. A field that an earlier format lacks has a default."""
     try:
         fields = msgspec.json.decode(content)
-    except (ValueError, RecursionError) as error:
+    except (msgspec.DecodeError, ValueError, RecursionError) as error:
         raise Damaged(name, error if content.strip() else "it is empty") from None
     version = fields.get("format") if isinstance(fields, dict) else None
     if not isinstance(version, int):

@@ -111,7 +111,7 @@ class Evidence(Struct, frozen=True, kw_only=True):
     caveats: list[Caveat] = []
     provenance: Provenance = Provenance()
     attempts: list[AttemptRow] | None = None
-    parts: list["Evidence"] = []
+    parts: "list[Evidence]" = []
 
     @property
     def design(self) -> StudyDesign | None:

@@ -95,6 +95,6 @@ def _is_ruined(name: str, content: bytes) -> bool:
         return False
     try:
         msgspec.json.decode(content)
-    except ValueError:
+    except (msgspec.DecodeError, ValueError):
         return True
     return _has_our_signature(name, content) or content.strip() in (b"{}", b"[]")

@@ -80,6 +80,7 @@ def test_a_family_warns_of_a_study_that_is_not_complete(project, cli):
     assert "of its 60 runs" in cli("analyze", shutil.copy(project.out / "scores.csv", "mailed.csv"), "controller=fdr")
 
 
+@pytest.mark.slow
 def test_an_env_and_a_run_count_once_in_a_suite(project, cli):
     for alpha in (0.05, 0.1, 0.15):
         project.run(f"controller.alpha={alpha}", f"out=results/at-{alpha}")

@@ -26,6 +26,7 @@ def test_a_key_that_was_meant_as_a_real_one_is_refused(project, word, right):
     assert right in project.run(word, status=2) and not project.started()
 
 
+@pytest.mark.slow
 def test_another_tools_name_for_an_argument_gets_ours(project):
     assert "Did you mean 'learning_rate'" in project.run("agents.ppo.lr=0.1", agents="ppo,a2c", status=2)
 

@@ -10,7 +10,7 @@ from rlcompare.executors import pool
 
 WINDOWS = """
 import os, signal, sys, warnings
-import matplotlib.pyplot, psutil, scipy.stats, subprocess  # These know Windows for themselves.
+import psutil, subprocess  # These know Windows for themselves.
 for name in "fcntl resource pwd grp termios".split():
     sys.modules[name] = None
 for name in "fork getuid setpgid killpg wait4 sched_getaffinity".split():

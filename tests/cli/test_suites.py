@@ -20,6 +20,7 @@ def add_env(project, name, **settings):
     (project.folder / "env" / f"{name}.yaml").write_text(json.dumps({"gymnasium": False} | settings))
 
 
+@pytest.mark.slow
 def test_a_suite_shares_its_runs_with_studies_of_one_env(project):
     alone = "executor.lookahead=0", "controller=fixed", "controller.group_size=4"
     project.run("env=Pendulum", "steps=77", "out=alone", *alone)
@@ -119,6 +120,7 @@ def test_one_env_is_a_suite_too(project):
 
 
 @pytest.mark.parametrize("launcher", [slow("basic"), "joblib"])
+@pytest.mark.slow
 def test_a_multirun_of_suites(project, launcher):
     words = project.study("envs=[CartPole-v1,Acrobot],[Hopper]", "out=null", f"hydra/launcher={launcher}")
     project.call("-m", *words)

@@ -78,6 +78,7 @@ def test_a_checkpoint_that_cannot_be_loaded_is_not_the_agents_failure(project):
     assert not list(project.out.glob("failed/*"))
 
 
+@pytest.mark.slow
 def test_edited_code_does_not_get_the_old_checkpoint(project):
     interrupt(with_saver(project, "wait"))
     with open(project.folder / "toys.py", "a") as file:
@@ -161,7 +162,7 @@ def test_ctrl_c_takes_a_snapshot_and_the_driver_says_who_has_none(project):
     assert (run / "snapshots" / f"step-{step}.npz").exists()
 
 
-@pytest.mark.parametrize(("kind", "kills"), [("toy", 12), ("engine", 8), slow("stock", 20)])
+@pytest.mark.parametrize(("kind", "kills"), [("toy", 12), slow("engine", 20), slow("stock", 20)])
 def test_a_short_soak_ends_with_the_undisturbed_tables(tmp_path, kind, kills):
     tally = soak.soak(kind, kills, tmp_path, seed=0)
     assert tally.kills == kills and tally.differing == 0 and tally.resumed > 0

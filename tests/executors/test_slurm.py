@@ -176,6 +176,7 @@ def test_safety_refuses_an_unattended_array(project):
     assert "executor.mode=attached" in project.run(*UNATTENDED, *settings, status=2)
 
 
+@pytest.mark.slow
 def test_a_suite_gives_the_same_tables_in_every_mode(cluster):
     suite = ["envs=[CartPole-v1,Acrobot-v1]", "controller.interims=2", "controller.alpha=0.2"]
     for mode in ("local", "attached", "unattended", "manual"):

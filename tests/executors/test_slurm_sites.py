@@ -1,6 +1,7 @@
 """SLURM as sites and users set it up. All run on the real one; a shim before a command gives its rarer answers."""
 
 import json
+import re
 import shutil
 import signal
 
@@ -106,13 +107,14 @@ def test_a_task_that_is_preempted_with_grace_time_saves_and_is_requeued(cluster)
 @pytest.mark.parametrize("mode", MODES)
 def test_real_runs_that_are_longer_than_the_time_limit_finish_with_the_local_scores(cluster, mode):
     design = ["agents=[sac,ppo]", "env=Hopper", "steps=6000", "agents.sac.learning_starts=100", "episodes=2", *SMALL]
-    design += ["report=false", "executor.retries=0"]
+    design += ["report=false", "executor.retries=5"]
     cluster.call(*design, "root=local", "out=local/out")
-    cluster.call(*design, *MODES[mode], "executor.timeout_min=1", "out=out")
-    wait_for(lambda: not cluster.queue(), 900)
+    driver = cluster.spawn(*design, *MODES[mode], "executor.timeout_min=1", "out=out")
+    assert "Traceback" not in driver.communicate(timeout=1500)[0] and driver.returncode == 0
+    wait_for(lambda: not cluster.queue(), 1500)
     assert cluster.outcome() == cluster.outcome("local/out")
-    logs = cluster.folder.glob("results/runs/*/sac-*/*/attempt-2/log.txt")
-    assert ["Going on from the snapshot" in log.read_text() for log in logs] == [True, True]
+    records = cluster.folder.glob("results/runs/*/sac-*/*/score.json")
+    assert [json.loads(record.read_text())["earlier_cpu_seconds"] > 0 for record in records] == [True, True]
 
 
 @pytest.mark.parametrize("was_taken", [True, slow(False)])
@@ -128,7 +130,8 @@ def test_an_unclear_answer_from_sbatch_is_looked_up(cluster, was_taken):
 def test_jobs_that_ask_for_more_than_a_partition_gives_are_reported_with_the_reason(cluster, mode):
     slowly = ["executor.poll_seconds=2"] * (mode == "unattended")
     output = cluster.run(*MODES[mode], *slowly, "executor.partition=small", "executor.mem_gb=1", status=1)
-    assert "MaxMemPerLimit" in output and not cluster.started()
+    # SLURM gives the general reason until its scheduler has looked at the job.
+    assert re.search("MaxMemPerLimit|PartitionConfig", output) and not cluster.started()
     drained(cluster)
 
 

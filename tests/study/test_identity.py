@@ -76,6 +76,7 @@ def test_an_edited_env_offers_both_ways_on(mine):
     assert mine.decisions()["scores"]["player"] == [10, 10] and mine.decisions("second")["scores"]["player"] == [50, 50]
 
 
+@pytest.mark.slow
 def test_logging_retrains_nothing_and_an_edited_extractor_is_noticed(mine):
     study = [*SB3, "+agents@agents.v=ppo", "agents.v.policy_kwargs={features_extractor_class:features.Flat}"]
     mine.run(*study, agents="a2c")
@@ -105,6 +106,7 @@ def test_the_same_scores_under_another_design_are_a_reanalysis(project):
     assert "re-analysis" in project.run(*SMALL, "controller.alpha=0.45", "evaluation.curve_points=3", "out=second")
 
 
+@pytest.mark.slow
 def test_reports_give_the_steps_that_were_really_trained(project):
     steps = ["steps=300", "agents.ppo.n_envs=4", "agents.ppo.n_steps=64", "agents.a2c.n_envs=4"]
     project.run(*SB3, *steps, agents="ppo,a2c")

@@ -167,9 +167,10 @@ def test_what_is_saved_needs_no_rlcompare(tmp_path):
 
 def test_an_episode_that_never_ends_names_the_key(monkeypatch):
     monkeypatch.setattr("rlcompare.training.scoring.LONGEST_EPISODE", 500)
+    cliff = next(name for name in gym.registry if name.startswith("CliffWalking-v"))
     with pytest.raises(InputError, match="max_episode_steps"):
-        Evaluator(Env("CliffWalking-v1", {}, []), 0, 1).final(lambda _: 0)
-    assert Evaluator(Env("CliffWalking-v1", {"max_episode_steps": 600}, []), 0, 1).final(lambda _: 0) == [-600]
+        Evaluator(Env(cliff, {}, []), 0, 1).final(lambda _: 0)
+    assert Evaluator(Env(cliff, {"max_episode_steps": 600}, []), 0, 1).final(lambda _: 0) == [-600]
 
 
 HER = {

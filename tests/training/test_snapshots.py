@@ -1,6 +1,7 @@
 """A run that is stopped and goes on in a new model, against the same run left alone."""
 
 import errno
+import importlib
 import itertools
 import random
 import zipfile
@@ -123,6 +124,11 @@ def test_the_engines_algorithms_go_on_exactly(tmp_path, algorithm, tuning):
 )
 def test_other_algorithms_envs_and_settings_go_on_exactly(tmp_path, algorithm, env, settings):
     goes_on_exactly(tmp_path, algorithm, env, **settings)
+
+
+def test_rl_zoos_time_limit_goes_on_exactly(tmp_path):
+    importlib.import_module("rl_zoo3.gym_patches")
+    assert type(gym.make("Pendulum-v1")).__name__ == "PatchedTimeLimit" and goes_on_exactly(tmp_path, "A2C")
 
 
 def test_every_covered_wrapper_goes_on_exactly(tmp_path):

@@ -10,7 +10,8 @@ LIBRARIES = ("stable_baselines3.", "sb3_contrib.", "torch.")
 ENVS = ("gymnasium.envs.mujoco.", "gymnasium.envs.classic_control.")
 WRAPPERS = """Monitor TimeLimit OrderEnforcing PassiveEnvChecker RecordEpisodeStatistics ClipAction RescaleAction
     ClipReward NormalizeReward NormalizeObservation RescaleObservation FlattenObservation DtypeObservation
-    FrameStackObservation TimeAwareObservation TimeFeatureWrapper""".split()
+    FrameStackObservation TimeAwareObservation TimeFeatureWrapper PatchedTimeLimit""".split()
+ZOOS_TIME_LIMIT = "rl_zoo3.gym_patches"  # Importing RL Zoo puts this in the place of Gymnasium's.
 BUFFERS = ("ReplayBuffer", "NStepReplayBuffer", "RolloutBuffer")
 ON_A_GPU = "a GPU need not repeat its sums exactly"
 
@@ -36,7 +37,7 @@ def _unknown_parts(model: Any, settings: Mapping[str, Any]) -> Iterator[str]:
     if not _is_from(env, ENVS):
         yield f"the env {type(env).__name__}"
     for wrapper in wrappers:
-        if type(wrapper).__name__ not in WRAPPERS or not _is_from(wrapper, ("gymnasium.", *LIBRARIES)):
+        if type(wrapper).__name__ not in WRAPPERS or not _is_from(wrapper, ("gymnasium.", ZOOS_TIME_LIMIT, *LIBRARIES)):
             yield f"the wrapper {type(wrapper).__name__}"
     for buffer in (getattr(model, name, None) for name in ("replay_buffer", "rollout_buffer")):
         if buffer is not None and (type(buffer).__name__ not in BUFFERS or not _is_from(buffer, LIBRARIES)):
