@@ -114,7 +114,7 @@ class Result:
     finding: str = ""
     details: FreeForm = field(default_factory=dict)
     _paths: tuple[DecisionPath, ...] = field(default=(), repr=False)
-    by_env: dict[str, "Result"] = field(default_factory=dict)
+    by_env: "dict[str, Result]" = field(default_factory=dict)
 
     @property
     def runs(self) -> dict[str, int]:

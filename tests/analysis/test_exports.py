@@ -1,6 +1,5 @@
 """What qualifies a verdict goes wherever its scores go."""
 
-import contextlib
 import shutil
 import tempfile
 from pathlib import Path
@@ -12,6 +11,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 import rlcompare
+from rlcompare.compat import chdir
 
 CONTROLLERS = [
     "controller=adastop controller.group_size=4 controller.alpha=0.1",
@@ -38,7 +38,7 @@ def essentials(out):
 @settings(suppress_health_check=[HealthCheck.function_scoped_fixture])
 @given(st.sampled_from(CONTROLLERS), st.booleans(), st.integers(0, 99), st.integers(2, 12), st.sampled_from([0, 1, 4]))
 def test_an_export_read_back_and_a_report_drawn_twice_change_nothing(cli, controller, maximize, seed, runs, gap):
-    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+    with tempfile.TemporaryDirectory() as folder, chdir(folder):
         write_scores("t.csv", {"=a": gap, "b": 0, "c, d": -gap}, max(runs, 5 * ("fixed" in controller)), seed)
         keys = [*controller.split(), f"controller.maximize={maximize}", f"seed={seed}"]
         cli("analyze", "t.csv", "out=first", *keys)

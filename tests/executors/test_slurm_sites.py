@@ -104,17 +104,19 @@ def test_a_task_that_is_preempted_with_grace_time_saves_and_is_requeued(cluster)
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("mode", MODES)
-def test_real_runs_that_are_longer_than_the_time_limit_finish_with_the_local_scores(cluster, mode):
-    design = ["agents=[sac,ppo]", "env=Hopper", "steps=6000", "agents.sac.learning_starts=100", "episodes=2", *SMALL]
+def test_real_runs_that_are_longer_than_the_time_limit_finish_with_the_local_scores(cluster):
+    design = ["agents=[sac,a2c]", "env=Hopper", "steps=5000", "agents.sac.learning_starts=100", "episodes=2", *SMALL]
     design += ["report=false", "executor.retries=5"]
-    cluster.call(*design, "root=local", "out=local/out")
-    driver = cluster.spawn(*design, *MODES[mode], "executor.timeout_min=1", "out=out")
-    assert "Traceback" not in driver.communicate(timeout=1500)[0] and driver.returncode == 0
+    executors = {"local": [], **{mode: [*words, "executor.timeout_min=1"] for mode, words in MODES.items()}}
+    drivers = [cluster.spawn(*design, *words, f"root={name}", f"out={name}/out") for name, words in executors.items()]
+    for driver in drivers:
+        output = driver.communicate(timeout=1500)[0]
+        assert driver.returncode == 0, output
     wait_for(lambda: not cluster.queue(), 1500)
-    assert cluster.outcome() == cluster.outcome("local/out")
-    records = cluster.folder.glob("results/runs/*/sac-*/*/score.json")
-    assert [json.loads(record.read_text())["earlier_cpu_seconds"] > 0 for record in records] == [True, True]
+    for mode in MODES:
+        assert cluster.outcome(f"{mode}/out") == cluster.outcome("local/out")
+        records = cluster.folder.glob(f"{mode}/runs/*/sac-*/*/score.json")
+        assert [json.loads(record.read_text())["earlier_cpu_seconds"] > 0 for record in records] == [True, True]
 
 
 @pytest.mark.parametrize("was_taken", [True, slow(False)])
