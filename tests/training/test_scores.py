@@ -1,6 +1,7 @@
 """The score is the env's own, and a policy is evaluated on what it was trained on."""
 
 import pickle
+import sys
 
 import gymnasium as gym
 import numpy as np
@@ -180,13 +181,14 @@ HER = {
     "buffer_size": 500,
     "batch_size": 8,
 }
+BEFORE_3_13 = pytest.mark.skipif(sys.version_info >= (3, 13), reason="dm-control's labmaze has no wheel for 3.13")
 
 
 @pytest.mark.parametrize(
     ("env_id", "settings", "policy", "shape"),
     [
         ("ALE/Breakout-v5", SMALL, "ActorCriticCnnPolicy", (4, 84, 84)),
-        ("dm_control/walker-walk-v0", SMALL, "ActorCriticPolicy", (24,)),
+        pytest.param("dm_control/walker-walk-v0", SMALL, "ActorCriticPolicy", (24,), marks=BEFORE_3_13),
         ("MiniGrid-Empty-5x5-v0", SMALL, "ActorCriticPolicy", (2835,)),
         ("PointMaze_UMaze-v3", HER, "MultiInputPolicy", None),
     ],
@@ -202,6 +204,6 @@ def test_each_family_trains(tmp_path, env_id, settings, policy, shape):
 
 
 def test_a_missing_family_names_its_extra(monkeypatch):
-    monkeypatch.setitem(__import__("sys").modules, "minigrid", None)
+    monkeypatch.setitem(sys.modules, "minigrid", None)
     with pytest.raises(InputError, match="minigrid extra"):
         Evaluator(Env("MiniGrid-Unheard-Of-v0", {}, []), 0, 1).final(idle)
