@@ -57,6 +57,7 @@ class Loaded:
         self._of_env: set[str] = set()
         self._seen = set(sys.modules)
         self._began = psutil.Process().create_time() - 2  # The system gives it only roughly.
+        _library_folders()  # Finding them imports a module, so the hook must not be the first to ask.
         sys.addaudithook(self._audit)
 
     def _audit(self, event: str, arguments: tuple[Any, ...]) -> None:
