@@ -31,7 +31,8 @@ MACHINE_TROUBLE = re.compile(
     r"MemoryError|out.?of.?memory|\bOOM\b|(can't|cannot|unable to|failed to) allocate|not enough memory|bad_alloc|"
     r"ALLOC_FAILED|RESOURCE.?EXHAUSTED|No space left|Disk quota|can't start new thread|killed by signal|"
     r"BrokenProcessPool|TerminatedWorkerError|ECC error|busy or unavailable|no CUDA GPUs|no NVIDIA driver|NCCL error|"
-    r"inline_container\.cc.*unexpected pos|PytorchStreamWriter failed",  # From torch.save, when a write fails.
+    # From torch.save and from NumPy, when a write fails.
+    r"inline_container\.cc.*unexpected pos|PytorchStreamWriter failed|iostream error|\d+ requested and \d+ written",
     re.IGNORECASE,
 )
 

@@ -35,6 +35,8 @@ def failed(project, out="out"):
         "signal.signal(15, lambda *_: sys.exit(1)); os.kill(os.getpid(), 15)",
         "signal.signal(15, lambda *_: None); os.kill(os.getpid(), 15); return 0.0",
         "import torch; torch.save(torch.zeros(100_000), '/dev/full')",
+        "raise RuntimeError('basic_ios::clear: iostream error')",  # All that torch 2.16 says of the same.
+        "import numpy; numpy.zeros(100_000).tofile('/dev/full')",
         "os._exit(3)",
         "return None",
     ],
