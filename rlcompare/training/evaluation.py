@@ -154,7 +154,7 @@ class Evaluator:
             self._envs.pop().close()
 
     def _play(self, policy: Any, seeds: list[int], most_steps: float = math.inf) -> list[float]:
-        from rlcompare.training import as_trained, scoring
+        from rlcompare.training import as_trained, scoring, spaces
 
         batched = is_sb3(policy)
         width = min(len(seeds), MOST_ENVS) if batched else 1
@@ -166,6 +166,7 @@ class Evaluator:
                 env.dress(trained.agents_wrappers, trained.freeze)
             self.doubt = trained.doubt(envs[0].outer)
             if batched:
+                spaces.require_start_at_zero(envs[0].outer.action_space, "actions", self._env.id)
                 greedy = self.greedy_actor and self.greedy_actor(policy)
                 actor = _batch_actor(policy, self._deterministic, envs, trained, greedy)
             else:

@@ -53,9 +53,11 @@ class Run:
     def make_env(self) -> "gymnasium.Env":
         """A new env with the study's kwargs and wrappers, seeded for this run, and differently at each call."""
         from rlcompare.training.scoring import layers
+        from rlcompare.training.spaces import seed_spaces
 
         env = build_env(self._env)
         seed = int(self._env_seeds.integers(2**31))
+        seed_spaces(layers(env), seed, for_training=True)
         env.reset(seed=seed)
         env.action_space.seed(seed)
         if any("obs_rms" in vars(layer) for layer in layers(env)):  # The evaluation will need its statistics.

@@ -26,8 +26,10 @@ from rlcompare.training.evaluation import Evaluator, own_randomness
 from rlcompare.training.monitoring import Diverged, Monitoring, Resting
 from rlcompare.training.outcome import Facts
 from rlcompare.training.run import Run
+from rlcompare.training.scoring import layers
 from rlcompare.training.snapshots import coverage as snapshot_coverage
 from rlcompare.training.snapshots import rehearsal
+from rlcompare.training.spaces import require_start_at_zero, seed_spaces
 
 CONTINUOUS_ONLY = ("SAC", "TD3", "DDPG", "TQC", "CrossQ")
 DISCRETE_ONLY = ("DQN", "QRDQN")
@@ -56,6 +58,8 @@ def _check_spaces(kind: Any, env: VecEnv, env_id: str) -> None:
                 f"{kind.__name__} needs {word} actions, and {env_id} has {type(env.action_space).__name__} ones. "
                 "ppo and a2c take both kinds."
             )
+    require_start_at_zero(env.action_space, "actions", env_id)
+    require_start_at_zero(env.observation_space, "observations", env_id)
     if "MaskablePPO" in ancestors and not env.has_attr("action_masks"):
         raise InputError(f"{kind.__name__} needs a method action_masks(), which {env_id} and its wrappers lack.")
 
@@ -68,7 +72,10 @@ def build(run: Run, settings: Mapping[str, Any]) -> Any:
 def _build(settings: Mapping[str, Any], make_env: Callable[[], Any], seed: int, env_id: str = "") -> Any:
     kind = hyperparameters.algorithm(settings)
     count = whole("n_envs", settings.get("n_envs", 1), 1, 2**16)
-    env: VecEnv = DummyVecEnv([lambda: Monitor(make_env())] * count)
+    plain = DummyVecEnv([lambda: Monitor(make_env())] * count)
+    for number, made in enumerate(plain.envs):
+        seed_spaces(layers(made), seed + number, for_training=True)
+    env: VecEnv = plain
     _check_spaces(kind, env, env_id)
     arguments = hyperparameters.constructor_arguments(kind, settings, env.action_space.shape or ())
     if normalize := settings.get("normalize"):

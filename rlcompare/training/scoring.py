@@ -10,6 +10,7 @@ import gymnasium
 from rlcompare.errors import InputError
 from rlcompare.evidence.design import Env
 from rlcompare.training.envs import make_bare, mark_as_studys, wrap
+from rlcompare.training.spaces import seed_spaces
 
 LONGEST_EPISODE = 200_000  # For an env that has no time limit. Atari's own is 108,000 frames.
 SUCCESS_KEYS = ("is_success", "success")
@@ -121,6 +122,7 @@ class ScoredEnv:
     def _reset(self, seed: int) -> tuple[Any, bool]:
         """The observation, and whether the reset reached the env: a wrapper may take it for a lost life."""
         before, self._recorder.is_held = self.episode, False
+        seed_spaces(layers(self.outer), seed)
         observation = self.outer.reset(seed=seed)[0]
         self._recorder.is_held = True
         return observation, self.episode is not before
