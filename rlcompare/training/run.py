@@ -59,7 +59,7 @@ class Run:
         seed = int(self._env_seeds.integers(2**31))
         seed_spaces(layers(env), seed, for_training=True)
         env.reset(seed=seed)
-        env.action_space.seed(seed)
+        env.action_space.seed(seed)  # Not redundant: stored runs drew their random actions from this stream.
         if any("obs_rms" in vars(layer) for layer in layers(env)):  # The evaluation will need its statistics.
             self._made.append(env)
         return env

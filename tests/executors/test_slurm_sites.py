@@ -111,7 +111,7 @@ def test_real_runs_that_are_longer_than_the_time_limit_finish_with_the_local_sco
     drivers = [cluster.spawn(*design, *words, f"root={name}", f"out={name}/out") for name, words in executors.items()]
     for driver in drivers:
         output = driver.communicate(timeout=1500)[0]
-        assert driver.returncode == 0, output
+        assert "Traceback" not in output and driver.returncode == 0, output
     wait_for(lambda: not cluster.queue(), 1500)
     for mode in MODES:
         assert cluster.outcome(f"{mode}/out") == cluster.outcome("local/out")
