@@ -23,14 +23,19 @@ envs: null
 
 steps: ${env.steps}
 episodes: 50
+# Where one of these three is null, its older name below gives the value.
+score: null  # final, last:K, best, area or at:STEP
+metric: null  # return, success, length, a key of the last info, or sum:KEY
+engine: null  # false for stock SB3
 evaluation:
   deterministic: true
-  metric: return
-  checkpoint: final
   curve_points: 10
   curve_episodes: 5
+  n_envs: null  # 25 for the envs whose copies are known to be independent, and otherwise 1
+  checkpoint: final  # the older name of score
+  metric: return  # the older name of metric
+tuning: true  # the older name of engine
 seed: 0
-tuning: true
 
 root: results
 out: null

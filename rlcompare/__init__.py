@@ -9,6 +9,10 @@ from typing import TYPE_CHECKING, Any
 from rlcompare.version import VERSION as __version__  # noqa: F401
 
 if TYPE_CHECKING:
+    from rlcompare.agents.run import Run
+    from rlcompare.api.existing_scores import compare, fdr, read_scores
+    from rlcompare.api.running import run
+    from rlcompare.api.study import Study, load
     from rlcompare.controllers.adastop import AdaStop
     from rlcompare.controllers.base import Controller
     from rlcompare.controllers.fixed import Fixed
@@ -17,9 +21,7 @@ if TYPE_CHECKING:
     from rlcompare.controllers.safety import SafetyBudget
     from rlcompare.controllers.statement import Statement
     from rlcompare.controllers.suite import Suite
-    from rlcompare.errors import InputError
-    from rlcompare.notebook import compare, fdr, read_scores
-    from rlcompare.training.run import Run
+    from rlcompare.errors import InputError, StudyHalted
 
 __all__ = [
     "PAC",
@@ -33,12 +35,16 @@ __all__ = [
     "Run",
     "SafetyBudget",
     "Statement",
+    "Study",
+    "StudyHalted",
     "Suite",
     "Trial",
     "Verdict",
     "compare",
     "fdr",
+    "load",
     "read_scores",
+    "run",
 ]
 _HOMES = {
     "controllers.adastop": ["AdaStop"],
@@ -49,9 +55,11 @@ _HOMES = {
     "controllers.safety": ["SafetyBudget"],
     "controllers.statement": ["Statement"],
     "controllers.suite": ["Suite"],
-    "errors": ["InputError"],
-    "notebook": ["compare", "fdr", "read_scores"],
-    "training.run": ["Run"],
+    "errors": ["InputError", "StudyHalted"],
+    "api.running": ["run"],
+    "api.study": ["Study", "load"],
+    "api.existing_scores": ["compare", "fdr", "read_scores"],
+    "agents.run": ["Run"],
 }
 
 

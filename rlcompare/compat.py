@@ -44,6 +44,6 @@ def signals(*names: str) -> set[signal.Signals]:
 def require_posix() -> None:
     if not hasattr(os, "fork") or sys.platform == "win32":
         raise InputError(
-            "Training needs Linux or macOS; on Windows, run it in WSL. analyze, plan, report and the Python API "
-            "work here."
+            "Training needs Linux or macOS; on Windows, run it in WSL. analyze, plan, report and the Python API, "
+            "except for rlcompare.run, work here."
         )

@@ -2,8 +2,10 @@
 
 import difflib
 import math
+import os
 from collections.abc import Collection, Iterable
 from numbers import Real
+from pathlib import Path
 from typing import Any
 
 
@@ -104,3 +106,14 @@ def only_keys(name: str, given: Any, known: Collection[str]) -> None:
 
 def missing_extra(subject: str, extra: str) -> InputError:
     return InputError(f"{subject} needs the {extra} extra: run pip install '.[{extra}]' in rlcompare's folder.")
+
+
+def folder(name: str, value: Any) -> Path:
+    """Return a folder that can be written to, or that can be made."""
+    if isinstance(value, dict | list | bool) or value in (None, ""):
+        raise InputError(f"{name} must be a folder, not {value!r}.")
+    path = Path(str(value)).expanduser().resolve()
+    existing = next(parent for parent in (path, *path.parents) if parent.exists())
+    if not existing.is_dir() or not os.access(existing, os.W_OK):
+        raise InputError(f"{name}={value} cannot be written: {existing} is not a folder that you may write to.")
+    return path

@@ -5,7 +5,7 @@ from typing import Any
 import hydra
 from omegaconf import OmegaConf
 
-from rlcompare.cli.overrides import CONFIGS
+from rlcompare.config.overrides import CONFIGS
 
 
 def settings_of(agent: str, *overrides: str) -> Any:

@@ -9,11 +9,11 @@ from pathlib import Path
 
 import torch
 
-from rlcompare.evidence.design import Env, Evaluation
-from rlcompare.training import sb3
-from rlcompare.training.evaluation import Evaluator
-from rlcompare.training.outcome import Facts
-from rlcompare.training.run import Run
+from rlcompare.agents.outcome import Facts
+from rlcompare.agents.run import Run
+from rlcompare.agents.sb3 import training as sb3
+from rlcompare.evaluation.evaluator import Evaluator
+from rlcompare.spec.design import Env, Evaluation
 from scripts.presets import settings_of
 
 HOPPER = Env("Hopper-v5", {}, [])

@@ -9,8 +9,8 @@ from rlcompare.controllers.suite import GROUP_SIZE
 from rlcompare.controllers.suite_layout import Counts, default_interims
 from rlcompare.errors import InputError
 from rlcompare.evidence.caveats import Caveat, Kind
-from rlcompare.evidence.design import Method
 from rlcompare.evidence.findings import Evidence
+from rlcompare.spec.design import Method
 
 SIZING = ("group_size", "interims")
 

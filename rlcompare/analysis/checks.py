@@ -96,8 +96,8 @@ def refuse_copied_envs(parts: Sequence[Evidence]) -> None:
                 )
 
 
-def of_runs(evidence: Evidence, statement: Statement, finished: bool) -> Iterator[Caveat]:
-    """What the runs themselves show, whatever the verdicts."""
+def of_runs(evidence: Evidence, statement: Statement, finished: bool, envs: int) -> Iterator[Caveat]:
+    """Find what the runs on one env show, whatever the verdicts. `envs` counts those that are judged together."""
     runs, counts = evidence.runs, Counter(run.agent for run in evidence.runs)
     planned = (
         {a: n for a, n in evidence.collector.planned.items() if a in evidence.agents} if evidence.collector else {}
@@ -115,7 +115,9 @@ def of_runs(evidence: Evidence, statement: Statement, finished: bool) -> Iterato
         yield Caveat(Kind.UNEQUAL_STEPS, figures={"least": min(steps), "most": max(steps)})
     most = max(counts.values(), default=0)
     if statement.most_each is not None and most > statement.most_each:
-        yield Caveat(Kind.UNUSED_RUNS, figures={"runs": most, "taken": statement.most_each})
+        yield Caveat(
+            Kind.UNUSED_RUNS, figures={"runs": most, "taken": statement.most_each} | ({"envs": envs} if envs else {})
+        )
 
 
 def _has_outliers(scores: list[float]) -> bool:

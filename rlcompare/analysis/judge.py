@@ -15,10 +15,10 @@ from rlcompare.controllers.registry import Choice
 from rlcompare.controllers.result import FreeForm, Result
 from rlcompare.controllers.statement import Statement
 from rlcompare.errors import InputError
-from rlcompare.evidence.caveats import Caveat, Kind, distinct
-from rlcompare.evidence.design import Method
+from rlcompare.evidence.caveats import Caveat, Kind
 from rlcompare.evidence.findings import Evidence, Finding
 from rlcompare.evidence.suites import joined, located
+from rlcompare.spec.design import Method
 
 
 @dataclass(frozen=True)
@@ -53,21 +53,19 @@ class Request:
         earlier = evidence.tested.seed if evidence.tested and self.continues(evidence.tested) else 0
         return earlier if self.seed is None else self.seed
 
-    def is_for_a_suite(self, evidence: Sequence[Evidence]) -> bool:
-        """Whether all the envs get one verdict."""
-        if any(each.parts for each in evidence):
-            return True
-        over_envs = {
-            each.env: self.choice(each).kind().over_envs for each in evidence if each.provenance.design is None
-        }
+    def joins_envs(self, evidence: Sequence[Evidence]) -> bool:
+        """Tell whether the controller takes all the envs together, and gives one verdict over them."""
+        over_envs = [
+            bool(each.design.method().envs) if each.design else self.choice(each).kind().over_envs for each in evidence
+        ]
         tested = {each.tested.key() for each in evidence if each.tested}
-        if any(over_envs.values()) and self.controller is None and (not all(over_envs.values()) or len(tested) > 1):
+        if any(over_envs) and self.controller is None and (not all(over_envs) or len(tested) > 1):
             raise InputError(
                 "Some of these scores are from a suite, and others are not from the same one. Say how to judge them: "
                 f"controller={registry.DEFAULT_OVER_ENVS} for one verdict over all envs, or "
                 f"controller={registry.DEFAULT} for one on each."
             )
-        return any(over_envs.values())
+        return any(over_envs)
 
 
 AS_TESTED = Request()
@@ -75,7 +73,7 @@ UNNAMED_ENV = "the env"
 
 
 def _for_agents(tested: Method, agents: Sequence[str]) -> FreeForm:
-    """Its options, of which those with a value for each agent lose the agents that were left out."""
+    """Return the options of an earlier test. Those with a value for each agent lose the agents that were left out."""
     return {
         key: {agent: each for agent, each in value.items() if agent in agents or agent not in tested.agents}
         if isinstance(value, dict)
@@ -84,10 +82,21 @@ def _for_agents(tested: Method, agents: Sequence[str]) -> FreeForm:
     }
 
 
-def _method(evidence: Evidence, request: Request, envs: tuple[str, ...]) -> Method:
-    if evidence.provenance.design is not None and request is AS_TESTED:
-        return evidence.provenance.design.method()
-    choice = request.choice(evidence)
+def grouped(evidence: Sequence[Evidence], request: Request) -> list[Evidence]:
+    """Group the evidence into what gets one finding: each env, or all of them together if the controller asks so."""
+    parts = [part for each in evidence for part in each.split()]
+    if not request.joins_envs(parts):
+        return parts
+    if not all(part.env for part in parts):
+        if len(parts) > 1:
+            raise InputError("Some of these scores have no env, and a suite needs each one's. Set layout=PATTERN.")
+        parts = [replace(parts[0], env=UNNAMED_ENV)]
+    if parts[0].tested is not None and parts[0].tested.envs and request.continues(parts[0].tested):
+        parts = benchmark.with_envs_to_come(parts, parts[0].tested)
+    return [joined(parts)]
+
+
+def _sized_for_one_env(evidence: Evidence, choice: Choice) -> Choice:
     kind, collector = choice.kind(), evidence.collector
     if collector is not None and collector.adaptive and not kind.adaptive:
         raise InputError(
@@ -98,25 +107,33 @@ def _method(evidence: Evidence, request: Request, envs: tuple[str, ...]) -> Meth
     if kind.adaptive and not evidence.in_planned_order:
         checks.refuse_sorted(evidence)
     counts = {agent: len(scores) for agent, scores in evidence.scores().items()}
-    choice = choice.with_options(kind.options_for_scores(choice.options, counts)).completed()
-    return Method(choice, request.seed_for(evidence), evidence.agents, envs if issubclass(kind, Family) else ())
+    return choice.with_options(kind.options_for_scores(choice.options, counts)).completed()
 
 
-def _suite_method(evidence: Evidence, request: Request) -> tuple[Method, list[Caveat]]:
-    """With the reason why it looks once or in sequence, where that was open."""
-    if evidence.design is not None and request is AS_TESTED:
-        return evidence.design.method(), []
-    choice, tested, parts = request.choice(evidence), evidence.tested, evidence.split()
-    options = choice.options
+def _sized_over_envs(evidence: Evidence, choice: Choice, request: Request) -> tuple[Choice, Caveat]:
+    options, tested = choice.options, evidence.tested
     if tested is not None and request.continues(tested):
         options = benchmark.still_fitting(options, request.options, tested, evidence)
     sizing, reason = benchmark.sizing(evidence, options)
     choice = choice.with_options(options | sizing).completed()
     if not evidence.in_planned_order:
-        checks.refuse_copied_envs(parts)
-        for part in parts if choice.is_adaptive else ():
-            checks.refuse_sorted(part, "controller.interims=1")
-    return Method(choice, request.seed_for(evidence), evidence.agents, tuple(part.env for part in parts)), [reason]
+        checks.refuse_copied_envs(evidence.split())
+        if choice.is_adaptive:
+            for part in evidence.split():
+                checks.refuse_sorted(part, "controller.interims=1")
+    return choice, reason
+
+
+def _method(evidence: Evidence, request: Request, every_env: tuple[str, ...]) -> tuple[Method, list[Caveat]]:
+    """Choose how to judge the evidence. Where it was open whether to look once or in sequence, also say why."""
+    if evidence.design is not None and request is AS_TESTED:
+        return evidence.design.method(), []
+    choice, seed = request.choice(evidence), request.seed_for(evidence)
+    if choice.kind().over_envs:
+        choice, reason = _sized_over_envs(evidence, choice, request)
+        return Method(choice, seed, evidence.agents, tuple(part.env for part in evidence.parts)), [reason]
+    envs = every_env if issubclass(choice.kind(), Family) else ()
+    return Method(_sized_for_one_env(evidence, choice), seed, evidence.agents, envs), []
 
 
 def _replayed(evidence: Evidence, method: Method) -> Controller:
@@ -136,7 +153,7 @@ def _sorted(names: Sequence[str]) -> tuple[str, ...]:
 
 
 def _earlier_design(evidence: Evidence, method: Method) -> str | None:
-    """The controller that has looked at these scores in another way. Many envs may follow fixed studies."""
+    """Name the controller that has looked at these scores in another way. Fixed studies may be judged together."""
     tested, collector = evidence.tested, evidence.collector
     if method.envs and collector is not None and not collector.adaptive and (tested is None or not tested.envs):
         return None
@@ -148,37 +165,20 @@ def _earlier_design(evidence: Evidence, method: Method) -> str | None:
     return tested.controller.name if len(keys) > 1 else None
 
 
-def _finding(evidence: Evidence, method: Method, statement: Statement, result: Result, request: Request) -> Finding:
-    if "maximize" in request.options:
-        evidence = replace(evidence, caveats=[c for c in evidence.caveats if c.kind is not Kind.UNKNOWN_DIRECTION])
-    caveats = [*evidence.caveats, *checks.of_runs(evidence, statement, result.finished)]
-    earlier = _earlier_design(evidence, method)
-    if earlier is not None and all(caveat.kind is not Kind.REANALYSIS for caveat in caveats):
-        caveats.insert(0, Caveat(Kind.REANALYSIS, subjects=(earlier,)))
-    return Finding(evidence, method, statement, result, distinct(caveats))
+def _caveats(evidence: Evidence, method: Method, statement: Statement, result: Result) -> list[Caveat]:
+    """List the caveats of the evidence on each env, and those that come of judging it by this method."""
+    by_env = {}
+    for part in evidence.split():
+        caveats = [*part.caveats, *checks.of_runs(part, statement, result.finished, len(evidence.parts))]
+        earlier = _earlier_design(part, method)
+        if earlier is not None and all(caveat.kind is not Kind.REANALYSIS for caveat in caveats):
+            caveats.insert(0, Caveat(Kind.REANALYSIS, subjects=(earlier,)))
+        by_env[part.env] = caveats
+    return located(by_env)
 
 
-def _suite_finding(
-    given: Sequence[Evidence], request: Request, intervals: bool, replayed: dict[str, Controller]
-) -> Finding:
-    parts = [part for each in given for part in each.split()]
-    if not all(part.env for part in parts):
-        if len(parts) > 1:
-            raise InputError("Some of these scores have no env, and a suite needs each one's. Set layout=PATTERN.")
-        parts = [replace(parts[0], env=UNNAMED_ENV)]
-    if parts[0].tested is not None and parts[0].tested.envs and request.continues(parts[0].tested):
-        parts = benchmark.with_envs_to_come(parts, parts[0].tested)
-    evidence = joined(parts)
-    method, reasons = _suite_method(evidence, request)
-    if evidence.env not in replayed:
-        replayed[evidence.env] = _replayed(evidence, method)
-    statement, result = replayed[evidence.env].statement(), replayed[evidence.env].result(intervals=intervals)
-    findings = [_finding(part, method, statement, result, request) for part in parts]
-    caveats = [
-        replace(each, figures=each.figures | {"envs": len(parts)}) if each.kind is Kind.UNUSED_RUNS else each
-        for each in located({finding.env: finding.caveats for finding in findings})
-    ]
-    return Finding(joined([finding.evidence for finding in findings]), method, statement, result, [*reasons, *caveats])
+def _with_known_direction(evidence: Evidence) -> Evidence:
+    return replace(evidence, caveats=[each for each in evidence.caveats if each.kind is not Kind.UNKNOWN_DIRECTION])
 
 
 @contextmanager
@@ -194,40 +194,48 @@ def judge(
     request: Request = AS_TESTED,
     *,
     intervals: bool = True,
+    told: Controller | None = None,
     replayed: dict[str, Controller] | None = None,
 ) -> list[Finding]:
-    """A finding for each env, or one for all where they are judged as a suite.
+    """Give a finding for each env, or one for all of them if the controller takes them together.
 
     Args:
         intervals: False skips the intervals and paths, which take most of the time.
-        replayed: By env, controllers that were already told this evidence. Those that this call replays are added.
+        told: A study's own controller, which has already been told this evidence.
+        replayed: By env, the controllers that an earlier call replayed. Those that this call replays are added.
     """
-    replayed = {} if replayed is None else replayed
-    if request.is_for_a_suite(evidence):
-        return [_suite_finding(evidence, request, intervals, replayed)]
-    envs = tuple(sorted(str(each.env) for each in evidence))
+    if "maximize" in request.options:
+        evidence = [_with_known_direction(part) for each in evidence for part in each.split()]
+    groups, replayed = grouped(evidence, request), {} if replayed is None else replayed
+    every_env = tuple(sorted(str(group.env) for group in groups))
     methods: dict[str, Method] = {}
-    judged: dict[str, tuple[Statement, Result]] = {}
-    for each in evidence:
-        with _naming(each.env, len(evidence) > 1):
-            methods[each.env] = _method(each, request, envs)
-            if not methods[each.env].envs and each.env not in replayed:
-                replayed[each.env] = _replayed(each, methods[each.env])
+    reasons: dict[str, list[Caveat]] = {}
     families: dict[str, list[Evidence]] = {}
-    for each in evidence:
-        if methods[each.env].envs:
-            families.setdefault(replace(methods[each.env], agents=()).key(), []).append(each)
-        else:
-            judged[each.env] = replayed[each.env].statement(), replayed[each.env].result(intervals=intervals)
+    judged: dict[str, tuple[Statement, Result]] = {}
+    for group in groups:
+        with _naming(group.env, len(groups) > 1):
+            method, reasons[group.env] = _method(group, request, every_env)
+            methods[group.env] = method
+            if told is None and issubclass(method.controller.kind(), Family):
+                families.setdefault(replace(method, agents=()).key(), []).append(group)
+                continue
+            controller = replayed[group.env] = told or replayed.get(group.env) or _replayed(group, method)
+        judged[group.env] = controller.statement(), controller.result(intervals=intervals)
     for members in families.values():
-        family = methods[members[0].env].controller.build_family(methods[members[0].env].seed)
+        method = methods[members[0].env]
+        family = method.controller.build_family(method.seed)
         for env, result in family.results({each.env: each.scores() for each in members}, intervals).items():
             judged[env] = family.statement(result), result
-    return [_finding(each, methods[each.env], *judged[each.env], request) for each in evidence]
+    findings = []
+    for group in groups:
+        method, (statement, result) = methods[group.env], judged[group.env]
+        caveats = [*reasons[group.env], *_caveats(group, method, statement, result)]
+        findings.append(Finding(group, method, statement, result, caveats))
+    return findings
 
 
 def comparable(evidence: Sequence[Evidence]) -> list[Evidence]:
-    """Of the envs that have two agents or more."""
+    """Keep the evidence that has two agents or more."""
     if kept := [each for each in evidence if len(each.agents) > 1]:
         return kept
     found = "; ".join(f"{each.agents[0]} on {each.env}" if each.env else each.agents[0] for each in evidence)

@@ -1,1 +1,1 @@
-"""Hydra and the subcommands: the only place that sees a DictConfig."""
+"""The command line: it hands the main job to Hydra, and holds the subcommands."""

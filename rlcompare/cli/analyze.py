@@ -24,32 +24,35 @@ from typing import Any
 
 from msgspec.structs import replace
 
-from rlcompare.analysis.judge import Request, comparable, judge
+from rlcompare.analysis.judge import Request, comparable, grouped, judge
 from rlcompare.analysis.overview import Overview
 from rlcompare.cli import keys
 from rlcompare.cli.controllers import import_paths, request_of
-from rlcompare.cli.publishing import output_folder, publish_overview, would_lose_runs
+from rlcompare.cli.outputs import output_folder, publish_overview
 from rlcompare.controllers.base import Controller
 from rlcompare.controllers.registry import DEFAULT_OVER_ENVS, Choice, importing_from
 from rlcompare.controllers.suite_layout import env_names
 from rlcompare.errors import InputError, flag, one_of
-from rlcompare.evidence.encoding import digest
 from rlcompare.evidence.findings import Evidence
 from rlcompare.readers.options import OPTIONS, Options
 from rlcompare.readers.scores import read, without_collection
 from rlcompare.report import publish
 from rlcompare.report.scores_read import show_reading
 from rlcompare.report.terminal import new_console, show_finding, show_overview
-from rlcompare.study.files import slug
+from rlcompare.running.publishing import would_lose_runs
+from rlcompare.spec.encoding import digest
+from rlcompare.store.files import slug
 
 MOST_SHOWN_IN_FULL = 3
 
 
 def _default_folder(arguments: keys.Arguments, evidence: list[Evidence], request: Request, options: Options) -> str:
-    """The same command finds it again when more runs have come in."""
-    first, agents = arguments.paths[0].resolve(), {each.env: each.agents for each in evidence}
-    keys_read = {key: value for key, value in vars(options).items() if key != "rows" or value}  # As in format 1.
-    key = digest([str(first), agents, request.choice(evidence[0]).completed().config, request.seed or 0, keys_read])
+    """Name the folder so that the same command finds it again when more runs have come in."""
+    parts = [part for each in evidence for part in each.split() if part.runs]
+    first, agents = arguments.paths[0].resolve(), {part.env: part.agents for part in parts}
+    key = digest(
+        [str(first), agents, request.choice(parts[0]).completed().config, request.seed or 0, options.as_keys()]
+    )
     return f"{arguments.keys.get('root') or 'results'}/analysis_{slug(first.stem)}_{key[:8]}"
 
 
@@ -76,19 +79,18 @@ def _analyze(arguments: keys.Arguments, command: str) -> None:
     if given.get("envs") is not None:
         evidence = _of_envs(evidence, given["envs"])
         request = dataclasses.replace(request, controller=request.controller or Choice({"name": DEFAULT_OVER_ENVS}))
-    is_suite = request.is_for_a_suite(evidence)
-    evidence = evidence if is_suite else comparable(evidence)
     evidence = [replace(each, provenance=replace(each.provenance, command=command)) for each in evidence]
+    evidence = comparable(grouped(evidence, request))
     folder = given.get("out") or _default_folder(arguments, evidence, request, options)
     out = output_folder(folder, [*arguments.paths, *reading.files])
-    publish.check([""] if is_suite else [each.env for each in evidence], out, pages, is_suite=is_suite)
+    publish.check(evidence, out, pages)
     if would_lose_runs(evidence, out, options.agents, options.env is not None):
         raise InputError(
             f"{out} holds results on these runs and on more, which the input no longer has. They are never swapped "
             "for fewer: choose another out=FOLDER, or delete that one."
         )
 
-    in_full = is_suite or len(evidence) <= MOST_SHOWN_IN_FULL
+    in_full = len(evidence) <= MOST_SHOWN_IN_FULL
     replayed: dict[str, Controller] = {}
     findings = judge(evidence, request, intervals=in_full, replayed=replayed)
     if in_full:

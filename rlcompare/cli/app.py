@@ -9,19 +9,12 @@ from pathlib import Path
 import hydra
 from omegaconf import DictConfig
 
-from rlcompare.cli import envs
-from rlcompare.cli.exits import INTERRUPTED, hydra_errors
+from rlcompare.cli.exits import INTERRUPTED
 from rlcompare.cli.job import run_job
-from rlcompare.cli.keys import folder
-from rlcompare.cli.overrides import (
-    CONFIGS,
-    agents_that_take_any_key,
-    allow_any_argument,
-    check_overrides,
-    dodge_folders,
-)
-from rlcompare.errors import InputError
-from rlcompare.evidence.encoding import digest
+from rlcompare.config.command_line import for_hydra
+from rlcompare.config.hydra_errors import hydra_errors
+from rlcompare.config.overrides import CONFIGS
+from rlcompare.spec.encoding import digest
 
 VALUED_FLAGS = ("--cfg", "-c", "--package", "-p", "--config-name", "-cn", "--config-path", "-cp", "--config-dir", "-cd")
 
@@ -45,11 +38,7 @@ def run_app(arguments: list[str]) -> int:
     parser = argparse.ArgumentParser(prog="rlcompare", add_help=False, allow_abbrev=False)
     parser.add_argument("--config-dir", "-cd", type=Path)
     config_dir = parser.parse_known_args(flags)[0].config_dir
-    if config_dir is not None and not config_dir.is_dir():
-        raise InputError(f"--config-dir {config_dir} is not a folder.")
-    check_overrides(overrides, [config_dir] if config_dir else [])
-    for root in (override[5:] for override in overrides if override.startswith("root=")):
-        folder("root", root.strip("'\""))  # Hydra makes this folder before the job can check it.
+    words = for_hydra(overrides, config_dir, multirun="-m" in flags or "--multirun" in flags)
     statuses = [0]
 
     @functools.wraps(run_job)
@@ -60,10 +49,6 @@ def run_app(arguments: list[str]) -> int:
             sys.exit(INTERRUPTED)  # Or a multirun would go on to its next study.
         return outcome
 
-    multirun = "-m" in flags or "--multirun" in flags
-    open_agents = agents_that_take_any_key(overrides)
-    words = [allow_any_argument(each, open_agents, multirun) for each in envs.for_hydra(overrides)]
-    words = [dodge_folders(each, config_dir) for each in words]
     sys.argv = ["rlcompare", *words, *flags]
     os.environ["RLCOMPARE_SWEEP"] = digest([each for each in overrides if not each.startswith("hydra")])[:8]
     os.environ["HYDRA_FULL_ERROR"] = "1"  # Raise, rather than print and exit with 1.

@@ -8,7 +8,7 @@ from rlcompare.analysis.judge import Request
 from rlcompare.cli.keys import Arguments
 from rlcompare.controllers.registry import CONTROLLERS, Choice
 from rlcompare.errors import InputError, one_of, whole
-from rlcompare.evidence.encoding import with_numbers
+from rlcompare.spec.encoding import with_numbers
 
 
 def _from_file(name: str, folder: Path) -> Choice:

@@ -1,6 +1,5 @@
 """Errors as a few lines and an exit status."""
 
-import re
 import signal
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -9,7 +8,7 @@ from dataclasses import dataclass
 from rlcompare.compat import signals
 from rlcompare.errors import InputError, StudyHalted
 from rlcompare.report.terminal import new_console, say
-from rlcompare.study.files import NO_SPACE
+from rlcompare.store.files import NO_SPACE
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 
@@ -42,35 +41,6 @@ def reported() -> Iterator[Exit]:
         result.message = f"Error: {cause}{where}. Finished runs are kept: mend that and run the same command again."
     if result.message:
         say(new_console(stderr=True), result.message, "red")
-
-
-def _no_such_key(complaint: str) -> str:
-    from rlcompare.cli.unknown_keys import advice
-
-    quoted = re.search(r"'([^']+)'", complaint)
-    way_on = advice(quoted[1]) if quoted else ""
-    return f"{complaint} There is no such key.{way_on or ' Check its spelling, or put + before it to add it.'}"
-
-
-@contextmanager
-def hydra_errors() -> Iterator[None]:
-    """Hydra's complaints about a command line or a config file are bad input too."""
-    from hydra.errors import HydraException, OverrideParseException
-    from omegaconf.errors import OmegaConfBaseException
-    from yaml import YAMLError
-
-    try:
-        yield
-    except (HydraException, OmegaConfBaseException, YAMLError) as error:
-        text = str(error).split("Config search path")[0]
-        if isinstance(error.__cause__, OmegaConfBaseException) and "Could not override" not in text:
-            text += f"\n{str(error.__cause__).splitlines()[0]}"
-        if "Could not override" in text:
-            text = _no_such_key(text.splitlines()[0])
-        if isinstance(error, OverrideParseException):
-            text = f"Cannot read {error.override}: {text.splitlines()[0]}. Check its brackets and quotes."
-        lines = [line for line in text.strip().splitlines() if line.strip() and "hydra.cc" not in line]
-        raise InputError("\n".join(lines[:8])) from None
 
 
 def interrupt_on_termination() -> None:

@@ -11,7 +11,7 @@ import yaml
 
 from rlcompare.controllers.result import FreeForm
 from rlcompare.errors import InputError, suggestion
-from rlcompare.evidence.encoding import with_numbers
+from rlcompare.spec.encoding import with_numbers
 
 TEXT_KEYS = ("out", "root", "env", "metric", "score", "layout", "baseline", "controller.baseline", "normalize")
 
@@ -44,7 +44,7 @@ def _set_controller_key(controller: FreeForm, dotted: str, value: Any) -> None:
 
 
 def _unknown(command: str, key: str, known: Collection[str]) -> InputError:
-    from rlcompare.cli import unknown_keys
+    from rlcompare.config import unknown_keys
 
     of_controller = unknown_keys.CONTROLLER_KEYS if "controller" in known else []
     advice = unknown_keys.advice(key, [*known, *of_controller]) or suggestion(key, known)
@@ -68,13 +68,3 @@ def parse(command: str, words: list[str], known: Collection[str]) -> Arguments:
         else:
             raise _unknown(command, match[1], known)
     return arguments
-
-
-def folder(name: str, value: Any) -> Path:
-    if isinstance(value, dict | list | bool) or value in (None, ""):
-        raise InputError(f"{name} must be a folder, not {value!r}.")
-    path = Path(str(value)).expanduser().resolve()
-    existing = next(parent for parent in (path, *path.parents) if parent.exists())
-    if not existing.is_dir() or not os.access(existing, os.W_OK):
-        raise InputError(f"{name}={value} cannot be written: {existing} is not a folder that you may write to.")
-    return path

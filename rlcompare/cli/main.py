@@ -16,6 +16,7 @@ rlcompare: train RL agents seed by seed until a sequential test says which is be
 Examples
   rlcompare 'agents=[sac,ppo]' env=Hopper budget=demo    minutes on two cores
   rlcompare 'agents=[sac,ppo]' env=Hopper                the full study; run it again to resume
+  rlcompare 'agents=[sac,ppo]' env=Hopper score=area     another question, answered from the stored runs
   rlcompare 'agents=[sac,ppo]' 'envs=[Hopper,Ant]'       one verdict over a suite of envs
   rlcompare 'agents=[sac,td3,ppo]' env=Ant controller.baseline=ppo agents.sac.learning_rate=1e-3
   rlcompare 'agents=[mine,ppo]' --config-dir .           your own agent, from ./agents/mine.yaml
@@ -38,6 +39,8 @@ Keys, as key=value
   envs         a list of those; for one of them, envs.NAME.steps and the like
   steps        environment steps per run                                           the preset's
   episodes     evaluation episodes per score                                       50
+  score        final, last:K, best, area or at:STEP                                final
+  metric       return, success, length, a key of the last info, or sum:KEY         return
   seed         fixes every training seed, evaluation seed and permutation          0
   controller   adastop, adastop_paper, fixed, pac, safety, suite, or your own      adastop, suite
                with controller.alpha, .group_size, .interims, .baseline, .margin

@@ -6,19 +6,21 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from hydra._internal.core_plugins.basic_sweeper import BasicSweeper
 from hydra.core.hydra_config import HydraConfig
-from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.plugins import Plugins
 from omegaconf import open_dict
 
-from rlcompare.cli import envs, results
-from rlcompare.cli.exits import BAD_INPUT, FAILED, Exit, hydra_errors
-from rlcompare.cli.job import prepare
+from rlcompare.cli.exits import BAD_INPUT, FAILED, Exit
+from rlcompare.config import envs
+from rlcompare.config.hydra_errors import hydra_errors
+from rlcompare.config.reading import spec_of
+from rlcompare.config.sweeper import expand
 from rlcompare.errors import InputError
 from rlcompare.executors.pool import Pool
 from rlcompare.report import multirun, publish
 from rlcompare.report.terminal import new_console, say, short_path, show_table
+from rlcompare.running import results
+from rlcompare.running.preparing import prepare
 
 
 @dataclass
@@ -31,13 +33,6 @@ class Job:
     ending: Exit = field(default_factory=Exit)
 
 
-def expand(sweeper: Any, arguments: list[str]) -> list[list[str]]:
-    """One list of overrides for each combination."""
-    in_config = [f"{key}={values}" for key, values in (sweeper.config.hydra.sweeper.params or {}).items()]
-    parser = OverridesParser.create(config_loader=sweeper.hydra_context.config_loader)
-    return BasicSweeper.split_arguments(parser.parse_overrides([*in_config, *arguments]), None)[0]
-
-
 def _check(sweeper: Any, overrides: list[str], label: str, pool: Pool) -> Job:
     try:
         with hydra_errors():
@@ -45,7 +40,7 @@ def _check(sweeper: Any, overrides: list[str], label: str, pool: Pool) -> Job:
         HydraConfig.instance().set_config(config)
         with open_dict(config):
             del config["hydra"]
-        starts = prepare(config, pool)[0]
+        starts = prepare(spec_of(config, sweeper.hydra_context.config_loader)[0], pool)
     except InputError as error:
         say(new_console(stderr=True), f"Error in the study {label}, which is left out: {error}", "red")
         return Job(label, overrides, ending=Exit(BAD_INPUT, str(error)))

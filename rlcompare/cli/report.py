@@ -12,32 +12,25 @@ import os
 import shlex
 from pathlib import Path
 
+from rlcompare import errors
 from rlcompare.analysis.overview import Overview
-from rlcompare.cli import keys, results
-from rlcompare.cli.publishing import output_folder, publish_overview, would_lose_runs
+from rlcompare.cli import keys
+from rlcompare.cli.outputs import output_folder, publish_overview
 from rlcompare.errors import InputError
 from rlcompare.evidence.decisions_json import Index
-from rlcompare.evidence.encoding import digest, read_if_sound
 from rlcompare.evidence.findings import Finding
 from rlcompare.readers.containers import numbers, sheets, text
 from rlcompare.readers.meaning import columns
 from rlcompare.readers.records import Notes
 from rlcompare.report import publish
 from rlcompare.report.terminal import new_console, say, short_path, show_finding, show_overview
+from rlcompare.running import results
+from rlcompare.running.publishing import would_lose_runs
+from rlcompare.spec.encoding import digest, read_if_sound
 
 
 def _holds_results(folder: Path) -> bool:
     return any((folder / name).exists() for name in ("design.json", "decisions.json"))
-
-
-def _result_folders(folder: Path) -> list[Path]:
-    index = read_if_sound(folder / "decisions.json", Index)
-    if index is not None and index.envs:
-        return [folder / "envs" / Path(name).name for name in index.envs.values()]
-    if index is not None or (folder / "design.json").exists():
-        return [folder]
-    inside = [*folder.glob("*/design.json"), *folder.glob("envs/*/decisions.json")]
-    return sorted(path.parent for path in inside) or [folder]
 
 
 def _scales(path: Path, envs: list[str]) -> dict[str, list[float]]:
@@ -70,7 +63,7 @@ def _without_suites(folders: list[Path], loaded: list[results.Loaded]) -> tuple[
 
 def _destination(given: object, home: Path | None, folders: list[Path], findings: list[Finding]) -> Path:
     """`home` is the folder that the results are from, if they are from one."""
-    if home is not None and (given is None or keys.folder("out", given) == home):
+    if home is not None and (given is None or errors.folder("out", given) == home):
         if not os.access(home, os.W_OK):
             raise InputError(f"{home} cannot be written to. Say where the report goes with out=FOLDER.")
         return home
@@ -86,7 +79,7 @@ def main(words: list[str]) -> None:
     arguments, console = keys.parse("report", words, ["out", "normalize"]), new_console()
     if not arguments.paths:
         raise InputError("Usage: rlcompare report DIR... [out=FOLDER]. See rlcompare report --help.")
-    folders = list(dict.fromkeys(found.resolve() for path in arguments.paths for found in _result_folders(path)))
+    folders = list(dict.fromkeys(found.resolve() for path in arguments.paths for found in results.result_folders(path)))
     folders, loaded = _without_suites(folders, [results.load(folder, curves=True) for folder in folders])
     findings = [each.finding for each in loaded]
     home, scales = folders[0], {}
@@ -100,7 +93,7 @@ def main(words: list[str]) -> None:
         scales = _scales(Path(table), [finding.env for finding in findings])
     has_home = len(folders) == 1 or (len(arguments.paths) == 1 and _holds_results(home))
     out = _destination(arguments.keys.get("out"), home if has_home else None, folders, findings)
-    publish.check([finding.env for finding in findings], out, pages=True, is_suite=findings[0].is_suite)
+    publish.check([finding.evidence for finding in findings], out, pages=True)
 
     overview = Overview(findings, scales)
     if len(findings) > 1:

@@ -8,17 +8,18 @@ from pathlib import Path
 
 from rich.console import Console
 
-from rlcompare.cli import results
+from rlcompare.analysis.replay import StoredStudy
 from rlcompare.controllers.result import Trial
 from rlcompare.errors import InputError
-from rlcompare.evidence.runs import Status
 from rlcompare.executors.slurm import jobs
 from rlcompare.executors.slurm.commands import SlurmSilent
 from rlcompare.report.tables import Table
 from rlcompare.report.terminal import new_console, say, short_path, show_finding, show_table
 from rlcompare.report.time_left import Forecast
-from rlcompare.study.halts import halt_message
-from rlcompare.study.study import Study
+from rlcompare.running import results
+from rlcompare.running.halts import halt_message
+from rlcompare.spec.records import Status
+from rlcompare.store.tables import runs_in_tables
 
 
 def one_folder(command: str, arguments: list[str]) -> Path:
@@ -27,7 +28,7 @@ def one_folder(command: str, arguments: list[str]) -> Path:
     return Path(arguments[0])
 
 
-def _queue_states(study: Study, console: Console) -> dict[Trial, str]:
+def _queue_states(study: StoredStudy, console: Console) -> dict[Trial, str]:
     try:
         live = jobs.live_jobs(study)
     except SlurmSilent as error:
@@ -41,10 +42,10 @@ def _queue_states(study: Study, console: Console) -> dict[Trial, str]:
 
 def _overview_row(folder: Path) -> list[str]:
     try:
-        study = Study.open(folder)
+        study = StoredStudy.open(folder)
     except InputError:
         return [short_path(folder), "unreadable", "", ""]
-    if study.lost(results.runs_in_tables(folder)):
+    if study.lost(runs_in_tables(folder)):
         return [short_path(folder), "runs are missing", str(len(study.scores)), ""]
     running = any(study.state(trial).status is Status.RUNNING for trial in study.controller.ask())
     state = "halted" if study.failures else "running" if running else "unfinished"
@@ -75,18 +76,19 @@ def _show_study(console: Console, folder: Path) -> None:
         _show_runs_to_come(console, loaded.study)
 
 
-def _show_runs_to_come(console: Console, study: Study) -> None:
+def _show_runs_to_come(console: Console, study: StoredStudy) -> None:
     controller = study.controller
     forecast, needed = Forecast(study), controller.ask()
     rows, running, queued = [], [], _queue_states(study, console)
     for trial in [*needed, *controller.upcoming()]:
-        state = study.state(trial)
-        detail = state.detail
+        standing = study.standing(trial)
+        state = standing.state
+        detail = state.detail or ("trained, and only needs evaluation" if standing.only_evaluates else "")
         if state.status is Status.RUNNING:
             running.append(trial)
             if progress := forecast.progress(trial):
                 detail = f"step {progress.step:,} of {study.parts[trial.env].steps:,}, {progress.rate:,.0f} steps/s"
-        saved = study.run(trial).saved_step() if state.attempt and state.record is None else 0
+        saved = standing.task.saved_step() if state.attempt and state.record is None else 0
         how_far = f"saved at step {saved:,} of {study.parts[trial.env].steps:,}" if saved else ""
         detail = ", ".join(filter(None, [detail, how_far, queued.get(trial)]))
         if trial in needed or trial in queued or saved or state.status is not Status.WAITING:

@@ -1,186 +1,39 @@
-"""`hydra/sweeper=rlcompare`: one study whose agents are the swept combinations of another Hydra app."""
+"""`hydra/sweeper=rlcompare`: run the study that a sweep of another Hydra app describes, through that app's launcher."""
 
-import inspect
-import json
-import os
-import shlex
 import sys
-from pathlib import Path
 from typing import Any
 
 from hydra.core.plugins import Plugins
-from msgspec.structs import replace
-from omegaconf import OmegaConf
-from rich.console import Console
 
-from rlcompare.cli import unknown_keys
-from rlcompare.cli.conduct import conduct, one_by_one
-from rlcompare.cli.config import out_folder, out_of_one_env, shared_settings
-from rlcompare.cli.exits import hydra_errors, reported
-from rlcompare.cli.multirun import expand
-from rlcompare.cli.publishing import check_study_folder
+from rlcompare.analysis.replay import StoredStudy
+from rlcompare.cli.exits import reported
 from rlcompare.compat import require_posix
-from rlcompare.controllers.registry import DEFAULT, DEFAULT_OVER_ENVS, Choice, importing_from
-from rlcompare.errors import InputError, one_of, other_name, whole
-from rlcompare.evidence.design import Agent, Design, Env, Evaluation, suite_of
-from rlcompare.evidence.encoding import convert, plain
-from rlcompare.executors.launcher import LauncherExecutor, Recorded, loaded_in_this_process
-from rlcompare.report.terminal import new_console, say
-from rlcompare.study.settings import Launcher, Settings
-from rlcompare.study.starting import Start
-from rlcompare.study.study import Study
-from rlcompare.training.sources import describe_source
-
-KEYS = [
-    "_target_",
-    "params",
-    "controller",
-    "seed_key",
-    "score_key",
-    "env_key",
-    "seed",
-    "name",
-    "root",
-    "out",
-    "failed_score",
-    "keep_runs",
-    "version",
-    "retries",
-    "report",
-]
-Agents = dict[str, list[str]]  # Each one's overrides.
-
-
-def _envs(combinations: list[list[str]], env_key: object) -> dict[str, Agents]:
-    """The agents on each value of `env_key`. Without one, there is one env, which has no name."""
-    if env_key is None:
-        return {"": _agents(combinations)}
-    keys = [override.partition("=")[0].lstrip("+") for override in combinations[0]]
-    place = keys.index(one_of("hydra.sweeper.env_key", env_key, keys))
-    by_env: dict[str, list[list[str]]] = {}
-    for each in combinations:
-        by_env.setdefault(each[place].partition("=")[2].strip("'\"") or "''", []).append(each)
-    if len({len(own) for own in by_env.values()}) > 1:
-        raise InputError(f"The sweep lists {max(by_env, key=lambda env: len(by_env[env]))} twice.")
-    return {env: _agents(own) for env, own in by_env.items()}
-
-
-def _about_swept_envs(combinations: list[list[str]]) -> list[str]:
-    swept = [
-        column[0].partition("=")[0].lstrip("+") for column in zip(*combinations, strict=True) if len(set(column)) > 1
-    ]
-    return [
-        f"Warning: each value of {key} counts as another agent. If they are envs, add hydra.sweeper.env_key={key}."
-        for key in swept
-        if key.partition(".")[0] == "env" or other_name(key.rpartition(".")[2], ["env"])
-    ]
-
-
-def _agents(combinations: list[list[str]]) -> Agents:
-    """Named by what varies: the value where one key is swept, else key=value for each."""
-    swept = [i for i, column in enumerate(zip(*combinations, strict=True)) if len(set(column)) > 1]
-    if not swept:
-        raise InputError("Nothing is swept, and a study compares at least two agents. Add a sweep, as in algo=sac,ppo.")
-    names = [
-        ",".join(each[i].lstrip("+") for i in swept) if swept[1:] else each[swept[0]].partition("=")[2]
-        for each in combinations
-    ]
-    if repeated := [name for name in names if names.count(name) > 1]:
-        raise InputError(f"The sweep lists {repeated[0]} twice.")
-    return dict(zip(names, combinations, strict=True))
-
-
-def _agent_settings(sweeper: Any, overrides: list[str], options: dict[str, Any]) -> Agent:
-    """The job's whole config, so that editing a YAML file makes another agent. Unresolved: it may hold a time."""
-    seed_key = options["seed_key"]
-    key = seed_key.lstrip("+")
-    if any(override.lstrip("+").startswith(f"{key}=") for override in overrides):
-        raise InputError(f"rlcompare chooses {key} for each run. Leave it out, and set hydra.sweeper.seed instead.")
-    load = sweeper.hydra_context.config_loader.load_sweep_config
-    load(sweeper.config, overrides)
-    try:
-        with hydra_errors():
-            config: Any = OmegaConf.to_container(load(sweeper.config, [*overrides, f"{seed_key}=0"]), enum_to_str=True)
-    except InputError:
-        raise InputError(
-            f"The app's config has no key {key!r}. Name its seed with hydra.sweeper.seed_key=KEY."
-        ) from None
-    del config["hydra"]
-    as_json = json.loads(json.dumps(config, default=str), parse_constant=str)
-    optional = {name: options[name] for name in ("version", "score_key") if options.get(name) is not None}
-    return Agent({"config": as_json, "seed_key": key} | optional)
-
-
-def _design(sweeper: Any, options: dict[str, Any], env: str, agents: Agents) -> Design:
-    app, controller = str(options["name"] or sweeper.config.hydra.job.name), options["controller"]
-    if not controller.get("name") and not controller.get("_target_"):
-        controller = controller | {"name": DEFAULT_OVER_ENVS if env else DEFAULT}
-    design = Design(
-        env=Env(env, {"app": app}, []) if env else Env(app, {}, []),
-        steps=None,
-        episodes=None,
-        evaluation=Evaluation(),
-        seed=whole("hydra.sweeper.seed", options["seed"], 0),
-        agents={name: _agent_settings(sweeper, overrides, options) for name, overrides in agents.items()},
-        controller=Choice(controller).completed(),
-    )
-    return convert(plain(design), Design, "The design")
-
-
-def _settings(sweeper: Any, options: dict[str, Any], agents: Agents) -> Settings:
-    file = inspect.getsourcefile(inspect.unwrap(sweeper.task_function))
-    search = list(dict.fromkeys(map(os.path.abspath, sys.path)))
-    source = describe_source([str(Path(file).resolve())] if file else [], loaded_in_this_process(tuple(search)).files())
-    executor = Launcher(lookahead=0, retries=whole("hydra.sweeper.retries", options["retries"], 0))
-    return replace(
-        shared_settings(options, executor, shlex.join(["python", *sys.argv])),
-        import_paths=[os.getcwd(), *search[:1]],
-        search=search,
-        sources=dict.fromkeys(agents, source),
-    )
-
-
-def _starts(sweeper: Any, options: dict[str, Any], envs: dict[str, Agents]) -> list[Start]:
-    """One study over all envs, or one for each."""
-    settings, out = _settings(sweeper, options, next(iter(envs.values()))), out_folder(options)
-    with importing_from([os.getcwd()]):
-        designs = [_design(sweeper, options, env, agents) for env, agents in envs.items()]
-        if designs[0].controller.kind().over_envs:
-            starts = [Start.checked(suite_of({design.env.id: design for design in designs}), settings, out)]
-        else:
-            starts = [Start.checked(each, settings, out_of_one_env(out, each.env.id, envs)) for each in designs]
-    for start in starts:
-        check_study_folder(start.study)
-    return starts
-
-
-def _run(console: Console, sweeper: Any, study: Study, envs: dict[str, Agents], seed_key: str) -> None:
-    launcher = Plugins.instance().instantiate_launcher(
-        hydra_context=sweeper.hydra_context,
-        task_function=Recorded(sweeper.task_function, study.design, study.settings, study.out),
-        config=sweeper.config,
-    )
-    overrides = {(env, agent): (envs.get("") or envs[study.parts[env].env.id])[agent] for env, agent in study.series}
-    conduct(console, study, LauncherExecutor(study, launcher, overrides, seed_key), "through the app's launcher")
-
-
-def _unread_keys(sweeper: Any, options: dict[str, Any]) -> list[str]:
-    known = [f"hydra.sweeper.{key}" for key in (*KEYS, *unknown_keys.CONTROLLER_KEYS)]
-    extra = {f"hydra.sweeper.{key}": value for key, value in options.items() if key not in KEYS}
-    return unknown_keys.unread(extra, OmegaConf.to_container(sweeper.config), known)
+from rlcompare.config.sweeper import read_sweep
+from rlcompare.executors.launcher import LauncherExecutor, Recorded
+from rlcompare.report.progress import TerminalListener
+from rlcompare.running.conduct import conduct, one_by_one
+from rlcompare.running.preparing import checked_starts
+from rlcompare.spec.settings import CheckedAgent
 
 
 def sweep(sweeper: Any, arguments: list[str]) -> None:
-    console = new_console(label="")  # The app prints too, so no live panel.
+    listener = TerminalListener(label="")  # The app prints too, so there is no live panel.
+
+    def run(study: StoredStudy) -> None:
+        launcher = Plugins.instance().instantiate_launcher(
+            hydra_context=sweeper.hydra_context,
+            task_function=Recorded(sweeper.task_function, study.design, study.settings, study.out),
+            config=sweeper.config,
+        )
+        overrides = {(env, agent): swept.overrides[study.parts[env].env.id][agent] for env, agent in study.series}
+        executor = LauncherExecutor(study, launcher, overrides, swept.seed_key)
+        conduct(study, executor, "through the app's launcher", listener)
+
     with reported() as result:
         require_posix()
-        with hydra_errors():
-            options: Any = OmegaConf.to_container(sweeper.config.hydra.sweeper, resolve=True)
-            combinations, env_key = expand(sweeper, arguments), options.get("env_key")
-            for warning in _unread_keys(sweeper, options) + ([] if env_key else _about_swept_envs(combinations)):
-                say(console, warning, "yellow")
-            envs = _envs(combinations, env_key)
-            starts = _starts(sweeper, options, envs)
-        one_by_one(console, starts, lambda study: _run(console, sweeper, study, envs, options["seed_key"]))
+        swept = read_sweep(sweeper, arguments, lambda warning: listener.note(warning, is_warning=True))
+        designs = {name: env.design for name, env in swept.spec.envs.items()}
+        checked = {name: dict.fromkeys(design.agents, CheckedAgent(swept.source)) for name, design in designs.items()}
+        one_by_one(checked_starts(swept.spec, designs, checked), run, listener)
     if result.status:
         sys.exit(result.status)

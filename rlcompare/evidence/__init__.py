@@ -1,1 +1,1 @@
-"""The typed records that pass between packages, their JSON and CSV forms, and the migration of earlier formats."""
+"""Scored runs with all that is known of them, the findings about them, and their JSON and CSV forms."""

@@ -22,10 +22,15 @@ class Kind(StrEnum):
     WRAPPED_SCORES = "wrapped_scores"  # runs, of
     ZOO_ENTRY = "zoo_entry"  # The entry, which is for another version of the env.
     ZOO_STEPS = "zoo_steps"  # steps, budget
+    ZOO_SAMPLES = "zoo_samples"
+    SHARED_COPIES = "shared_copies"  # copies
+    ASSUMED_METRIC = "assumed_metric"  # The metric.
+    UNLIKE_CURVES = "unlike_curves"  # The rule; least, most. `agents` holds the one with the least, then the other.
     # How they were read.
     UNKNOWN_DIRECTION = "unknown_direction"  # The file.
     GUESSED_ENCODING = "guessed_encoding"  # The file.
     THINNED_CURVES = "thinned_curves"  # points
+    THINNED_OWN_CURVES = "thinned_own_curves"  # The rule; points
     MERGED_NAMES = "merged_names"  # The other spelling.
     MISSING_SCORES = "missing_scores"  # score
     LOST_RUNS = "lost_runs"  # runs
@@ -46,7 +51,7 @@ class Kind(StrEnum):
     UNEQUAL_SPREADS = "unequal_spreads"  # ratio. `agents` holds pairs.
     OUTLIERS = "outliers"
     CONSTANT_SCORES = "constant_scores"
-    # Format 1 stored sentences.
+    # A caveat that was stored only in words.
     WORDED = "worded"  # The sentence.
 
 

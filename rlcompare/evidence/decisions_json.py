@@ -1,22 +1,18 @@
-"""decisions.json: a finding as it is stored, in every format, and the rows that decisions.csv shares with it."""
+"""decisions.json: a finding as it is stored, and the rows that decisions.csv shares with it."""
 
-import dataclasses
 from collections.abc import Sequence
-from pathlib import Path
 
 from msgspec import Struct
 from msgspec.structs import replace
 
-from rlcompare.controllers.base import Family
-from rlcompare.controllers.registry import Choice
 from rlcompare.controllers.result import DecisionPath, FreeForm, Pair, Result, series_label
 from rlcompare.controllers.statement import Statement
-from rlcompare.evidence import encoding
-from rlcompare.evidence.caveats import Caveat, Kind
-from rlcompare.evidence.design import Design, Method
-from rlcompare.evidence.findings import Evidence, Finding, Provenance, Worded, collector_named, collector_of
-from rlcompare.evidence.runs import Curve, ScoredRun, Source
+from rlcompare.evidence.caveats import Caveat
+from rlcompare.evidence.findings import Evidence, Finding
+from rlcompare.evidence.runs import Points, ScoredRun
 from rlcompare.evidence.scores_csv import RunRow, run_rows, to_csv
+from rlcompare.spec import encoding
+from rlcompare.spec.design import Method
 
 MOST_INDENTED_RUNS = 10_000
 OF_A_PAIR = ("agent_a", "agent_b", "verdict", "reason", "runs_a", "runs_b", "mean_a", "mean_b")
@@ -31,7 +27,7 @@ class Rows(Struct, frozen=True):
 
 
 class Stored(Struct, frozen=True):
-    """The fields that are read back. Format 1 lacks those with defaults, which `_migrated` makes from the rest."""
+    """The fields that are read back."""
 
     finished: bool
     best: str | None
@@ -46,16 +42,6 @@ class Stored(Struct, frozen=True):
     details: FreeForm
     paths: tuple[DecisionPath, ...]
     rows: list[RunRow]
-    env: str
-    controller: Choice
-    seed: int
-    score: str
-    collected_by: str
-    warnings: list[str]
-    extra_cpu_seconds: float
-    command: str
-    config: FreeForm
-    versions: dict[str, list[str]]
     evidence: Evidence | None = None
     method: Method | None = None
     statement: Statement | None = None
@@ -74,7 +60,7 @@ class Index(Struct, frozen=True):
 class Curves(Struct, frozen=True):
     """curves.json: each agent's learning curves, in the order of its runs. In a suite a key is 'AGENT on ENV'."""
 
-    curves: dict[str, list[Curve]]
+    curves: dict[str, list[Points]]
 
 
 def _columns(finding: Finding) -> tuple[str, ...]:
@@ -149,7 +135,7 @@ def decisions_json(finding: Finding, *, answer: str, score: str, warnings: list[
     return encoding.encode(fields, indent=1 if len(evidence.runs) <= MOST_INDENTED_RUNS else -1)
 
 
-def _by_series(evidence: Evidence) -> dict[str, list[ScoredRun]]:
+def runs_by_series(evidence: Evidence) -> dict[str, list[ScoredRun]]:
     return {
         series_label(part.env if evidence.parts else "", agent): runs
         for part in evidence.split()
@@ -158,80 +144,5 @@ def _by_series(evidence: Evidence) -> dict[str, list[ScoredRun]]:
 
 
 def curves_json(evidence: Evidence) -> bytes:
-    curves = {series: [run.curve or [] for run in runs] for series, runs in _by_series(evidence).items()}
+    curves = {series: [run.curve or [] for run in runs] for series, runs in runs_by_series(evidence).items()}
     return encoding.encode(Curves(curves), indent=-1)
-
-
-def with_stored_curves(evidence: Evidence, folder: Path) -> Evidence:
-    """Runs that have no curve get the one that curves.json keeps for them."""
-    stored = encoding.read_if_sound(folder / "curves.json", Curves) or Curves({})
-    runs = []
-    for series, own in _by_series(evidence).items():
-        curves = stored.curves.get(series, [])
-        runs += [replace(run, curve=run.curve or curves[i]) if i < len(curves) else run for i, run in enumerate(own)]
-    return replace(evidence, runs=runs)
-
-
-def load(folder: Path) -> Finding | None:
-    path = folder / "decisions.json"
-    stored = encoding.read(path, Stored)
-    if stored is None:
-        return None
-    names = (field.name for field in dataclasses.fields(Result) if field.name != "_paths")
-    result = Result(**{name: getattr(stored, name) for name in names}, _paths=stored.paths)
-    agents = {row.agent for row in stored.rows} | {name for p in stored.pairs for name in (p.agent_a, p.agent_b)}
-    if not stored.pairs or agents != stored.scores.keys():
-        raise encoding.Damaged(path, "its pairs, scores and rows are not of the same agents")
-    if stored.evidence is None or stored.method is None or stored.statement is None:
-        finding = _migrated(stored, result, path)
-    else:
-        finding = Finding(stored.evidence, stored.method, stored.statement, result, stored.caveats)
-    runs, envs = [row.as_run() for row in stored.rows], {part.env for part in finding.evidence.parts}
-    if envs != stored.by_env.keys() or (envs and not {run.env for run in runs} <= envs):
-        raise encoding.Damaged(path, "its parts and rows are not of the same envs")
-    return dataclasses.replace(finding, evidence=replace(finding.evidence, runs=runs))
-
-
-def _migrated(stored: Stored, result: Result, path: Path) -> Finding:
-    """Format 1 kept its caveats and its score's definition as sentences, which stay as they are."""
-    if stored.controller.target is not None:
-        raise encoding.Damaged(path, "its statement is missing")
-    method = Method(stored.controller, stored.seed, tuple(stored.scores))
-    if issubclass(stored.controller.kind(), Family):
-        statement = stored.controller.build_family(method.seed).statement(result)
-    else:
-        statement = method.new_controller().statement()
-    provenance = Provenance(stored.command, versions=stored.versions, extra_cpu_seconds=stored.extra_cpu_seconds)
-    if isinstance(stored.config.get("env"), dict):
-        design = encoding.convert(stored.config, Design, path)
-        sources = encoding.convert(stored.config.get("sources", {}), dict[str, Source], path)
-        provenance = replace(provenance, design=design, sources=sources)
-    else:
-        keys = {key: value for key, value in stored.config.items() if key not in ("controller", "seed")}
-        provenance = replace(provenance, keys=keys)
-    caveats = [_as_caveat(sentence) for sentence in stored.warnings]
-    # The rows' notes say which runs failed or were reused, so judging them again finds those caveats again.
-    lasting = [each for each, text in zip(caveats, stored.warnings, strict=True) if not _is_in_the_rows(text)]
-    evidence = Evidence(
-        env=stored.env,
-        task=provenance.design.env.task if provenance.design else stored.env,
-        agents=method.agents,
-        score=Worded(stored.score),
-        maximize=stored.controller.maximize,
-        collector=collector_of(provenance.design) if provenance.design else collector_named(stored.collected_by),
-        in_planned_order=bool(stored.collected_by),
-        tested=method,
-        caveats=lasting,
-        provenance=provenance,
-    )
-    return Finding(evidence, method, statement, result, caveats)
-
-
-def _as_caveat(sentence: str) -> Caveat:
-    if sentence.startswith("This is a re-analysis"):
-        return Caveat(Kind.REANALYSIS, subjects=(sentence.partition("(")[2].rpartition(")")[0],))
-    return Caveat(Kind.WORDED, subjects=(sentence,))
-
-
-def _is_in_the_rows(sentence: str) -> bool:
-    return sentence.startswith("Failed runs count as") or "runs were reused from other studies" in sentence

@@ -11,14 +11,19 @@ from rlcompare.controllers.registry import CONTROLLERS
 from rlcompare.controllers.result import FreeForm, Result
 from rlcompare.controllers.statement import Statement
 from rlcompare.evidence.caveats import Caveat
-from rlcompare.evidence.design import Design, Method, StudyDesign, SuiteDesign, planned_trials
-from rlcompare.evidence.encoding import plain
 from rlcompare.evidence.ranking import Rank, ranking
-from rlcompare.evidence.runs import AttemptRow, ScoredRun, Source
+from rlcompare.evidence.runs import AttemptRow, ScoredRun
+from rlcompare.spec.design import Design, Method, planned_trials
+from rlcompare.spec.encoding import plain
+from rlcompare.spec.records import Source
+from rlcompare.spec.score import FINAL, Rule, parse_rule
 
 
 class Evaluated(Struct, frozen=True, omit_defaults=True, tag="evaluated"):
-    """The mean of a metric over a trained policy's episodes. The `own` agents may report a score instead."""
+    """A study's score: a metric of a policy's episodes, under the rule in `checkpoint`.
+
+    The `own` agents may report a score instead, and report their own learning curves.
+    """
 
     checkpoint: str
     deterministic: bool
@@ -28,6 +33,7 @@ class Evaluated(Struct, frozen=True, omit_defaults=True, tag="evaluated"):
     uncounted: tuple[str, ...] = ()  # Agents of which only the budget is known, and not the steps that they took.
     metric: str = "return"
     rules: tuple[tuple[str, str], ...] = ()  # Commands, each with its score_rule.
+    curve_episodes: int = 0  # For each point, where the score is computed from the learning curve.
 
 
 class Returned(Struct, frozen=True, omit_defaults=True, tag="returned"):
@@ -47,12 +53,19 @@ class Logged(Struct, frozen=True, tag="logged"):
 
 
 class Worded(Struct, frozen=True, tag="worded"):
-    """Format 1 stored a sentence."""
+    """A definition that was stored only in words."""
 
     text: str
 
 
 ScoreDefinition = Evaluated | Returned | Logged | Worded
+
+
+def stored_rule(score: ScoreDefinition) -> Rule:
+    """Return the rule by which these scores were taken from learning curves. Where there were none, it is `final`."""
+    if isinstance(score, Evaluated):
+        return parse_rule("score", score.checkpoint)
+    return Rule(score.reduction, score.amount) if isinstance(score, Logged) and score.reduction else FINAL
 
 
 class Collector(Struct, frozen=True):
@@ -63,7 +76,7 @@ class Collector(Struct, frozen=True):
     planned: dict[str, int] = {}
 
 
-def collector_of(design: StudyDesign, env: str = "") -> Collector:
+def collector_of(design: Design, env: str = "") -> Collector:
     if design.controller.is_adaptive:
         return Collector(design.controller.name, True)
     planned = Counter(trial.agent for trial in planned_trials(design) if trial.env == env)
@@ -71,19 +84,20 @@ def collector_of(design: StudyDesign, env: str = "") -> Collector:
 
 
 def collector_named(name: str) -> Collector | None:
-    """For format 1, which stored only the name, and knew only the built-in controllers."""
+    """Describe a collector of which a table gives only the name."""
     return Collector(name, name not in CONTROLLERS or CONTROLLERS[name].adaptive) if name else None
 
 
 class Provenance(Struct, frozen=True):
-    """How to reproduce the evidence: a study has a design, and an analysis has the keys that read its files."""
+    """How to reproduce the evidence on one env. A study has a design, and an analysis the keys that read its files."""
 
     command: str = ""
     design: Design | None = None
     keys: dict[str, str | float | list[str]] = {}
     sources: dict[str, Source] = {}
     versions: dict[str, list[str]] = {}
-    extra_cpu_seconds: float = 0.0
+    extra_cpu_seconds: float = 0.0  # Of the attempts that gave no score that was used.
+    evaluation_cpu_seconds: float = 0.0  # Of evaluating stored runs for this study's question.
 
 
 class Evidence(Struct, frozen=True, kw_only=True):
@@ -114,10 +128,10 @@ class Evidence(Struct, frozen=True, kw_only=True):
     parts: "list[Evidence]" = []
 
     @property
-    def design(self) -> StudyDesign | None:
-        """That of the study, if these are a study's own runs."""
-        designs = {part.env: part.provenance.design for part in self.parts if part.provenance.design}
-        return SuiteDesign(designs) if designs else self.provenance.design
+    def design(self) -> Design | None:
+        """The study's design, if these are a study's own runs."""
+        designs = [part.provenance.design for part in self.parts or [self] if part.provenance.design]
+        return replace(designs[0], envs=[env for each in designs for env in each.envs]) if designs else None
 
     def split(self) -> list["Evidence"]:
         """The evidence on each env."""
@@ -185,9 +199,8 @@ class Finding:
 
     def config(self) -> FreeForm:
         """The settings, for people to read."""
-        provenance = self.evidence.provenance
-        if self.is_suite and self.evidence.design is not None:
-            return {"envs": {part.env: part.config() for part in self.parts}}
-        if provenance.design is None:
-            return plain({"controller": self.method.controller, "seed": self.method.seed} | provenance.keys)
-        return plain(provenance.design) | ({"sources": plain(provenance.sources)} if provenance.sources else {})
+        evidence, design = self.evidence, self.evidence.design
+        if design is None:
+            return plain({"controller": self.method.controller, "seed": self.method.seed} | evidence.provenance.keys)
+        sources = [part.provenance.sources for part in evidence.parts or [evidence]]
+        return design.as_config([{"sources": plain(each)} if each else {} for each in sources])

@@ -7,11 +7,11 @@ from collections.abc import Iterable, Iterator, Sequence
 
 from msgspec import Struct
 
-from rlcompare.evidence import encoding
 from rlcompare.evidence.caveats import Caveat, Kind
-from rlcompare.evidence.design import Method
 from rlcompare.evidence.findings import Collector, Finding, ScoreDefinition
 from rlcompare.evidence.runs import ScoredRun
+from rlcompare.spec import encoding
+from rlcompare.spec.design import Method
 
 
 class RunRow(Struct, frozen=True, gc=False, omit_defaults=True):
@@ -34,8 +34,7 @@ class RunRow(Struct, frozen=True, gc=False, omit_defaults=True):
         return ScoredRun(self.agent, self.run, self.seed, self.score, *costs, *notes, env=self.env)
 
 
-FORMAT_1_COLUMNS = ("env", *RunRow.__struct_fields__[:-1], "controller")
-COLUMNS = (*FORMAT_1_COLUMNS, "maximize", "meaning")
+COLUMNS = ("env", *RunRow.__struct_fields__[:-1], "controller", "maximize", "meaning")
 FAILED, REUSED = "failed", "reused"
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
 ROWS_WITH_MEANING = 200  # Of each agent: enough to survive sorting and filtering, without bloating a huge table.

@@ -28,6 +28,7 @@ def _provenance(parts: Sequence[Evidence]) -> Provenance:
         keys=parts[0].provenance.keys,
         versions={name: sorted(seen) for name, seen in versions.items()},
         extra_cpu_seconds=sum(part.provenance.extra_cpu_seconds for part in parts),
+        evaluation_cpu_seconds=sum(part.provenance.evaluation_cpu_seconds for part in parts),
     )
 
 

@@ -9,17 +9,18 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from rlcompare.agents import blame
+from rlcompare.agents.outcome import Scored, as_score, record_training, storable
+from rlcompare.agents.sources import Loaded
+from rlcompare.analysis.replay import StoredStudy
 from rlcompare.controllers.result import Trial
 from rlcompare.errors import StudyHalted
-from rlcompare.evidence.design import StudyDesign
-from rlcompare.evidence.runs import Ending, Status
-from rlcompare.study.claims import Heartbeat
-from rlcompare.study.settings import Settings
-from rlcompare.study.store import Attempt
-from rlcompare.study.study import Study
-from rlcompare.training import blame
-from rlcompare.training.outcome import as_score, record
-from rlcompare.training.sources import Loaded
+from rlcompare.spec.design import Design
+from rlcompare.spec.measurements import UNNAMED, Outcome
+from rlcompare.spec.records import Ending, Status
+from rlcompare.spec.settings import Settings
+from rlcompare.store.claims import Heartbeat
+from rlcompare.store.tasks import Attempt
 
 RUN_VARIABLE = "RLCOMPARE_RUN"
 
@@ -64,32 +65,33 @@ class Recorded:
     """The app's main function, storing its score from inside the job: a launcher can lose a whole batch's returns."""
 
     function: Callable[[Any], Any]
-    design: StudyDesign
+    design: Design
     settings: Settings
     out: Path
 
     def __call__(self, config: Any) -> float | None:
-        study = Study(self.design, self.settings, self.out)
+        study = StoredStudy(self.design, self.settings, self.out)
         place, index = map(int, os.environ[RUN_VARIABLE].split("-"))
         env, agent = list(study.series)[place]
         trial = Trial(agent, index, env)
         study.sync(store=False)
         # What blocked one job of the batch, such as a return value that is no score, would block the rest too.
         is_blocked = any(state.status is Status.BLOCKED for state in study.failures.values())
-        attempt = None if study.cancelled or is_blocked else study.claim(trial)
-        if attempt is None:
+        job = None if study.cancelled or is_blocked else study.claim(trial)
+        if job is None:
             return None
+        attempt = Attempt(job.folder)
         heartbeat, loaded = Heartbeat(), loaded_in_this_process(tuple(self.settings.search))
         heartbeat.files.add(attempt.heartbeat)
         try:
-            return record(study.job(trial, attempt), loaded, lambda _: self._score(config, trial, attempt))
+            return record_training(job, loaded, lambda _: self._score(config, trial, attempt))
         except KeyboardInterrupt:
             attempt.end(Ending(Status.CANCELLED, "the study was stopped"))
             raise
         finally:
             heartbeat.stop()
 
-    def _score(self, config: Any, trial: Trial, attempt: Attempt) -> float:
+    def _score(self, config: Any, trial: Trial, attempt: Attempt) -> Scored:
         from hydra.core.hydra_config import HydraConfig
 
         with attempt.log.open("a", buffering=1) as log:
@@ -99,7 +101,8 @@ class Recorded:
             except Exception:
                 traceback.print_exc(file=log)
                 raise
-        return _score_in(returned, self.design.parts[trial.env].agents[trial.agent].config.get("score_key"))
+        score = _score_in(returned, self.design.parts[trial.env].agents[trial.agent].config.get("score_key"))
+        return Scored(Outcome({UNNAMED: storable(score)}, curves=[]), score)
 
 
 class LauncherExecutor:
@@ -108,7 +111,9 @@ class LauncherExecutor:
     workers = 1
     active: Collection[Trial] = ()
 
-    def __init__(self, study: Study, launcher: Any, overrides: dict[tuple[str, str], list[str]], seed_key: str) -> None:
+    def __init__(
+        self, study: StoredStudy, launcher: Any, overrides: dict[tuple[str, str], list[str]], seed_key: str
+    ) -> None:
         """`overrides` are by env and agent."""
         self._study, self._launcher, self._overrides, self._seed_key = study, launcher, overrides, seed_key
         self._batch: list[Trial] = []
@@ -120,10 +125,14 @@ class LauncherExecutor:
     def _job(self, trial: Trial) -> list[str]:
         place = list(self._study.series).index(trial.series)
         marker = f"++hydra.job.env_set.{RUN_VARIABLE}='{place}-{trial.index}'"
-        return [*self._overrides[trial.series], f"{self._seed_key}={self._study.run(trial).seed}", marker]
+        return [
+            *self._overrides[trial.series],
+            f"{self._seed_key}={self._study.series[trial.series].seed(trial.index)}",
+            marker,
+        ]
 
     def _attempts(self) -> int:
-        return sum(len(self._study.run(trial).attempts()) for trial in self._batch)
+        return sum(len(self._study.attempts(trial)) for trial in self._batch)
 
     def wait(self) -> None:
         if not self._batch:

@@ -9,15 +9,17 @@ from typing import IO
 
 from msgspec.structs import replace
 
+from rlcompare.agents import blame
+from rlcompare.agents.outcome import stored_run
+from rlcompare.analysis.replay import StoredStudy
 from rlcompare.controllers.result import Trial
-from rlcompare.evidence.runs import Ending, Status
 from rlcompare.executors.pool import Pool, Worker
 from rlcompare.executors.processes import kill_strays
 from rlcompare.executors.resources import Slots, least_busy, usable_cores, visible_gpus
-from rlcompare.study.claims import Heartbeat
-from rlcompare.study.store import Attempt
-from rlcompare.study.study import Study
-from rlcompare.training import blame
+from rlcompare.spec.job import Job
+from rlcompare.spec.records import Ending, Status
+from rlcompare.store.claims import Heartbeat
+from rlcompare.store.tasks import Attempt
 
 POLL_SECONDS = 0.25
 SAVING_SECONDS = 60
@@ -26,16 +28,32 @@ RUNS_PER_GPU = 4
 
 @dataclass(frozen=True)
 class Running:
-    attempt: Attempt
+    job: Job
     worker: Worker
     slot: IO[bytes]
     gpu: str | None
+
+    @property
+    def attempt(self) -> Attempt:
+        return Attempt(self.job.folder)
+
+    def has_done_its_work(self) -> bool:
+        if self.job.only_evaluates:
+            ending = self.attempt.ending()
+            return ending is not None and ending.status is Status.EVALUATED
+        record = stored_run(self.job).record()
+        return record is not None and record.attempt == self.job.folder.name
+
+    def discard_work(self) -> None:
+        """Delete what a training has saved, if it was started early in vain."""
+        if not self.job.only_evaluates:
+            stored_run(self.job).discard_work_of(self.attempt)
 
 
 class LocalExecutor:
     """Keeps `workers` processes busy. `job` is the SLURM task that this process is, if any."""
 
-    def __init__(self, study: Study, pool: Pool, job: str | None = None) -> None:
+    def __init__(self, study: StoredStudy, pool: Pool, job: str | None = None) -> None:
         config = study.settings.executor
         room = max(1, usable_cores() // config.threads)
         self.workers: int = 1 if job else config.workers or room
@@ -52,11 +70,11 @@ class LocalExecutor:
         if all(users):
             self.workers = min(self.workers, self.gpu_room)
         self._heartbeat = Heartbeat()
+        self.latest: Running | None = None
         self._seconds: dict[tuple[str, str], float] = {}
 
     def _may_use_a_gpu(self, env: str, name: str) -> bool:
-        agent = self._study.parts[env].agents[name]
-        return not agent.is_built_in or agent.config.get("device") != "cpu"
+        return self._study.settings.of_agent(env, name).may_use_a_gpu
 
     def start(self, needed: Sequence[Trial], early: Sequence[Trial]) -> None:
         # The slowest runs go first, so that an interim does not end on one long run.
@@ -81,18 +99,13 @@ class LocalExecutor:
                 continue
             if (slot := self._slots.take()) is None:
                 return False
-            if (attempt := self._study.claim(trial, self._job)) is None:
+            if (job := self._study.claim(trial, self._job)) is None:
                 slot[1].close()
                 continue
             gpu = least_busy(self._gpus, in_use, slot[0])
-            worker = self._pool.spawn(
-                "rlcompare.training.worker",
-                self._study.job(trial, attempt),
-                attempt.log,
-                self._study.settings,
-                {} if gpu is None else {"CUDA_VISIBLE_DEVICES": gpu},
-            )
-            self.active[trial] = Running(attempt, worker, slot[1], gpu)
+            attempt, environ = Attempt(job.folder), {} if gpu is None else {"CUDA_VISIBLE_DEVICES": gpu}
+            worker = self._pool.spawn("rlcompare.agents.worker", job, attempt.log, self._study.settings, environ)
+            self.active[trial] = self.latest = Running(job, worker, slot[1], gpu)
             self._heartbeat.files.add(attempt.heartbeat)
         return True
 
@@ -119,12 +132,6 @@ class LocalExecutor:
         while any(worker.code is None for worker in saving) and time.monotonic() < deadline:
             self._pool.wait(POLL_SECONDS)
 
-    def discard_own_snapshots(self, trial: Trial) -> None:
-        """Of a run that was started early in vain. Another study may be waiting for what earlier attempts saved."""
-        run = self._study.run(trial)
-        if (attempts := run.attempts()) and not run.saved_step(before=attempts[-1]):
-            run.discard_snapshots()
-
     def stop(self, trial: Trial, ending: Ending) -> None:
         """End the run's process; `ending` is recorded only if the run has no outcome."""
         running = self.active[trial]
@@ -132,8 +139,7 @@ class LocalExecutor:
         del self.active[trial]
         running.slot.close()
         self._heartbeat.files.discard(running.attempt.heartbeat)
-        record = self._study.run(trial).record()
-        if record is None or record.attempt != running.attempt.folder.name:
+        if not running.has_done_its_work():
             kill_strays(running.worker.mark)
             running.attempt.end(replace(ending, cpu_seconds=running.worker.cpu_seconds))
 
@@ -142,9 +148,10 @@ class LocalExecutor:
         wanted = set(trials) & {*controller.ask(), *controller.upcoming()} if trials else set()  # After a halt.
         self.let_save(wanted)
         for trial in trials:
+            running = self.active[trial]
             self.stop(trial, Ending(Status.CANCELLED, "it was no longer needed"))
             if trial not in wanted:
-                self.discard_own_snapshots(trial)
+                running.discard_work()
 
     def close(self) -> None:
         with suppress(KeyboardInterrupt):  # A second Ctrl-C does not wait.

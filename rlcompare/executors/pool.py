@@ -15,9 +15,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from rlcompare.evidence.encoding import encode
 from rlcompare.executors.processes import MARK, LineReader, kill_group
-from rlcompare.study.settings import Settings
+from rlcompare.spec.encoding import encode
+from rlcompare.spec.settings import Settings
 
 THREAD_VARIABLES = ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 # The current folder is taken off the path, to keep the user's files, such as a random.py, out of libraries' imports.

@@ -8,7 +8,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import IO
 
-from rlcompare.evidence.encoding import digest
+from rlcompare.spec.encoding import digest
 
 
 def _affinity() -> list[int]:

@@ -16,8 +16,8 @@ import traceback
 from contextlib import suppress
 from typing import Any, NoReturn
 
+from rlcompare.agents.signals import die_with_parent
 from rlcompare.executors.processes import MARK, LineReader, kill_group, kill_strays
-from rlcompare.training.signals import die_with_parent
 
 
 def become_worker(request: dict[str, Any], server: int, inherited: list[int]) -> NoReturn:

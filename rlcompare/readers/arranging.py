@@ -93,11 +93,12 @@ def _of_one_metric(batches: list[Batch], notes: Notes) -> list[Batch]:
 
 
 def _scored(agent: str, records: list[Record], options: Options, notes: Notes, maximize: bool) -> list[Record]:
-    kept, reduction = [], options.reduction()
+    kept = []
     for record in records:
         if record.curve is not None:
-            if (reduced := record.curve.reduce(*reduction, maximize)) is None:
-                notes.skip(record.place, f"a curve of {agent} does not reach score={options.score}", a_run=True)
+            is_lowest_best = not maximize or (record.exported is not None and record.exported.maximize is False)
+            if (reduced := record.curve.reduce(options.rule, not is_lowest_best)) is None:
+                notes.skip(record.place, f"a curve of {agent} does not reach score={options.rule}", a_run=True)
                 continue
             record.score, record.steps = reduced[0], float(reduced[1])
         if not abs(record.score) < LARGEST_SCORE:
@@ -154,8 +155,8 @@ def arrange(batches: Sequence[Batch], options: Options, notes: Notes, maximize: 
     by_env: dict[str, list[Batch]] = {}
     for batch in (batch for batch in batches if batch.records):
         by_env.setdefault(batch.env, []).append(batch)
-    has_curves = any(batch.records[0].curve is not None for own in by_env.values() for batch in own)
-    if by_env and options.score != "final" and not has_curves:
+    firsts = [batch.records[0] for own in by_env.values() for batch in own]
+    if firsts and options.rule.kind != "final" and not any(first.curve or first.exported for first in firsts):
         raise InputError(f"score={options.score} needs learning curves, and these files hold one score for each run.")
     found = []
     for env, own in by_env.items():

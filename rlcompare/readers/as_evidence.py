@@ -1,6 +1,6 @@
 """The records that were read for one env, as evidence."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 from msgspec.structs import replace
@@ -8,17 +8,25 @@ from msgspec.structs import replace
 from rlcompare.errors import InputError
 from rlcompare.evidence import runs
 from rlcompare.evidence.caveats import Caveat, Kind, distinct
-from rlcompare.evidence.findings import Evidence, Logged, Provenance, collector_named
+from rlcompare.evidence.findings import (
+    Evaluated,
+    Evidence,
+    Logged,
+    Provenance,
+    ScoreDefinition,
+    collector_named,
+    stored_rule,
+)
 from rlcompare.evidence.runs import ScoredRun
-from rlcompare.evidence.scores_csv import FAILED, REUSED
-from rlcompare.readers.curves import Curve
+from rlcompare.evidence.scores_csv import FAILED, REUSED, Meaning
 from rlcompare.readers.options import Options
 from rlcompare.readers.records import Record
+from rlcompare.spec.curve import Curve
 
 CURVE_POINTS = 100
 
 
-def _thinned(curve: Curve) -> runs.Curve:
+def _thinned(curve: Curve) -> runs.Points:
     steps, heights = curve.smoothed()
     kept = np.unique(np.linspace(0, len(steps) - 1, CURVE_POINTS).round().astype(int))
     kept = kept[np.isfinite(heights[kept])]
@@ -53,7 +61,7 @@ def _scored_runs(agent: str, records: Sequence[Record]) -> list[ScoredRun]:
 
 def _definition(records: Sequence[Record], metrics: tuple[str, ...], options: Options) -> Logged:
     curve = next((record.curve for record in records if record.curve is not None), None)
-    return Logged(metrics) if curve is None else Logged(metrics, *options.reduction(), curve.window)
+    return Logged(metrics) if curve is None else Logged(metrics, *options.rule, curve.window)
 
 
 def _direction(records: Sequence[Record]) -> bool | None:
@@ -71,7 +79,22 @@ def _direction(records: Sequence[Record]) -> bool | None:
     return next(iter(said), None)
 
 
-def _with_meaning(evidence: Evidence, records: Sequence[Record], chosen_agents: bool) -> Evidence:
+def _rescored(stored: ScoreDefinition, options: Options) -> Logged:
+    """Define the score that a new rule gives on the curves that were stored with rlcompare's own tables."""
+    metrics = stored.metrics if isinstance(stored, Logged) else ("the stored curve",)
+    return Logged((stored.metric,) if isinstance(stored, Evaluated) else metrics, *options.rule)
+
+
+def _about_rescoring(evidence: Evidence, meaning: Meaning, options: Options) -> Iterator[Caveat]:
+    earlier = f"{meaning.tested.controller.name} with score={stored_rule(meaning.score)}"
+    yield Caveat(Kind.REANALYSIS, subjects=(earlier,))
+    may_be_thinned = meaning.score.own if isinstance(meaning.score, Evaluated) else evidence.agents
+    full = (run.agent for run in evidence.runs if run.curve and len(run.curve) == CURVE_POINTS)
+    if thinned := tuple(agent for agent in dict.fromkeys(full) if agent in may_be_thinned):
+        yield Caveat(Kind.THINNED_OWN_CURVES, thinned, (str(options.rule),), {"points": CURVE_POINTS})
+
+
+def _with_meaning(evidence: Evidence, records: Sequence[Record], options: Options) -> Evidence:
     """Add what rlcompare's own exports among the records say of them."""
     exported = [(record, record.exported) for record in records if record.exported is not None]
     meanings = list({id(row.meaning): row.meaning for _, row in exported if row.meaning is not None}.values())
@@ -85,16 +108,20 @@ def _with_meaning(evidence: Evidence, records: Sequence[Record], chosen_agents: 
         return replace(evidence, caveats=distinct(caveats))
     first, agents = meanings[0], evidence.agents
     were_renamed = len(meanings) == 1 and len(exported) == len(records) and not set(agents) <= set(first.tested.agents)
-    if not chosen_agents and not were_renamed:  # An unfinished study may have no row of an agent yet.
+    if options.agents is None and not were_renamed:  # An unfinished study may have no row of an agent yet.
         agents = tuple(dict.fromkeys([*first.tested.agents, *agents]))
     collectors = [meaning.collector for meaning in meanings if meaning.collector]
     if any(meaning.tested != first.tested for meaning in meanings):
         caveats.append(Caveat(Kind.REANALYSIS, subjects=tuple(each.tested.controller.name for each in meanings[1:])))
+    score = first.score if all(meaning.score == first.score for meaning in meanings) else evidence.score
+    if any(record.curve is not None for record, _ in exported):
+        score = _rescored(first.score, options)
+        caveats += _about_rescoring(evidence, first, options)
     return replace(
         evidence,
         agents=agents,
         runs=sorted(evidence.runs, key=lambda run: agents.index(run.agent)),
-        score=first.score if all(meaning.score == first.score for meaning in meanings) else evidence.score,
+        score=score,
         collector=max(collectors, key=lambda collector: collector.adaptive, default=evidence.collector),
         tested=first.tested,
         caveats=distinct(caveats),
@@ -106,7 +133,7 @@ def evidence_of(
 ) -> Evidence:
     records = [record for each in agents.values() for record in each]
     collectors = filter(None, map(collector_named, sorted({record.collected_by for record in records})))
-    keys = {key: list(value) if key == "agents" else value for key, value in vars(options).items() if value}
+    keys = {key: list(value) if key == "agents" else value for key, value in options.as_keys().items() if value}
     evidence = Evidence(
         env=env,
         task=env,
@@ -118,4 +145,4 @@ def evidence_of(
         caveats=caveats,
         provenance=Provenance(keys=keys),
     )
-    return _with_meaning(evidence, records, options.agents is not None)
+    return _with_meaning(evidence, records, options)

@@ -70,7 +70,7 @@ def _walk(folder: Path, notes: Notes, seen: set[str], depth: int) -> Iterator[Pa
             notes.skip(folder, "it holds the output of an earlier analysis")
         return
     if "recipe.json" in entries or (
-        folder.name in ("tested", "sweeps", "tensorboard") and (folder.parent / "runs").is_dir()
+        folder.name in ("tested", "sweeps", "tensorboard", "functions") and (folder.parent / "runs").is_dir()
     ):
         return notes.skip(folder, "it is part of rlcompare's store; its studies' scores.csv are read instead")
     for path in (folder / name for name in entries):

@@ -2,8 +2,10 @@
 
 import re
 from dataclasses import dataclass, fields
+from typing import Any
 
 from rlcompare.errors import InputError, number, one_of
+from rlcompare.spec.score import FINAL, Rule, parse_rule
 
 LAYOUT_FIELDS = ("{agent}", "{env}", "{seed}")
 
@@ -18,14 +20,14 @@ class Options:
     score_column: str | None = None
     step_column: str | None = None
     metric: str | None = None
-    score: str = "final"
+    score: str | None = None
     layout: str | None = None
     decimal: str | None = None
     failed_score: float | None = None
     rows: str | None = None
 
     def __post_init__(self) -> None:
-        self.reduction()
+        parse_rule("score", self.score or FINAL)
         if self.decimal is not None:
             one_of("decimal", self.decimal, ("point", "comma"))
         if self.rows is not None:
@@ -39,11 +41,14 @@ class Options:
             if not named or not named <= set(LAYOUT_FIELDS):
                 raise InputError("layout is made of {agent}, {env}, {seed} and *, as in 'layout={env}/{agent}/{seed}'.")
 
-    def reduction(self) -> tuple[str, float]:
-        match = re.fullmatch(r"(final|best|area)|(last):([1-9]\d*)|(at):(\d[\d_]*(?:\.\d+)?(?:e\d+)?)", str(self.score))
-        if not match:
-            raise InputError(f"score is {self.score!r}, but must be final, best, area, last:K or at:STEP.")
-        return match[1] or match[2] or match[4], float((match[3] or match[5] or "0").replace("_", ""))
+    @property
+    def rule(self) -> Rule:
+        return parse_rule("score", self.score or FINAL)
+
+    def as_keys(self) -> dict[str, Any]:
+        """Return the options as they go into the name of an analysis's folder, which must stay the same."""
+        keys = {key: value for key, value in vars(self).items() if key != "rows" or value}
+        return keys | {"score": self.score or str(FINAL)}
 
     @property
     def wanted_metric(self) -> str | None:

@@ -13,7 +13,7 @@ from msgspec import Struct
 from rlcompare.errors import InputError
 from rlcompare.evidence.caveats import Caveat
 from rlcompare.evidence.scores_csv import Meaning
-from rlcompare.readers.curves import Curve
+from rlcompare.spec.curve import Curve
 
 Curves = dict[str, Curve]  # By metric.
 Settings = dict[str, str]  # By dotted key.
@@ -42,7 +42,7 @@ class Hint(enum.IntEnum):
 
 @dataclass(frozen=True)
 class Exported:
-    """What a row of rlcompare's own scores.csv adds. Format 1 had neither `meaning` nor `maximize`."""
+    """What a row of rlcompare's own scores.csv adds, as far as the file has those columns."""
 
     meaning: Meaning | None
     maximize: bool | None

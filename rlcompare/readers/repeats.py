@@ -192,7 +192,7 @@ def refuse_reruns(agent: str, records: Sequence[Record]) -> None:
 
 def without_killed(agents: dict[str, list[Record]], options: Options, notes: Notes) -> list[Caveat]:
     """A trainer's word that a run is unfinished counts if the run is short: PyMARL leaves all its runs RUNNING."""
-    kind, step = options.reduction()
+    kind, step = options.rule
     caveats = []
     for agent, records in agents.items():
         if records[0].curve is None and not any(record.unfinished for record in records):

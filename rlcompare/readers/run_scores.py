@@ -13,6 +13,7 @@ from rlcompare.readers.naming import pieces
 from rlcompare.readers.options import Options
 from rlcompare.readers.records import Batch, Hint, Notes, Record
 from rlcompare.readers.runs import USUAL_METRICS, Run
+from rlcompare.spec.score import FINAL
 
 Named = tuple[Run, Batch]
 
@@ -154,12 +155,7 @@ def _refuse_single_evaluations(runs: Sequence[Named], options: Options) -> None:
         if curve is not None and curve.window == 1 and len(curve.steps) >= 5 and curves.counts_rows(curve.steps)
         if curve.steps[0] == 1 and vocabulary.has(batch.metric, vocabulary.EVALUATION)
     ]
-    if (
-        len(values) == len(having) > 1
-        and options.rows is None
-        and options.score == "final"
-        and curves.trend(values) < 1
-    ):
+    if len(values) == len(having) > 1 and options.rows is None and options.rule == FINAL and curves.trend(values) < 1:
         raise InputError(
             f"{having[0][0].records[0].place}: {having[0][0].metric} is no learning curve, and may be the episodes of "
             f"one evaluation. Add score=last:{min(map(len, values))} for their mean, or rows=steps for the last value."

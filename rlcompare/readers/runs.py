@@ -11,11 +11,12 @@ from pathlib import Path
 from rlcompare import compat
 from rlcompare.errors import InputError
 from rlcompare.readers import known_names, metrics, vocabulary
-from rlcompare.readers.curves import EPISODE_WINDOW, Curve
+from rlcompare.readers.curves import EPISODE_WINDOW
 from rlcompare.readers.naming import envs, layout, pieces
 from rlcompare.readers.options import Options
 from rlcompare.readers.records import Curves, Facts, Log, Notes, NotScores, Parts
 from rlcompare.readers.trainers import TRAINERS
+from rlcompare.spec.curve import Curve
 
 USUAL_METRICS = tuple(name for trainer in TRAINERS for name in trainer.returns)
 EPISODIC = {name for trainer in TRAINERS for name in trainer.episodic}

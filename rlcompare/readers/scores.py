@@ -11,11 +11,13 @@ from rlcompare.evidence.findings import Evidence
 from rlcompare.readers import arranging, files, metrics, recognising, repeats, run_scores, runs
 from rlcompare.readers.containers import sheets
 from rlcompare.readers.containers.opening import File
-from rlcompare.readers.curves import Curve
 from rlcompare.readers.meaning import tables
 from rlcompare.readers.naming.assign import assign
 from rlcompare.readers.options import Options
 from rlcompare.readers.records import Batch, Found, Hint, Notes
+from rlcompare.spec.curve import Curve
+from rlcompare.spec.measurements import UNNAMED
+from rlcompare.spec.score import RETURN
 
 
 @dataclass(frozen=True)
@@ -88,19 +90,26 @@ def read_text(text: str, name: str, options: Options, maximize: bool) -> list[Ev
     return arranging.arrange(_batches(found, options, notes, {path}, runs.Folders()), options, notes, maximize)
 
 
-def read_one_run(paths: Sequence[Path], metric: str | None) -> Curve:
-    """The curve in files that are known to be the logs of one run."""
-    options, notes = Options(metric=metric), Notes()
+def read_one_run(paths: Sequence[Path], chosen: str | None, metric: str) -> dict[str, Curve]:
+    """Read the curves in files that are known to be the logs of one run.
+
+    The `chosen` curve, or else the likeliest return, is under `UNNAMED`. Unless one was chosen, every curve is there
+    by its name too, and the logs need no return if they have the study's `metric`.
+    """
+    options, notes = Options(metric=chosen), Notes()
     kept = [
         path for path in paths if not recognising.is_metadata(path) and path.suffix not in files.OTHER_FILES
     ] or paths
     found = recognising.found_in([File(path, options, notes, Hint.ONE_RUN) for path in kept], ())
     logs, _ = recognising.logs_and_batches(found, options, notes, ())
     run = runs.of_one_run(logs, notes)
-    curve = run.likeliest_curve(metric)
-    if run.fault or curve is None:
-        present = f"Choose with score_metric among: {metrics.listing(run.curves())}" if run.curves() else ""
-        raise InputError(
-            run.fault or f"its log has no {metric or 'plain score'}. {present or arranging.nothing_found(notes)}"
-        )
-    return curve
+    curve = run.likeliest_curve(chosen)
+    if run.fault:
+        raise InputError(run.fault)
+    named = {} if chosen else run.curves()
+    if curve is not None:
+        return {UNNAMED: curve} | named
+    if metric != RETURN and metrics.matching(metric, named):
+        return named
+    present = f"Choose with score_metric among: {metrics.listing(run.curves())}" if run.curves() else ""
+    raise InputError(f"its log has no {chosen or 'plain score'}. {present or arranging.nothing_found(notes)}")

@@ -31,6 +31,17 @@ SENTENCES = {
     Kind.ZOO_ENTRY: "The settings of {agents} are RL Zoo's for {first}, the nearest version that it has.",
     Kind.ZOO_STEPS: "The settings of {agents} were tuned for {steps:,.0f} steps, and this study trains every agent for "
     "{budget:,.0f}.",
+    Kind.ZOO_SAMPLES: "RL Zoo evaluates its agents on this env with sampled actions, and this study takes the "
+    "likeliest ones, with which {agents} may score far lower. To match the Zoo, add evaluation.deterministic=false.",
+    Kind.SHARED_COPIES: "An earlier rlcompare began this study, so its SB3 models are evaluated on up to {copies:.0f} "
+    "copies of the env at once, and other policies on one. If the copies share state, or the env's episodes depend on "
+    "those before them, these scores are wrong. A new study, in another out=FOLDER with evaluation.n_envs=1, is safe.",
+    Kind.ASSUMED_METRIC: "The number that {agents} gave has no name, and was taken for its {first}. If it is something "
+    "else, such as the return, the verdict is wrong: let the agent return its policy.",
+    Kind.UNLIKE_CURVES: "score={first} depends on how often a learning curve is measured, and the curves of {agents} "
+    "have about {least:,.0f} and {most:,.0f} points. Measure them at the same steps for a fair comparison.",
+    Kind.THINNED_OWN_CURVES: "The curves of {agents} were thinned to {points:.0f} points when they were stored with "
+    "the tables, and are scored as they are. To use every point, add score={first} to the command that made them.",
     Kind.UNKNOWN_DIRECTION: "{first} is from an earlier rlcompare, and does not say which way is better. Higher was "
     "taken to be; if the study had controller.maximize=false, add that.",
     Kind.GUESSED_ENCODING: "{first} is not UTF-8, and was read as Windows-1252: check the names in it.",
@@ -72,7 +83,7 @@ SENTENCES = {
 }
 # These change what a verdict means, so they go wherever it goes, a table's caption included.
 GRAVE = {
-    Kind.WRAPPED_SCORES,
+    *(Kind.WRAPPED_SCORES, Kind.SHARED_COPIES, Kind.ASSUMED_METRIC, Kind.UNLIKE_CURVES, Kind.THINNED_OWN_CURVES),
     *(Kind.DEMO, Kind.REANALYSIS, Kind.INCOMPLETE, Kind.FAILED_RUNS, Kind.KEPT_RUNS, Kind.UNKNOWN_DIRECTION),
     *(Kind.MISSING_SCORES, Kind.LOST_RUNS, Kind.SHORT_RUNS, Kind.REPEATED_SEEDS, Kind.REPEATED_SCORES, Kind.WORDED),
 }

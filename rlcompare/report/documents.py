@@ -9,7 +9,7 @@ import numpy as np
 from msgspec.structs import astuple
 
 from rlcompare.analysis.overview import Overview
-from rlcompare.evidence import decisions_json, encoding
+from rlcompare.evidence import decisions_json
 from rlcompare.evidence.findings import Finding
 from rlcompare.evidence.runs import AttemptRow
 from rlcompare.evidence.scores_csv import scores_csv, to_csv
@@ -17,6 +17,7 @@ from rlcompare.report import across_envs, caveats, sentences, tables
 from rlcompare.report.latex import to_latex
 from rlcompare.report.markdown import to_markdown
 from rlcompare.report.score_definition import score_definition
+from rlcompare.spec import encoding
 
 Files = dict[str, str | bytes]
 

@@ -33,8 +33,8 @@ WORKS = {
 
 
 def _sentences(finding: Finding, place: str) -> list[str]:
-    design, statement = finding.parts[0].evidence.provenance.design, finding.statement
-    built_in = [name for name, agent in design.agents.items() if agent.kind == "sb3"] if design else []
+    design, statement = finding.evidence.design, finding.statement
+    built_in = [name for name, agent in design.envs[0].agents.items() if "sb3" in agent.config] if design else []
     return [
         f"We compared {listed(sorted(finding.result.scores))}{place} using rlcompare, with {statement.design}.",
         statement.method,

@@ -4,48 +4,21 @@ The lists in .written/ hold the hash of every file as it was written, so a file 
 Each process has a list of its own, since SLURM tasks on many machines write the same tables.
 """
 
-import re
-import struct
 from pathlib import Path
 
 import msgspec
 from msgspec import Struct
 
 from rlcompare.evidence import decisions_json
-from rlcompare.evidence.design import design_if_sound
-from rlcompare.evidence.encoding import digest_bytes, read_if_sound
-from rlcompare.evidence.scores_csv import FORMAT_1_COLUMNS
+from rlcompare.spec.encoding import digest_bytes, read_if_sound
+from rlcompare.store.earlier_formats import has_our_signature
+from rlcompare.store.studies import design_if_sound
 
 LISTS = ".written"
-PIXELS_PER_METRE = 6693  # The figures' 170 dpi.
-# How the files of a folder with no list begin, or what they hold. Format 1 kept no list.
-SIGNATURES = {
-    "scores.csv": rb"\A" + ",".join(FORMAT_1_COLUMNS).encode() + rb"(,maximize,meaning)?\n",
-    "decisions.csv": rb"\A" + ",".join(decisions_json.PAIR_COLUMNS).encode() + rb"\n",
-    "attempts.csv": rb"\Aagent,run,outcome,detail,score,cpu_seconds,needed,log\n",
-    "decisions.json": rb'\A\{\n "format": \d+,\n "finished": ',
-    "curves.json": rb'\A\{\s*"format": ?\d+,\s*"curves":',
-    "decisions.md": rb"\n\| (Env \| )?Agent A \| Agent B \| A is \| Runs \|",
-    "decisions.tex": rb"\A% Use \\input in a paper(.|\n)*\\rlcompareend\n\Z",
-    "report.html": rb"\A<!doctype html>(.|\n){0,400}<title>rlcompare: ",
-    "rliable.json": rb'\A\{"[^\n]*\]\}\}\Z',
-    "rliable.npz": rb"\APK\x03\x04(.|\n){6}\x00\x00!\x00",  # Its members have no date.
-    "studies.csv": rb"\Astudy,state,env,agent_a,",
-    "studies.md": rb"\A\*\*All studies of the sweep\*\*",
-}
 
 
 class Written(Struct, frozen=True):
     files: dict[str, list[str]]
-
-
-def _has_our_signature(name: str, content: bytes) -> bool:
-    if name.endswith(".png"):
-        resolution = b"pHYs" + struct.pack(">II", PIXELS_PER_METRE, PIXELS_PER_METRE)
-        return b"Matplotlib" in content[:200] and resolution in content[:300]
-    if name.endswith(".pdf"):
-        return b"Matplotlib" in content and b"/CreationDate" not in content
-    return name in SIGNATURES and re.search(SIGNATURES[name], content) is not None
 
 
 class Ownership:
@@ -78,7 +51,7 @@ class Ownership:
         ours = {}
         for name, content in contents.items():
             digest, listed = digest_bytes(content), [each for own in lists for each in own.files.get(name, ())]
-            is_recognised = unlisted_but_ours and _has_our_signature(name, content)
+            is_recognised = unlisted_but_ours and has_our_signature(name, content)
             is_ruined = (bool(listed) or unlisted_but_ours) and _is_ruined(name, content)
             if digest in listed or is_recognised or is_ruined:
                 ours[name] = digest
@@ -97,4 +70,4 @@ def _is_ruined(name: str, content: bytes) -> bool:
         msgspec.json.decode(content)
     except (msgspec.DecodeError, ValueError):
         return True
-    return _has_our_signature(name, content) or content.strip() in (b"{}", b"[]")
+    return has_our_signature(name, content) or content.strip() in (b"{}", b"[]")

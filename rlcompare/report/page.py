@@ -9,8 +9,10 @@ from typing import Any
 import jinja2
 import numpy as np
 import yaml
+from matplotlib.figure import Figure
 
 from rlcompare.analysis.overview import Overview
+from rlcompare.errors import InputError, one_of
 from rlcompare.evidence.findings import Finding
 from rlcompare.report import across_envs, caveats, methods, sentences, tables
 from rlcompare.report.documents import Files
@@ -62,31 +64,45 @@ def _page(findings: Sequence[Finding], makers: Iterable[Maker], agents: Sequence
     return files | {"report.html": text.lstrip()}
 
 
-def _env_figures(finding: Finding, agents: Sequence[str]) -> list[Maker]:
-    return [
-        functools.partial(verdicts.matrix, finding),
-        functools.partial(scores.distributions, finding, agents),
-        functools.partial(scores.learning_curves, finding, agents),
-        functools.partial(verdicts.differences, finding),
-        functools.partial(paths.path_to_decision, finding, agents),
-    ]
+def _figures(finding: Finding, agents: Sequence[str]) -> dict[str, Maker]:
+    """Return a function to draw each figure of a finding, by its name and in the order of the page."""
+    matrix = functools.partial(verdicts.matrix, finding)
+    path = functools.partial(paths.path_to_decision, finding, agents)
+    if not finding.is_suite:
+        return {
+            "decisions": matrix,
+            "scores": functools.partial(scores.distributions, finding, agents),
+            "curves": functools.partial(scores.learning_curves, finding, agents),
+            "differences": functools.partial(verdicts.differences, finding),
+            "path": path,
+        }
+    return {
+        "shares": functools.partial(suite.shares, finding),
+        "path": path,
+        **({"decisions": matrix} if len(agents) > 2 else {}),
+        "scores": functools.partial(suite.scores, finding, agents),
+        "curves": functools.partial(suite.learning_curves, finding, agents),
+    }
 
 
-def _suite_figures(finding: Finding, agents: Sequence[str]) -> list[Maker]:
-    return [
-        functools.partial(suite.shares, finding),
-        functools.partial(paths.path_to_decision, finding, agents),
-        *([functools.partial(verdicts.matrix, finding)] if len(agents) > 2 else []),
-        functools.partial(suite.scores, finding, agents),
-        functools.partial(suite.learning_curves, finding, agents),
-    ]
+def one_figure(finding: Finding, name: str) -> Figure:
+    """Draw one of the page's figures."""
+    agents = list(finding.result.scores)
+    makers = _figures(finding, agents)
+    make = makers[one_of("The figure", name, makers)]
+    with style.styled([*agents, finding.env]):
+        drawing = make() if any(finding.result.runs.values()) else None
+        if drawing is None:
+            raise InputError(f"The study has nothing to show in the figure {name!r}: it lacks the runs or the curves.")
+        drawing.figure.draw_without_rendering()  # This makes the ticks, which take their look from the style.
+    return drawing.figure
 
 
 def study_page(finding: Finding, agents: Sequence[str]) -> Files:
     """`agents` fixes the colours: among several envs, it lists those of all."""
     return _page(
         [finding],
-        _suite_figures(finding, agents) if finding.is_suite else _env_figures(finding, agents),
+        _figures(finding, agents).values(),
         agents,
         title=f"rlcompare: {count(len(finding.result.scores), 'agent')}{sentences.on_env(finding)}",
         answer=sentences.answer(finding),

@@ -1,7 +1,9 @@
 """What the user sees while a study runs: a live panel on a terminal, and plain lines elsewhere."""
 
+import shlex
 import time
-from collections.abc import Callable, Collection
+from collections.abc import Collection, Sequence
+from pathlib import Path
 
 from rich.console import Console, Group
 from rich.live import Live
@@ -9,124 +11,101 @@ from rich.progress_bar import ProgressBar
 from rich.table import Table
 from rich.text import Text
 
-from rlcompare.controllers.result import Trial, Verdict, series_label
-from rlcompare.evidence.caveats import Kind
-from rlcompare.evidence.findings import Evidence, Finding
-from rlcompare.evidence.runs import Engine
-from rlcompare.report import caveats, sentences
-from rlcompare.report.numbers import count, duration, figure, listed
-from rlcompare.report.score_definition import score_definition
+from rlcompare.analysis.overview import Overview
+from rlcompare.analysis.replay import StoredStudy
+from rlcompare.controllers.result import Trial, Verdict
+from rlcompare.evidence.findings import Finding
+from rlcompare.report import sentences, terminal
+from rlcompare.report.numbers import count, duration, figure
+from rlcompare.report.opening import announce
 from rlcompare.report.terminal import printable, say, short_path
 from rlcompare.report.time_left import Forecast
-from rlcompare.study.settings import Launcher
-from rlcompare.study.study import Study
 
 FIRST_FORECAST_SECONDS = 30
 LONGEST_SILENCE_SECONDS = 600
-PAGE_SECONDS = 120  # Drawing takes a few seconds, in which no run is started.
 MOST_BARS = 16
 MOST_LINES = 12
-YOUR_OWN = "your own"
 
 
-KNOWN_BEFOREHAND = (Kind.DEMO, Kind.REANALYSIS, Kind.DAMAGED_FILES, Kind.WRAPPED_SCORES, Kind.ZOO_ENTRY, Kind.ZOO_STEPS)
+class TerminalListener:
+    """The `running.Listener` that prints. With a `label` before each line, there is no live panel."""
 
+    def __init__(self, label: str | None = None) -> None:
+        self._console = terminal.new_console(label=label)
 
-def _announce_engines(console: Console, study: Study) -> None:
-    users: dict[Engine, list[str]] = {}
-    for agent in study.controller.agents:
-        own = {env: engines[agent] for env, engines in study.settings.engines.items() if agent in engines}
-        for env, engine in own.items():
-            users.setdefault(engine, []).append(series_label(env if len(set(own.values())) > 1 else "", agent))
-    for engine, names in users.items():
-        agents = listed(list(dict.fromkeys(names)))
-        what = f"the fast engine for {agents}" if engine.is_fast else f"the stock loop for {agents}: {engine.reason}"
-        say(
-            console,
-            f"{'Warning:' if engine.is_mismatch else 'Engine:'} {what}",
-            "yellow" if engine.is_mismatch else None,
-        )
+    def note(self, text: str, *, is_warning: bool = False) -> None:
+        say(self._console, text, "yellow" if is_warning else None)
 
+    def began(self, study: StoredStudy, finding: Finding, where: str) -> None:
+        announce(self._console, study, finding.evidence, where)
+        self._study, self._progress = study, Progress(self._console, study)
+        self._progress.report_interim(finding)
+        self._progress.report_retraining(study.controller.ask())
 
-def _announce_snapshots(console: Console, study: Study) -> None:
-    if isinstance(executor := study.settings.executor, Launcher):
-        return
-    users: dict[str, dict[str, None]] = {}
-    for env, name in study.series:
-        agent, reason = study.parts[env].agents[name], study.settings.restarts.get(env, {}).get(name)
-        if reason is None:
-            reason = "executor.snapshot_min is null" if agent.is_built_in else YOUR_OWN
-        has_one_reason = len({own.get(name) for own in study.settings.restarts.values()}) <= 1
-        users.setdefault(reason, {})[series_label("" if has_one_reason else env, name)] = None
-    for reason, names in users.items():
-        agents = listed(list(names))
-        if reason == YOUR_OWN:
-            say(console, f"Resume: an interrupted run of {agents} starts again, unless the agent keeps a checkpoint")
-        elif reason:
-            say(console, f"Resume: an interrupted run of {agents} starts again from its seed: {reason}")
-        else:
-            say(console, f"Resume: from a snapshot for {agents}, taken every {executor.snapshot_min:g} min")
+    def working(self, active: Collection[Trial], workers: int) -> None:
+        self._progress.update(active, workers)
 
+    def looked(self, finding: Finding) -> None:
+        self._progress.report_runs()
+        self._progress.report_interim(finding)
 
-def announce(console: Console, study: Study, evidence: Evidence, where: str) -> None:
-    controller = study.controller
-    least, most = controller.run_limits()
-    say(console, f"Comparing {listed(controller.agents)} on {listed([part.env for part in evidence.split()])}", "bold")
-    say(console, f"Test:   {controller.describe()}; seed {study.design.method().seed}")
-    say(console, f"Score:  {score_definition(evidence)}")
-    _announce_engines(console, study)
-    _announce_snapshots(console, study)
-    say(console, f"Runs:   {least if least == most else f'at least {least} and at most {most}'} in all, {where}")
-    say(console, f"Folder: {short_path(study.out)}")
-    if study.scores:
-        say(console, f"Stored: {count(len(study.scores), 'run')}, which will not be trained again")
-    for caveat in evidence.caveats:
-        if caveat.kind in KNOWN_BEFOREHAND:
-            say(console, caveats.worded(caveat), "yellow")
-    say(console)
+    def stopped(self) -> None:
+        self._progress.close()
+
+    def finished(self, finding: Finding, page_failure: str) -> None:
+        terminal.show_finding(self._console, finding)
+        terminal.name_tables(self._console, self._study.out)
+        if self._study.settings.report:
+            terminal.name_page(self._console, self._study.out, page_failure)
+
+    def summed_up(self, overview: Overview, folders: Sequence[Path]) -> None:
+        terminal.show_overview(self._console, overview)
+        say(self._console, f"For one report: {shlex.join(['rlcompare', 'report', *map(short_path, folders)])}")
 
 
 class Progress:
-    """Reports runs as they end, and each interim. `refresh` updates the study's tables, and on request its page."""
+    """Reports one study's runs as they end, and each of its interims."""
 
-    def __init__(self, console: Console, study: Study, workers: int, refresh: Callable[[bool], Finding]) -> None:
-        self._refresh = refresh
-        self._console, self._study, self._workers = console, study, workers
+    def __init__(self, console: Console, study: StoredStudy) -> None:
+        self._console, self._study, self._workers = console, study, 1
         self._forecast = Forecast(study)
         self._live = Live(console=console, transient=True, auto_refresh=False)
         self._scored, self._failed = set(study.scores), set(study.failures)
         self._looks = -1
         self._known: set[tuple[str, str]] = set()
+        self._explained: set[tuple[str, str]] = set()
         self._began = self._drawn = time.monotonic()
         self._next_line = self._began + FIRST_FORECAST_SECONDS
-        self._next_page, self._undrawn = self._began + PAGE_SECONDS, False
 
-    def update(self, active: Collection[Trial]) -> None:
-        self._report_runs()
-        if self._study.controller.looks != self._looks:
-            self._report_interim(self._refresh(False))
-            self._undrawn = True
-        now = time.monotonic()
-        if self._undrawn and now >= self._next_page:
-            self._next_page, self._undrawn = now + PAGE_SECONDS, False
-            self._refresh(True)
+    def update(self, active: Collection[Trial], workers: int) -> None:
+        self._workers, now = workers, time.monotonic()
+        self.report_runs()
+        self.report_retraining(active)
         if now >= self._next_line:
             self._next_line = now + min(now - self._began, LONGEST_SILENCE_SECONDS)
             if not self._console.is_terminal and active:
-                say(
-                    self._console,
-                    "Running: " + "; ".join(self._describe(trial)[0] for trial in list(active)[:MOST_BARS]),
-                )
+                running = "; ".join(self._describe(trial)[0] for trial in list(active)[:MOST_BARS])
+                say(self._console, f"Running: {running}")
                 say(self._console, self._time_left(active))
         if self._console.is_terminal and now - self._drawn >= 1:
             self._drawn = now
             self._live.start()
             self._live.update(self._panel(active), refresh=True)
 
+    def report_retraining(self, trials: Collection[Trial]) -> None:
+        """Say why stored runs are trained again, once for each agent and reason."""
+        for trial in trials:
+            why = self._study.standing(trial).why_again
+            if why and (trial.label, why) not in self._explained:
+                self._explained.add((trial.label, why))
+                say(self._console, f"A stored run of {trial.label} must be trained again: {why}.", "yellow")
+
     def _time_left(self, active: Collection[Trial]) -> str:
         return self._forecast.sentence(active, self._workers) or "Time left: not known until a run reports or ends."
 
     def _describe(self, trial: Trial) -> tuple[str, float | None]:
+        if self._study.standing(trial).only_evaluates:
+            return f"{trial.label} run {trial.index}, being evaluated", None
         progress, steps = self._forecast.progress(trial), self._study.parts[trial.env].steps
         if not progress or not steps:
             return f"{trial.label} run {trial.index}", None
@@ -142,18 +121,22 @@ class Progress:
         more = [Text(f"and {len(active) - MOST_BARS} more")] if len(active) > MOST_BARS else []
         return Group(bars, *more, Text(printable(self._time_left(active)), "bold"))
 
-    def _report_runs(self) -> None:
+    def report_runs(self) -> None:
         study = self._study
         for trial in [trial for trial in study.scores if trial not in self._scored]:
             self._scored.add(trial)
-            took = duration(study.records[trial].wall_seconds) if trial in study.records else "failed_score"
+            record = study.answered[trial].record if trial in study.answered else None
+            if record is None:
+                took = "failed_score"
+            else:
+                took = duration(record.wall_seconds) if record.study == study.key else "trained by another study"
             say(self._console, f"  {trial.label} run {trial.index}: {figure(study.scores[trial])} ({took})")
         for trial in study.failures.keys() - self._failed:
             self._failed.add(trial)
             what = study.failures[trial].detail.rstrip(".")
             say(self._console, f"  {trial.label} run {trial.index} failed: {what}. No new runs will start.", "red")
 
-    def _report_interim(self, finding: Finding) -> None:
+    def report_interim(self, finding: Finding) -> None:
         looks, result = self._study.controller.looks, finding.result
         fresh = [p for p in result.pairs if p.verdict is not Verdict.OPEN and (p.agent_a, p.agent_b) not in self._known]
         self._known.update((pair.agent_a, pair.agent_b) for pair in fresh)
@@ -174,7 +157,3 @@ class Progress:
     def close(self) -> None:
         if self._live.is_started:
             self._live.stop()
-
-    def conclude(self, finding: Finding) -> None:
-        self._report_runs()
-        self._report_interim(finding)

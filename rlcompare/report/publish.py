@@ -10,15 +10,17 @@ from pathlib import Path
 
 from rlcompare.analysis.overview import Overview
 from rlcompare.errors import InputError
-from rlcompare.evidence.encoding import digest, digest_bytes, encode, read_if_sound
+from rlcompare.evidence.findings import Evidence
 from rlcompare.report import documents
 from rlcompare.report.documents import Files
 from rlcompare.report.ownership import LISTS, Ownership, Written
-from rlcompare.study.files import slug, write
+from rlcompare.spec.design import Design
+from rlcompare.spec.encoding import digest, digest_bytes, encode, read_if_sound
+from rlcompare.store.earlier_formats import UNLISTED_TABLES
+from rlcompare.store.files import slug, write
 
 MOST_PAGES = 4  # Among more envs, an env's own page is drawn on request.
 SPENT_LIST_SECONDS = 3600
-FORMAT_1_COPIES = "earlier-tables"
 TABLES = ["scores.csv", *(f"decisions.{kind}" for kind in ("csv", "md", "tex", "json"))]
 STUDY_TABLES = [*TABLES, "attempts.csv"]
 OVERVIEW_TABLES = [*TABLES, "rliable.npz", "rliable.json"]
@@ -56,21 +58,21 @@ def refuse_clashes(folder: Path, names: list[str]) -> dict[str, str]:
     return ours
 
 
-def _keep_format_1(folder: Path, names: list[str]) -> None:
-    """With no hashes to show whether someone has edited them, its tables are copied before they are replaced."""
+def _keep_unlisted(folder: Path, names: list[str]) -> None:
+    """Copy tables before they are replaced, where no list of hashes shows whether someone has edited them."""
     for name in names:
-        if not (copy := folder / FORMAT_1_COPIES / name).exists():
+        if not (copy := folder / UNLISTED_TABLES / name).exists():
             copy.parent.mkdir(exist_ok=True)
             write(copy, (folder / name).read_bytes())
 
 
 def _add_to_list(folder: Path, hashes: dict[str, str]) -> None:
-    """Before the files are written, so that a kill leaves none unlisted. A first list takes over format 1's files."""
+    """List files before they are written, so that a kill leaves none unlisted. A first list adopts those present."""
     ownership, path = Ownership(folder), folder / LISTS / _list_name(os.getpid())
     lists = ownership.lists()
     present = ownership.sort(EVERY_NAME)[0]
     if not lists:
-        _keep_format_1(folder, [name for name in present if name in STUDY_TABLES + SWEEP_TABLES])
+        _keep_unlisted(folder, [name for name in present if name in STUDY_TABLES + SWEEP_TABLES])
     files = (read_if_sound(path, Written) or Written({})).files
     for name, content_hash in [*present.items(), *hashes.items()]:
         files[name] = list(dict.fromkeys([*files.get(name, []), content_hash]))
@@ -119,9 +121,16 @@ def env_folders(envs: Sequence[str], out: Path) -> dict[str, Path]:
     return {env: out / "envs" / f"{slug(env)}-{digest(env)[:6]}" for env in envs}
 
 
-def check(envs: Sequence[str], out: Path, pages: bool, *, is_suite: bool = False) -> None:
-    """Refuse, before any work is done, a folder in which results on these envs would replace someone's files."""
-    if is_suite:
+def check_study(design: Design, out: Path, page: bool) -> None:
+    """Refuse, before any training, a folder in which a study's output would replace someone's files."""
+    by_env = SUITE_FILES if design.method().envs else []
+    refuse_clashes(out, [*STUDY_TABLES, "curves.json", *by_env, *(ENV_PAGE if page else [])])
+
+
+def check(evidence: Sequence[Evidence], out: Path, pages: bool) -> None:
+    """Refuse, before any work is done, a folder in which findings on this evidence would replace someone's files."""
+    envs = [each.env for each in evidence]
+    if evidence[0].parts:
         refuse_clashes(out, SUITE_FILES)
     if len(envs) > 1:
         refuse_clashes(out, OVERVIEW_TABLES + OVERVIEW_PAGE if pages else OVERVIEW_TABLES)

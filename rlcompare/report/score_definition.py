@@ -7,6 +7,7 @@ from collections.abc import Iterable
 from rlcompare.evidence.findings import Evaluated, Evidence, Logged, Returned
 from rlcompare.evidence.runs import ScoredRun
 from rlcompare.report.numbers import count, listed
+from rlcompare.spec.score import FINAL, SUM, Rule, parse_rule
 
 MOST_DEFINITIONS = 5
 
@@ -33,29 +34,72 @@ def _training(score: Evaluated, evidence: Evidence) -> str:
     return f"after training for {each} (on a budget of {budget})"
 
 
-def _rule(rule: str) -> str:
-    kind, _, amount = rule.partition(":")
+def _own_rule(text: str) -> str:
+    """Describe a command's `score_rule`."""
     words = {"last": "the last", "best": "the highest", "least": "the lowest", "mean": "the mean"}
-    return f"the mean of the last {amount}" if amount else words[kind]
+    if text in words:
+        return f"{words[text]} of its values"
+    kind, amount = parse_rule("score_rule", text)
+    return {
+        "final": "the last of its values",
+        "last": f"the mean of the last {amount:.0f} of its values",
+        "area": "the mean height of the curve of its values",
+        "at": f"the latest of its values at step {amount:,.0f}",
+    }[kind]
+
+
+def _metric(metric: str) -> str:
+    names = {"return": "mean return", "success": "success rate", "length": "mean episode length"}
+    if metric.startswith(SUM):
+        return f"mean sum of {metric.removeprefix(SUM)} per episode"
+    return names.get(metric, f"mean final {metric}")
+
+
+def _of_a_policy(score: Evaluated, rule: Rule) -> str:
+    """Describe the score of an agent whose policies rlcompare evaluates."""
+    metric, episodes = _metric(score.metric), count(score.episodes, "episode")
+    fresh = count(score.episodes, "fresh episode")
+    if rule.kind == "area":
+        each = count(score.curve_episodes, "episode")
+        sample = f"over {each} at each point and {episodes} at the last"
+        what = f"the mean height of the learning curve of the {metric}, {sample}"
+    elif rule.kind == "at" and rule.amount < score.budget:
+        what = f"the {metric} of the policy at step {rule.amount:,.0f} over {count(score.curve_episodes, 'episode')}"
+    elif rule.kind == "last":
+        what = f"the {metric} of the last {rule.amount:.0f} checkpoints over {fresh} in all"
+    elif rule.kind == "best":
+        what = f"the {metric} of the best checkpoint over {fresh}"
+    else:
+        what = f"the {metric} of the final policy over {episodes}"
+    return f"{what}, with {'deterministic' if score.deterministic else 'sampled'} actions"
+
+
+def _of_a_bare_curve(rule: Rule) -> str:
+    """Describe the score of a user's own agent, under a rule that needs its curve."""
+    curve = "the learning curve that the agent reports"
+    return {
+        "best": f"the best point of {curve}, with no fresh episodes",
+        "last": f"the mean of the last {rule.amount:.0f} points of {curve}, with no fresh episodes",
+        "area": f"the mean height of {curve}",
+        "at": f"the latest point at step {rule.amount:,.0f} of {curve}",
+    }[rule.kind]
 
 
 def _evaluated(score: Evaluated, evidence: Evidence) -> str:
-    kind, _, last = score.checkpoint.partition(":")
-    policy = {"final": "final policy", "best": "best checkpoint", "last": f"last {last} checkpoints"}[kind]
-    names = {"return": "mean return", "success": "success rate", "length": "mean episode length"}
-    actions = "deterministic" if score.deterministic else "sampled"
-    text = (
-        f"the {names.get(score.metric, f'mean final {score.metric}')} of the {policy} over "
-        f"{count(score.episodes, 'episode')}{' in all' if last else ''}, with {actions} actions"
-    )
-    if set(score.own) >= set(evidence.agents):
+    rule, own = parse_rule("score", score.checkpoint), [agent for agent in evidence.agents if agent in score.own]
+    text, all_are_own = _of_a_policy(score, rule), len(own) == len(evidence.agents)
+    own_rules = {agent: _own_rule(own_rule) for agent, own_rule in score.rules if agent in own}
+    exceptions = [f"for {agent} it is {words}" for agent, words in own_rules.items()]
+    with_curves = [agent for agent in own if agent not in own_rules]
+    if rule == FINAL and all_are_own:
         text = f"what the agent reports or, where it returns a policy, {text}"
-    elif set(score.own) & set(evidence.agents):
+    elif rule == FINAL and own:
         text += " (or what the agent reports, where it returns no policy)"
-    rules = [
-        f"for {agent} it is {_rule(rule)} of its values" for agent, rule in score.rules if agent in evidence.agents
-    ]
-    return "; ".join([f"{text}, {_training(score, evidence)}", *rules])
+    elif all_are_own:
+        text = _of_a_bare_curve(rule)
+    elif with_curves:
+        exceptions.insert(0, f"for {listed(with_curves)} it is {_of_a_bare_curve(rule)}")
+    return "; ".join([f"{text}, {_training(score, evidence)}", *exceptions])
 
 
 def _logged(score: Logged, evidence: Evidence) -> str:

@@ -113,4 +113,6 @@ def cost(finding: Finding) -> str:
     text += f" They took {duration(spent)} of CPU time, against about {duration(at_cap)} at the cap."
     if extra >= 1:
         text += f" Another {duration(extra)} went to runs that were started early or cut short."
+    if (evaluating := finding.evidence.provenance.evaluation_cpu_seconds) > 0:
+        text += f" Evaluating stored runs for this question took {duration(evaluating)}."
     return text

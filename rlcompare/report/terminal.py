@@ -35,7 +35,8 @@ class Labelled(io.StringIO):
 def new_console(*, stderr: bool = False, label: str | None = None) -> Console:
     """Users' text is never read as markup, and a pipe or a log gets whole lines. A label makes the output plain."""
     file = Labelled(label) if label is not None else sys.stderr if stderr else sys.stdout
-    return Console(file=file, width=None if file.isatty() else 240, markup=False, highlight=False, emoji=False)
+    width = None if file.isatty() else 240
+    return Console(file=file, width=width, markup=False, highlight=False, emoji=False, force_jupyter=False)
 
 
 def printable(text: str) -> str:

@@ -3,11 +3,11 @@
 from collections import Counter
 from collections.abc import Collection
 
+from rlcompare.analysis.replay import StoredStudy
 from rlcompare.controllers.result import Trial, series_label
-from rlcompare.evidence.runs import Status
 from rlcompare.report.numbers import duration, listed
-from rlcompare.study.store import Progress
-from rlcompare.study.study import Study
+from rlcompare.spec.records import Status
+from rlcompare.store.tasks import Progress
 
 MOST_NAMED = 8
 
@@ -15,7 +15,7 @@ MOST_NAMED = 8
 class Forecast:
     """Times an agent on an env by its finished runs or, before any has finished, by a run's recent pace."""
 
-    def __init__(self, study: Study) -> None:
+    def __init__(self, study: StoredStudy) -> None:
         self._study = study
         self._seen: set[Trial] = set()
         self._finished: dict[str, list[float]] = {}
@@ -26,10 +26,10 @@ class Forecast:
         return state.attempt.progress() if state.attempt and state.status is Status.RUNNING else None
 
     def _observe(self, active: Collection[Trial]) -> dict[Trial, float]:
-        """The seconds that each active run has behind it."""
+        """Note the latest timings, and return the seconds that each active run has behind it."""
         for trial in self._study.scores.keys() - self._seen:
             self._seen.add(trial)
-            if record := self._study.run(trial).record():
+            if record := self._study.standing(trial).record:
                 self._finished.setdefault(trial.label, []).append(record.wall_seconds)
         latest = {trial: self.progress(trial) for trial in active}
         reports = {trial: progress for trial, progress in latest.items() if progress is not None}
@@ -48,7 +48,7 @@ class Forecast:
             return None
 
         def seconds(trials: list[Trial]) -> float:
-            unfinished = [trial for trial in trials if self._study.run(trial).record() is None]
+            unfinished = [trial for trial in trials if self._study.standing(trial).record is None]
             left = [max(0.0, per_run.get(trial.label, 0) - behind.get(trial, 0)) for trial in unfinished]
             return max(sum(left) / workers, max(left, default=0))
 

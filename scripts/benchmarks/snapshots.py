@@ -10,8 +10,8 @@ from pathlib import Path
 import numpy as np
 import stable_baselines3
 
-from rlcompare.training.snapshots import state
-from rlcompare.training.snapshots.storage import Snapshots
+from rlcompare.agents.sb3.snapshots import state
+from rlcompare.agents.sb3.snapshots.storage import Snapshots
 
 FULL = 1_000_000
 STEPS_BETWEEN = 600 * 160  # Ten minutes at the pace that the matrix products would allow, which no run reaches.

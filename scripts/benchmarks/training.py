@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 
 from rlcompare import AdaStop, Fixed
 from rlcompare.controllers.base import Controller
-from rlcompare.evidence.design import Env
+from rlcompare.spec.design import Env
 from scripts.benchmarks.measure import python
 from scripts.simulation import pool_arms, row, tally
 
@@ -93,7 +93,7 @@ def snapshots() -> None:
 def evaluation() -> None:
     from stable_baselines3.common.evaluation import evaluate_policy
 
-    from rlcompare.training.evaluation import Evaluator
+    from rlcompare.evaluation.evaluator import Evaluator
     from scripts.benchmarks import stock
 
     model = stock.model("ppo").learn(20_480)

@@ -8,12 +8,12 @@ from pathlib import Path
 
 import gymnasium
 
-from rlcompare.evidence.design import Env
-from rlcompare.evidence.runs import Engine
-from rlcompare.training import sb3
-from rlcompare.training.evaluation import Evaluator
-from rlcompare.training.outcome import Facts
-from rlcompare.training.run import Run
+from rlcompare.agents.outcome import Facts
+from rlcompare.agents.run import Run
+from rlcompare.agents.sb3 import training as sb3
+from rlcompare.evaluation.evaluator import Evaluator
+from rlcompare.spec.design import Env
+from rlcompare.spec.records import Engine
 from scripts.benchmarks import stock
 from scripts.presets import settings_of
 

@@ -9,7 +9,7 @@ import numpy as np
 import yaml
 
 from rlcompare import PAC, Result
-from rlcompare.cli.overrides import CONFIGS
+from rlcompare.config.overrides import CONFIGS
 from scripts.simulation import Arm, header, mixture, normal, pool, pool_arms, rate, resampled, row, simulate
 
 POOLS = {"walker": "Walker2d", "halfcheetah": "HalfCheetah", "sac-td3": "HalfCheetah", "hopper": "Hopper"}

@@ -101,7 +101,7 @@ def test_it_runs_installed_outside_the_checkout(project, install, source):
     site = install(source)
     assert {path.name.split("-")[0] for path in site.iterdir()} == {"bin", "rlcompare", "hydra_plugins"}
     project.environ["PYTHONPATH"] = str(site)
-    where = "import rlcompare.cli.overrides as a; print(a.CONFIGS)"
+    where = "import rlcompare.config.overrides as a; print(a.CONFIGS)"
     assert project.call(program=("-c", where)).startswith(str(site))
     project.call(*project.study("env=Hopper"), program=[site / "bin" / "rlcompare"])
     assert project.decisions()["best"] == "good"

@@ -3,11 +3,11 @@
 import pytest
 
 from rlcompare import Run, Trial
+from rlcompare.analysis.replay import Study
 from rlcompare.controllers.registry import Choice
-from rlcompare.evidence.design import Agent, Design, Env, Evaluation
 from rlcompare.report.time_left import Forecast
-from rlcompare.study.settings import Local, Settings
-from rlcompare.study.study import Study
+from rlcompare.spec.design import Agent, Design, Env, Evaluation
+from rlcompare.spec.settings import Local, Settings
 
 STEPS, WARM_UP = 40_000, 10_000
 
@@ -25,7 +25,7 @@ def train(study, monkeypatch):
 
     def until(trial, seconds, declared=WARM_UP):
         now = 0
-        monkeypatch.setattr("rlcompare.training.run.time.monotonic", lambda: now)
+        monkeypatch.setattr("rlcompare.agents.run.time.monotonic", lambda: now)
         attempt = study.claim(trial)
         run = Run(0, study.design.env, STEPS, attempt.agents_folder, attempt.progress_file)
         while (now := now + 1) <= seconds:

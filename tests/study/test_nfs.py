@@ -9,9 +9,9 @@ from pathlib import Path
 
 import pytest
 
-from rlcompare.evidence.encoding import read
-from rlcompare.study import claims, files
-from rlcompare.study.store import StoredRun
+from rlcompare.spec.encoding import read
+from rlcompare.store import claims, files
+from rlcompare.store.tasks import StoredRun
 
 
 def loses_its_answer(monkeypatch, name, number):

@@ -6,11 +6,11 @@ import pytest
 
 from rlcompare import InputError, Trial
 from rlcompare.controllers.registry import Choice
-from rlcompare.evidence.design import Design, Env, Evaluation
-from rlcompare.evidence.encoding import digest, read
-from rlcompare.study import claims
-from rlcompare.study.files import create, slug
-from rlcompare.study.store import StoredRun
+from rlcompare.spec.design import Design, Env, Evaluation
+from rlcompare.spec.encoding import digest, read
+from rlcompare.store import claims
+from rlcompare.store.files import create, slug
+from rlcompare.store.tasks import StoredRun
 
 
 def test_only_one_of_two_claims_wins(tmp_path):

@@ -14,13 +14,13 @@ from helpers import slow
 from stable_baselines3.common.vec_env import DummyVecEnv, VecNormalize
 
 from rlcompare import Run
-from rlcompare.evidence.design import Env, Evaluation
-from rlcompare.evidence.runs import Engine
-from rlcompare.training import sb3
-from rlcompare.training.engine import coverage, distributions, kernels, learning, networks, verification
-from rlcompare.training.engine.stepping import InvalidPolicy
-from rlcompare.training.evaluation import Evaluator
-from rlcompare.training.outcome import Facts
+from rlcompare.agents.outcome import Facts
+from rlcompare.agents.sb3 import training as sb3
+from rlcompare.agents.sb3.engine import coverage, distributions, kernels, learning, networks, verification
+from rlcompare.agents.sb3.engine.stepping import InvalidPolicy
+from rlcompare.evaluation.evaluator import Evaluator
+from rlcompare.spec.design import Env, Evaluation
+from rlcompare.spec.records import Engine
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 ROUNDING = 2e-3  # Of what stock SB3 changed, in each tensor.

@@ -8,10 +8,10 @@ from helpers import CHECKOUT, read_csv
 
 from agents import reinforce
 from rlcompare import InputError, Run
-from rlcompare.evidence.design import Env
-from rlcompare.training import command
-from rlcompare.training.blame import Blamed
-from rlcompare.training.evaluation import Evaluator
+from rlcompare.agents import command
+from rlcompare.agents.blame import Blamed
+from rlcompare.evaluation.evaluator import Evaluator
+from rlcompare.spec.design import Env
 
 PENDULUM = Env("InvertedPendulum-v5", {}, [])
 

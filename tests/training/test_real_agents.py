@@ -8,8 +8,8 @@ import pytest
 from helpers import CHECKOUT, read_csv
 
 from rlcompare import InputError, Run, read_scores
-from rlcompare.evidence.design import Env
-from rlcompare.training import command
+from rlcompare.agents import command
+from rlcompare.spec.design import Env
 
 TWO_RUNS = ["controller=fixed", "controller.group_size=2", "controller.alpha=0.4"]
 RETURNING = """

@@ -10,11 +10,11 @@ from omegaconf import OmegaConf
 from stable_baselines3.common.evaluation import evaluate_policy
 
 from rlcompare import InputError, Run
-from rlcompare.cli.overrides import CONFIGS
-from rlcompare.evidence.design import Env, Evaluation
-from rlcompare.training import sb3
-from rlcompare.training.evaluation import Evaluator
-from rlcompare.training.outcome import Facts
+from rlcompare.agents.outcome import Facts
+from rlcompare.agents.sb3 import training as sb3
+from rlcompare.config.overrides import CONFIGS
+from rlcompare.evaluation.evaluator import Evaluator
+from rlcompare.spec.design import Env, Evaluation
 
 BUILT_IN = ["sac", "ppo", "td3", "ddpg", "a2c", "dqn", "trpo", "tqc"]
 

@@ -17,11 +17,11 @@ from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env import DummyVecEnv, VecFrameStack, VecNormalize
 
 from rlcompare import InputError, Run
-from rlcompare.evidence.design import Agent, Env, Evaluation
-from rlcompare.training import sb3
-from rlcompare.training.evaluation import Evaluator
-from rlcompare.training.outcome import Facts
-from rlcompare.training.resolving import resolved
+from rlcompare.agents.outcome import Facts
+from rlcompare.agents.sb3 import training as sb3
+from rlcompare.agents.sb3.resolving import resolved
+from rlcompare.evaluation.evaluator import Evaluator
+from rlcompare.spec.design import Agent, Env, Evaluation
 
 SMALL = {"sb3": "PPO", "n_steps": 32, "batch_size": 32, "n_epochs": 1, "device": "cpu"}
 NORMALISE = "gymnasium.wrappers.NormalizeObservation"
@@ -167,7 +167,7 @@ def test_what_is_saved_needs_no_rlcompare(tmp_path):
 
 
 def test_an_episode_that_never_ends_names_the_key(monkeypatch):
-    monkeypatch.setattr("rlcompare.training.scoring.LONGEST_EPISODE", 500)
+    monkeypatch.setattr("rlcompare.evaluation.scored_env.LONGEST_EPISODE", 500)
     cliff = next(name for name in gym.registry if name.startswith("CliffWalking-v"))
     with pytest.raises(InputError, match="max_episode_steps"):
         Evaluator(Env(cliff, {}, []), 0, 1).final(lambda _: 0)

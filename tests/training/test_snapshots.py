@@ -13,16 +13,16 @@ import torch
 from helpers import slow
 
 from rlcompare import Run
-from rlcompare.evidence.design import Agent, Env, Evaluation, Recipe
-from rlcompare.evidence.runs import Engine
-from rlcompare.study.study import Job
-from rlcompare.training import sb3
-from rlcompare.training.engine.verification import learned
-from rlcompare.training.evaluation import Evaluator
-from rlcompare.training.outcome import Facts
-from rlcompare.training.pausing import Paused
-from rlcompare.training.snapshots import state, storage
-from rlcompare.training.snapshots.keeper import Keeper
+from rlcompare.agents.outcome import Facts
+from rlcompare.agents.pausing import Paused
+from rlcompare.agents.sb3 import training as sb3
+from rlcompare.agents.sb3.engine.verification import learned
+from rlcompare.agents.sb3.snapshots import state, storage
+from rlcompare.agents.sb3.snapshots.keeper import Keeper
+from rlcompare.evaluation.evaluator import Evaluator
+from rlcompare.spec.design import Agent, Env, Evaluation, Recipe
+from rlcompare.spec.job import Job
+from rlcompare.spec.records import Engine
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 STEPS = 96

@@ -6,10 +6,10 @@ import pytest
 from stable_baselines3 import PPO
 
 from rlcompare import InputError, Run
-from rlcompare.evidence.design import Env, Evaluation
-from rlcompare.training import sb3
-from rlcompare.training.evaluation import Evaluator
-from rlcompare.training.outcome import Facts
+from rlcompare.agents.outcome import Facts
+from rlcompare.agents.sb3 import training as sb3
+from rlcompare.evaluation.evaluator import Evaluator
+from rlcompare.spec.design import Env, Evaluation
 
 PPO_SETTINGS = {"sb3": "PPO", "n_steps": 16, "batch_size": 16, "n_epochs": 1, "n_envs": 2, "device": "cpu"}
 DQN_SETTINGS = {"sb3": "DQN", "learning_starts": 8, "buffer_size": 100, "device": "cpu"}

@@ -12,11 +12,11 @@ import yaml
 from rl_zoo3.exp_manager import ExperimentManager
 
 from rlcompare import InputError, Run
-from rlcompare.cli.overrides import CONFIGS
-from rlcompare.evidence.design import Agent, Env
-from rlcompare.training import sb3
-from rlcompare.training.engine import coverage
-from rlcompare.training.resolving import resolved
+from rlcompare.agents.sb3 import training as sb3
+from rlcompare.agents.sb3.engine import coverage
+from rlcompare.agents.sb3.resolving import resolved
+from rlcompare.config.overrides import CONFIGS
+from rlcompare.spec.design import Agent, Env
 
 ALGORITHMS = {path.stem[4:]: yaml.safe_load(path.read_text())["sb3"] for path in (CONFIGS / "agents").glob("zoo_*")}
 NEWEST = {

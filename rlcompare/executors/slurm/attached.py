@@ -3,12 +3,12 @@
 import time
 from collections.abc import Callable, Collection, Sequence
 
+from rlcompare.analysis.replay import StoredStudy
 from rlcompare.controllers.result import Trial
 from rlcompare.errors import StudyHalted
-from rlcompare.evidence.runs import Ending, Status
 from rlcompare.executors.slurm import commands, jobs, options
 from rlcompare.executors.slurm.submission import submit
-from rlcompare.study.study import Study
+from rlcompare.spec.records import Ending, Status
 
 PATIENCE_SECONDS = 1800
 
@@ -16,7 +16,7 @@ PATIENCE_SECONDS = 1800
 class SlurmExecutor:
     """`warn` is given each piece of news once."""
 
-    def __init__(self, study: Study, warn: Callable[[str], None]) -> None:
+    def __init__(self, study: StoredStudy, warn: Callable[[str], None]) -> None:
         self._study, self._config, self._warn = study, options.settings_of(study), warn
         self.workers: int = self._config.workers or len(study.design.method().new_controller().ask())
         self.active = jobs.by_trial(jobs.live_jobs(study))
@@ -61,7 +61,7 @@ class SlurmExecutor:
 
     def wait(self) -> None:
         time.sleep(min(2.0, self._config.poll_seconds))
-        self.active = {trial: job for trial, job in self.active.items() if self._study.run(trial).record() is None}
+        self.active = {trial: job for trial, job in self.active.items() if not self._study.is_settled(trial)}
         if self.active and time.monotonic() - self._asked >= self._config.poll_seconds:
             self._asked = time.monotonic()
             try:
@@ -86,7 +86,7 @@ class SlurmExecutor:
         if waited < self._config.grace_seconds:
             return
         del self.active[trial], self._gone_since[trial]
-        if self._study.run(trial).record() is not None:
+        if self._study.is_settled(trial):
             return
         how = job.queued.state if job else "CANCELLED or unknown"
         if not (attempts := jobs.attempts_of(self._study, trial, job_id)):

@@ -6,13 +6,13 @@ from pathlib import Path
 
 from msgspec import Struct
 
+from rlcompare.analysis.replay import StoredStudy
 from rlcompare.controllers.result import Trial
-from rlcompare.evidence.encoding import digest, read_if_sound
-from rlcompare.evidence.runs import Ending, Status
 from rlcompare.executors.slurm import commands
-from rlcompare.study.files import create
-from rlcompare.study.store import Attempt
-from rlcompare.study.study import Study
+from rlcompare.spec.encoding import digest, read_if_sound
+from rlcompare.spec.records import Ending, Status
+from rlcompare.store.files import create
+from rlcompare.store.tasks import Attempt
 
 
 class Submission(Struct, frozen=True):
@@ -54,19 +54,19 @@ class Job:
         return self.queued.name, self.id
 
 
-def job_name(study: Study, ending: str) -> str:
+def job_name(study: StoredStudy, ending: str) -> str:
     return f"rlcompare-{digest(str(study.out))[:8]}-{ending}"
 
 
-def submission_file(study: Study, name: str) -> Path:
+def submission_file(study: StoredStudy, name: str) -> Path:
     return study.out / "slurm" / f"{name}.json"
 
 
-def log_file(study: Study, job: str) -> Path:
+def log_file(study: StoredStudy, job: str) -> Path:
     return study.out / "slurm" / "logs" / f"{job}_0_log.out"
 
 
-def remember(study: Study, name: str, trials: Mapping[str, Trial]) -> None:
+def remember(study: StoredStudy, name: str, trials: Mapping[str, Trial]) -> None:
     """For an array that the user submitted. `trials` maps the ids of its jobs to their runs."""
     runs = {job: (trial.agent, trial.index) for job, trial in trials.items()}
     envs = {job: trial.env for job, trial in trials.items() if trial.env}
@@ -77,7 +77,7 @@ def remember(study: Study, name: str, trials: Mapping[str, Trial]) -> None:
         create(path, Submission(name, runs, envs, clusters=clusters))
 
 
-def known_jobs(study: Study) -> list[Job]:
+def known_jobs(study: StoredStudy) -> list[Job]:
     """Those that the queue lists, the lately ended too."""
     by_cluster: dict[str, dict[str, list[Submission]]] = {}
     for submission in filter(None, (read_if_sound(path, Submission) for path in study.out.glob("slurm/*.json"))):
@@ -91,7 +91,7 @@ def known_jobs(study: Study) -> list[Job]:
     return found
 
 
-def live_jobs(study: Study) -> list[Job]:
+def live_jobs(study: StoredStudy) -> list[Job]:
     return [job for job in known_jobs(study) if job.queued.live]
 
 
@@ -99,8 +99,8 @@ def by_trial(jobs: Iterable[Job]) -> dict[Trial, Job]:
     return {job.trial: job for job in jobs if job.trial}
 
 
-def attempts_of(study: Study, trial: Trial, job: str) -> list[Attempt]:
-    return [attempt for attempt in study.run(trial).attempts() if getattr(attempt.owner(), "job", None) == job]
+def attempts_of(study: StoredStudy, trial: Trial, job: str) -> list[Attempt]:
+    return [attempt for attempt in study.attempts(trial) if getattr(attempt.owner(), "job", None) == job]
 
 
 def at_the_time_limit(attempt: Attempt, job: str) -> Ending:
@@ -108,20 +108,21 @@ def at_the_time_limit(attempt: Attempt, job: str) -> Ending:
     return Ending(Status.KILLED if attempt.saved_step() else Status.TIMEOUT, f"SLURM job {job} reached its time limit")
 
 
-def write_off(study: Study, trial: Trial, job: str, how: str) -> None:
+def write_off(study: StoredStudy, trial: Trial, job: str, how: str) -> None:
     """A job that never began its run must use up a retry too. Its log is where a failed set-up line will show."""
-    if attempt := study.claim(trial, job):
+    if claimed := study.claim(trial, job):
+        attempt = Attempt(claimed.folder)
         log, detail = log_file(study, job), f"SLURM job {job} ended as {how} before the run began"
         attempt.log.write_bytes(log.read_bytes() if log.exists() else f"{detail}, with no output.\n".encode())
         attempt.end(Ending(Status.KILLED, detail))
 
 
-def cancel(study: Study, jobs: Collection[Job], why: str) -> None:
+def cancel(study: StoredStudy, jobs: Collection[Job], why: str) -> None:
     """The attempts are marked first, so that the tasks do not count their end as a kill."""
     arrays: dict[tuple[str, str], list[str]] = {}
     for job in jobs:
         arrays.setdefault((job.queued.name, job.clusters), []).append(job.id)
-        if job.trial and study.run(job.trial).record() is None:
+        if job.trial and not study.is_settled(job.trial):
             for attempt in attempts_of(study, job.trial, job.id):
                 attempt.end(Ending(Status.CANCELLED, why))
     for (name, clusters), ids in arrays.items():

@@ -10,10 +10,10 @@ from typing import Any
 
 from msgspec.structs import asdict
 
+from rlcompare.analysis.replay import StoredStudy
 from rlcompare.errors import InputError, number, only_keys, whole
 from rlcompare.executors.slurm import commands
-from rlcompare.study.settings import Slurm
-from rlcompare.study.study import Study
+from rlcompare.spec.settings import Slurm
 
 RESOURCES = ("partition", "account", "qos", "timeout_min", "cpus", "mem_gb", "gpus", "setup", "sbatch")
 OURS = ("array", "job-name", "output", "error", "wrap")
@@ -46,7 +46,7 @@ def _one_line(name: str, value: Any) -> Any:
     return value
 
 
-def settings_of(study: Study) -> Slurm:
+def settings_of(study: StoredStudy) -> Slurm:
     assert isinstance(study.settings.executor, Slurm)
     return study.settings.executor
 

@@ -7,11 +7,11 @@ import sys
 import time
 from contextlib import suppress
 
+from rlcompare.analysis.replay import StoredStudy
 from rlcompare.errors import InputError
 from rlcompare.executors.slurm import commands, jobs
 from rlcompare.executors.slurm.options import Request, settings_of
-from rlcompare.study.files import write
-from rlcompare.study.study import Study
+from rlcompare.store.files import write
 
 CLUSTER_VARIABLES = ("SLURM_CONF", "SLURM_CONF_SERVER", "SLURM_JWT")
 OF_THE_PRESENT_JOB = ("CUDA_VISIBLE_DEVICES", "ROCR_VISIBLE_DEVICES", "GPU_DEVICE_ORDINAL", "TMPDIR")
@@ -36,13 +36,13 @@ def _environment(clusters: str) -> dict[str, str]:
     return kept | ({"SBATCH_CLUSTERS": clusters} if clusters else {})
 
 
-def _script(study: Study, request: Request, argument: str) -> str:
+def _script(study: StoredStudy, request: Request, argument: str) -> str:
     """Until the task listens for the warning signal, that must not end it."""
     command = shlex.join([sys.executable, "-u", "-m", "rlcompare", "task", str(study.out), argument])
     return "\n".join(["#!/bin/bash", *request.setup, "trap '' USR1 USR2", f"exec {command}", ""])
 
 
-def _look_up(study: Study, name: str, clusters: str, before: set[str]) -> str | None:
+def _look_up(study: StoredStudy, name: str, clusters: str, before: set[str]) -> str | None:
     """The array with this name, or None if it is not in the queue after `grace_seconds`."""
     config = settings_of(study)
     deadline = time.monotonic() + config.grace_seconds
@@ -60,7 +60,7 @@ def _arrays_named(name: str, clusters: str) -> set[str]:
     return {queued.id.partition("_")[0] for queued in commands.queue(clusters) if queued.name == name}
 
 
-def submit_array(study: Study, request: Request, name: str, indices: str, argument: str) -> str:
+def submit_array(study: StoredStudy, request: Request, name: str, indices: str, argument: str) -> str:
     """Returns the array's id. Each of its tasks runs `rlcompare task FOLDER ARGUMENT`."""
     log, script = jobs.log_file(study, "%A_%a"), study.out / "slurm" / f"{name}.sh"
     log.parent.mkdir(parents=True, exist_ok=True)

@@ -6,21 +6,24 @@ from collections.abc import Callable
 from contextlib import closing, suppress
 from pathlib import Path
 
+from rlcompare.analysis.replay import StoredStudy
 from rlcompare.controllers.result import Trial
-from rlcompare.evidence.runs import Ending, Status
 from rlcompare.executors.local import LocalExecutor
 from rlcompare.executors.pool import Pool
 from rlcompare.executors.slurm import commands, jobs
-from rlcompare.study.store import Attempt
-from rlcompare.study.study import Study
+from rlcompare.spec.records import Ending, Status
+from rlcompare.store.tasks import Attempt
 
 NO_JOB = "no job"
 
 
 class TaskExecutor(LocalExecutor):
-    """Trains one run. At SLURM's warning, one that can save its state does so; any other uses the time that is left."""
+    """Trains or evaluates one run.
 
-    def __init__(self, study: Study, pool: Pool, job: str) -> None:
+    At SLURM's warning, a run that can save its state does so. Any other uses the time that is left.
+    """
+
+    def __init__(self, study: StoredStudy, pool: Pool, job: str) -> None:
         super().__init__(study, pool, job)
         self._id = job
         self._terminated = self._warned = self._paused = self._goes_on = False
@@ -78,15 +81,15 @@ class TaskExecutor(LocalExecutor):
             print(f"The job may not have been requeued, and then its run is submitted anew. {error}")
 
 
-def _is_wanted(study: Study, trial: Trial) -> bool:
+def _is_wanted(study: StoredStudy, trial: Trial) -> bool:
     later = [] if study.failures else study.controller.upcoming()
     return trial in study.controller.ask() + later
 
 
-def is_needed(study: Study, trial: Trial, unattended: bool) -> bool:
+def is_needed(study: StoredStudy, trial: Trial, unattended: bool) -> bool:
     """With a driver attached, it is: the driver would have cancelled this task."""
     job = commands.own_job()
-    if job and study.run(trial).record() is None:
+    if job and not study.is_settled(trial):
         for attempt in jobs.attempts_of(study, trial, job):
             attempt.end(Ending(Status.KILLED, f"SLURM job {job} was requeued"))
     if study.cancelled or (unattended and not _is_wanted(study, trial)):
@@ -95,22 +98,25 @@ def is_needed(study: Study, trial: Trial, unattended: bool) -> bool:
     return True
 
 
-def train(study: Study, trial: Trial, meanwhile: Callable[[], None] = lambda: None) -> bool:
+def train(study: StoredStudy, trial: Trial, meanwhile: Callable[[], None] = lambda: None) -> bool:
     """False if SLURM cut the task short. `meanwhile` is called several times a second."""
     job = commands.own_job() or NO_JOB
     with closing(Pool(study.settings.executor.threads)) as pool, closing(TaskExecutor(study, pool, job)) as executor:
         executor.train(trial, meanwhile)
     state = study.state(trial)
     print(f"Run {trial.index} of {trial.label}: {state.status}. Its log: {state.attempt and state.attempt.log}")
-    if executor.was_interrupted and state.record is None:
+    if executor.was_interrupted and state.record is None and executor.latest is not None:
         study.sync(store=False)
         if study.controller.finished:
-            executor.discard_own_snapshots(trial)
+            executor.latest.discard_work()
     return not executor.was_interrupted
 
 
-def run_task(out: str, trial: Trial, unattended: bool = False) -> None:
-    """Jobs that an earlier release has queued hold this function's name, and its arguments."""
-    study = Study.open(Path(out))
+def train_if_needed(study: StoredStudy, trial: Trial, unattended: bool) -> None:
     if is_needed(study, trial, unattended):
         train(study, trial)
+
+
+def run_task(out: str, trial: Trial, unattended: bool = False) -> None:
+    """Keep this name and these arguments: jobs that an earlier release has queued call them."""
+    train_if_needed(StoredStudy.open(Path(out)), trial, unattended)

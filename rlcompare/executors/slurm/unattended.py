@@ -9,29 +9,29 @@ from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 
+from rlcompare.analysis.replay import StoredStudy
 from rlcompare.controllers.result import Trial
 from rlcompare.errors import InputError
-from rlcompare.evidence.runs import Status
 from rlcompare.executors.slurm import commands, jobs, options
 from rlcompare.executors.slurm.sbatch import QueueFull, submit_array
 from rlcompare.executors.slurm.submission import default_throttle, submit
-from rlcompare.study.files import create
-from rlcompare.study.study import Study
+from rlcompare.spec.records import Status
+from rlcompare.store.files import create
 
 POLLS_BETWEEN_LOOKS = 10
 WATCHERS_MINUTES = 15
 
 
-def _lacking(study: Study, trials: Sequence[Trial], live: Sequence[jobs.Job]) -> list[Trial]:
+def _lacking(study: StoredStudy, trials: Sequence[Trial], live: Sequence[jobs.Job]) -> list[Trial]:
     queued = jobs.by_trial(live)
     return [trial for trial in trials if trial not in queued and study.state(trial).status is Status.WAITING]
 
 
-def _others(study: Study) -> list[jobs.Job]:
+def _others(study: StoredStudy) -> list[jobs.Job]:
     return [job for job in jobs.live_jobs(study) if job.id != commands.own_job()]
 
 
-def _post_watcher(study: Study, live: Sequence[jobs.Job]) -> None:
+def _post_watcher(study: StoredStudy, live: Sequence[jobs.Job]) -> None:
     """It asks for what an agent's tasks do, since the site is known to grant that. Without a task, it waits a while."""
     if any(job.trial is None for job in live):
         return
@@ -47,7 +47,7 @@ def _post_watcher(study: Study, live: Sequence[jobs.Job]) -> None:
         submit_array(study, request, jobs.job_name(study, "watch"), "0", "watch")
 
 
-def submit_all(study: Study) -> list[jobs.Job]:
+def submit_all(study: StoredStudy) -> list[jobs.Job]:
     """Queue every run that may still be needed. Where the site allows fewer jobs, what fits of those due now."""
     controller, live = study.controller, jobs.live_jobs(study)
     stale = [job for job in live if job.queued.hopeless or job.trial is None]
@@ -64,13 +64,13 @@ def submit_all(study: Study) -> list[jobs.Job]:
     return submitted
 
 
-def _ticket(study: Study, trial: Trial) -> Path:
+def _ticket(study: StoredStudy, trial: Trial) -> Path:
     """Whoever creates it submits the run's next attempt. So only one task does, and only once."""
-    name = f"{study.series[trial.series].name}-{trial.index}-{len(study.run(trial).attempts()) + 1}.json"
+    name = f"{study.series[trial.series].home.name}-{trial.index}-{len(study.attempts(trial)) + 1}.json"
     return study.out / "slurm" / "resubmitted" / name
 
 
-def _write_off_the_unbegun(study: Study, lacking: Sequence[Trial]) -> None:
+def _write_off_the_unbegun(study: StoredStudy, lacking: Sequence[Trial]) -> None:
     """For the watcher, which runs when all else has ended: these were submitted again, and again did not begin."""
     if unbegun := [trial for trial in lacking if _ticket(study, trial).exists()]:
         ended = jobs.by_trial(sorted(jobs.known_jobs(study), key=lambda job: int(job.id.partition("_")[0])))
@@ -80,7 +80,7 @@ def _write_off_the_unbegun(study: Study, lacking: Sequence[Trial]) -> None:
         study.sync()
 
 
-def make_good(study: Study, *, as_watcher: bool = False) -> None:
+def make_good(study: StoredStudy, *, as_watcher: bool = False) -> None:
     """Submit the runs that are needed now, and that nobody is training or has queued."""
     needed = study.controller.ask()
     if study.cancelled or study.failures or not needed:
@@ -103,13 +103,13 @@ def make_good(study: Study, *, as_watcher: bool = False) -> None:
         _post_watcher(study, live + submitted)
 
 
-def cancel_the_rest(study: Study) -> None:
+def cancel_the_rest(study: StoredStudy) -> None:
     """Once the study is decided or halted. A running task whose run is stored may be doing just this, and is left."""
     needed, is_decided = study.controller.ask(), study.controller.finished
 
     def is_needless(job: jobs.Job) -> bool:
         if job.trial is None or job.queued.is_waiting:
             return job.queued.is_waiting and job.trial not in needed
-        return is_decided and study.run(job.trial).record() is None
+        return is_decided and not study.is_settled(job.trial)
 
     jobs.cancel(study, list(filter(is_needless, _others(study))), "it was no longer needed")

@@ -176,7 +176,7 @@ def read_long(roles: Roles, file: File, *, plain_rows: bool = False) -> list[Bat
     settings = [] if is_ours else variants.find(roles, score, labels)
     if roles.agent is not None and roles.env is None and not plain_rows:  # Naming sees whether these are envs.
         labels = [i for i in _text_columns(roles) if i not in settings and len(set(sheet.columns[i])) <= MOST_ENVS]
-    export = own_exports.Export(sheet, score) if is_ours else None
+    export = own_exports.Export(sheet, score, roles.options) if is_ours else None
     members = groups(sheet, [i for i in (roles.env, roles.agent, *labels, *settings) if i is not None])
     scores, faults = _scores(roles, score, members)
     if not has_runs and not has_axis and roles.options.rows is None:

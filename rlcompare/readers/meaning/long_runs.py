@@ -6,11 +6,11 @@ import numpy as np
 
 from rlcompare.errors import InputError
 from rlcompare.readers import curves
-from rlcompare.readers.curves import Curve
 from rlcompare.readers.meaning import one_run
 from rlcompare.readers.meaning.roles import Roles, groups, passes
 from rlcompare.readers.naming import pieces
 from rlcompare.readers.records import NotScores, Record
+from rlcompare.spec.curve import Curve
 
 CURVE_OR_RUNS = (
     "its values follow each other as a learning curve's do, and no column gives steps. Add rows=steps if they are "

@@ -6,9 +6,9 @@ from collections.abc import Iterator
 from rlcompare.errors import one_of
 from rlcompare.readers.containers import trees
 from rlcompare.readers.containers.opening import File
-from rlcompare.readers.curves import Curve
 from rlcompare.readers.naming import pieces
 from rlcompare.readers.records import Batch, NotScores, Record
+from rlcompare.spec.curve import Curve
 
 RETURNS = ("mean_episode_return", "episode_return", "return", "mean_return", "test_return_mean")
 

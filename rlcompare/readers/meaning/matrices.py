@@ -3,10 +3,10 @@
 import numpy as np
 
 from rlcompare.readers import curves, vocabulary
-from rlcompare.readers.curves import Curve
 from rlcompare.readers.meaning import series as bare
 from rlcompare.readers.options import Options
 from rlcompare.readers.records import Batch, Hint, Log, NotScores, Series
+from rlcompare.spec.curve import Curve
 
 CLOCK = 1e9  # Seconds since 1970.
 SAMPLE = 30  # Rows or columns from which to judge the rest.

@@ -9,10 +9,10 @@ import numpy as np
 from rlcompare.readers import known_names, metrics, settings, vocabulary
 from rlcompare.readers.containers import trees
 from rlcompare.readers.containers.opening import File
-from rlcompare.readers.curves import Curve
 from rlcompare.readers.meaning import columns, long, marl_eval, one_run, tables
 from rlcompare.readers.naming import pieces
 from rlcompare.readers.records import Curves, Found, Hint, Log, NotScores, Series
+from rlcompare.spec.curve import Curve
 
 Keys = tuple[str, ...]
 Fields = dict[str, trees.Tree]

@@ -6,10 +6,11 @@ from rlcompare.errors import InputError
 from rlcompare.readers import curves, vocabulary
 from rlcompare.readers.containers.opening import File
 from rlcompare.readers.containers.sheets import Sheet
-from rlcompare.readers.curves import EPISODE_WINDOW, Curve
+from rlcompare.readers.curves import EPISODE_WINDOW
 from rlcompare.readers.meaning import columns
 from rlcompare.readers.meaning.roles import Roles, groups
 from rlcompare.readers.records import Curves, Facts, Log
+from rlcompare.spec.curve import Curve
 
 LEAST_EPISODES = 200
 

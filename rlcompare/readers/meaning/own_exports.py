@@ -4,13 +4,18 @@ import functools
 from pathlib import Path
 
 from rlcompare.errors import InputError
-from rlcompare.evidence import decisions_json, encoding
-from rlcompare.evidence.design import Design
-from rlcompare.evidence.findings import Logged, collector_of
-from rlcompare.evidence.scores_csv import Meaning, unguarded
+from rlcompare.evidence.findings import Finding, Logged, collector_of, stored_rule
+from rlcompare.evidence.runs import ScoredRun
+from rlcompare.evidence.scores_csv import FAILED, Meaning, unguarded
 from rlcompare.readers.containers.sheets import Sheet
 from rlcompare.readers.meaning import columns
+from rlcompare.readers.options import Options
 from rlcompare.readers.records import Exported, Record
+from rlcompare.spec import encoding
+from rlcompare.spec.curve import Curve
+from rlcompare.spec.score import FINAL
+from rlcompare.store import tables
+from rlcompare.store.studies import design_if_sound
 
 FLAGS = {
     "true": True,
@@ -35,13 +40,17 @@ def _has_meaning(sheet: Sheet) -> bool:
 
 
 class Export:
-    def __init__(self, sheet: Sheet, score: int) -> None:
-        self._sheet = sheet
+    """Adds to each record of a scores.csv what its other columns, and the files beside it, say of that run."""
+
+    def __init__(self, sheet: Sheet, score: int, options: Options) -> None:
+        self._sheet, self._options = sheet, options
         self._is_of_its_scores = columns.plain(sheet.header[score]) == "score"  # And not of another of its columns.
-        titles = ("env", "controller", "meaning", "maximize", "note", "used", "wall_seconds")
+        titles = ("env", "agent", "controller", "meaning", "maximize", "note", "used", "wall_seconds")
         self._columns = {title: columns.named(sheet, title) for title in titles}
         self._meanings: dict[str, Meaning] = {}
         self._beside = functools.cache(self._meaning_beside)
+        self._is_rescored = functools.cache(self._asks_for_another_rule)
+        self._stored_runs = functools.cache(self._runs_with_curves)
 
     def _cell(self, row: int, title: str) -> str:
         column = self._columns[title]
@@ -55,21 +64,21 @@ class Export:
             self._meanings[text] = encoding.decode(text, Meaning, f"The meaning in {self._sheet.place(row)},")
         return self._meanings.get(text)
 
+    def _finding_beside(self, env: str) -> Finding | None:
+        path = Path(self._sheet.name)
+        return (
+            tables.finding_on_env(path.parent, env, curves=bool(self._options.score))
+            if path.name == "scores.csv"
+            else None
+        )
+
     def _meaning_beside(self, env: str) -> Meaning | None:
-        """Format 1 has no such column, but its folder says the same."""
-        folder = Path(self._sheet.name).parent
-        if Path(self._sheet.name).name != "scores.csv":
-            return None
-        try:
-            index = encoding.read(folder / "decisions.json", decisions_json.Index)
-            inside = index is not None and env in index.envs
-            finding = decisions_json.load(folder / "envs" / Path(index.envs[env]).name if index and inside else folder)
-        except encoding.Damaged:
-            finding = None
-        if finding is not None and finding.env == env:
+        """Take the meaning of a table that has no such column from the folder that it is in."""
+        if finding := self._finding_beside(env):
             return Meaning.of(finding)
-        design = encoding.read_if_sound(folder / "design.json", Design)
-        if design is None or design.env.id != env or design.controller.target is not None:
+        path = Path(self._sheet.name)
+        design = design_if_sound(path.parent) if path.name == "scores.csv" else None
+        if design is None or design.envs[0].env.id != env or design.controller.target is not None:
             return None
         return Meaning(Logged(("score",)), collector_of(design), design.method(), [])
 
@@ -78,6 +87,37 @@ class Export:
         record.seed = record.seed and unguarded(record.seed)
         if self._is_of_its_scores:
             record.exported = self._exported(row)
+            env = unguarded(self._cell(row, "env"))
+            if record.exported.note != FAILED and self._is_rescored(env):
+                record.curve = self._curve(record, env, unguarded(self._cell(row, "agent")))
+
+    def _asks_for_another_rule(self, env: str) -> bool:
+        if self._options.score is None:
+            return False
+        rows = (row for row in range(len(self._sheet)) if unguarded(self._cell(row, "env")) == env)
+        meaning = next(filter(None, map(self._meaning, rows)), None)
+        return self._options.rule != (stored_rule(meaning.score) if meaning else FINAL)
+
+    def _runs_with_curves(self, env: str) -> dict[tuple[str, float | None], ScoredRun]:
+        finding = self._finding_beside(env)
+        return {(run.agent, run.index): run for run in finding.evidence.runs} if finding else {}
+
+    def _curve(self, record: Record, env: str, agent: str) -> Curve:
+        """Find a run's learning curve. A missing one is an error, since leaving its run out would bias the sample."""
+        run, rule = self._stored_runs(env).get((agent, record.number)), self._options.rule
+        points = run.curve if run is not None and run.score == record.score else None
+        if not points or (len(points) < 2 and rule != FINAL):
+            raise InputError(
+                f"{record.place}: score={rule} needs learning curves, and no curves.json beside this file has one for "
+                f"this run of {agent}."
+            )
+        curve = Curve.of_points(points)
+        if curve.reduce(rule, maximize=True) is None:
+            raise InputError(
+                f"{record.place}: the curve of this run of {agent} does not cover score={rule}: it has {len(points):,} "
+                f"points, from step {curve.steps[0]:,.0f} to {curve.steps[-1]:,.0f}."
+            )
+        return curve
 
     def _exported(self, row: int) -> Exported:
         direction = self._cell(row, "maximize").lower()

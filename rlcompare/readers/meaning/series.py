@@ -5,11 +5,11 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from rlcompare.readers import curves, metrics, vocabulary
-from rlcompare.readers.curves import Curve
 from rlcompare.readers.meaning import long_runs, one_run
 from rlcompare.readers.naming import pieces
 from rlcompare.readers.options import Options
 from rlcompare.readers.records import Batch, Curves, Custom, Hint, Log, NotScores, Record, Series
+from rlcompare.spec.curve import Curve
 
 LONG_CURVE = 100
 SEEDED_TREND = 2.5  # Less than `CLEAR_TREND`, for files whose numbers already suggest one run each.

@@ -9,10 +9,10 @@ from rlcompare.errors import InputError
 from rlcompare.readers import settings
 from rlcompare.readers.containers import text, trees
 from rlcompare.readers.containers.opening import File, parts_of
-from rlcompare.readers.curves import Curve
 from rlcompare.readers.naming import pieces
 from rlcompare.readers.records import Curves, Facts, Log, Notes
 from rlcompare.readers.trainers.base import Trainer
+from rlcompare.spec.curve import Curve
 
 UNFINISHED = {"1": "RUNNING", "2": "SCHEDULED", "4": "FAILED", "5": "KILLED"}
 FOLDERS = ("params", "metrics", "tags", "artifacts", "inputs", "outputs")

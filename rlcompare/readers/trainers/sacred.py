@@ -4,9 +4,9 @@ from pathlib import Path
 
 from rlcompare.readers.containers import trees
 from rlcompare.readers.containers.opening import File
-from rlcompare.readers.curves import Curve
 from rlcompare.readers.records import Curves, Facts, Log
 from rlcompare.readers.trainers.base import Trainer, facts_in
+from rlcompare.spec.curve import Curve
 
 
 def _is_run(folder: Path) -> bool:

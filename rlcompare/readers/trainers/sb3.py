@@ -8,10 +8,11 @@ import numpy as np
 from rlcompare.errors import InputError
 from rlcompare.readers.containers import binary, numbers, sheets
 from rlcompare.readers.containers.opening import File
-from rlcompare.readers.curves import EPISODE_WINDOW, Curve
+from rlcompare.readers.curves import EPISODE_WINDOW
 from rlcompare.readers.meaning import columns, one_run
 from rlcompare.readers.records import Curves, Facts, Log, NoNumbers
 from rlcompare.readers.trainers.base import Trainer
+from rlcompare.spec.curve import Curve
 
 EVALUATIONS = {"results": "eval/mean_reward", "ep_lengths": "eval/mean_ep_length", "successes": "eval/success_rate"}
 STEP = "time/total_timesteps"

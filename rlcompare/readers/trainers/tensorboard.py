@@ -7,10 +7,10 @@ import numpy as np
 from rlcompare.evidence.caveats import Caveat, Kind
 from rlcompare.readers.containers import events, trees
 from rlcompare.readers.containers.opening import File
-from rlcompare.readers.curves import Curve
 from rlcompare.readers.meaning import columns, one_run
 from rlcompare.readers.records import Curves, Log, NotScores
 from rlcompare.readers.trainers.base import Trainer
+from rlcompare.spec.curve import Curve
 
 THINNED_TO = 1000
 
@@ -40,7 +40,7 @@ def _download(file: File, tag: str) -> Curves:
         if step is None or value is None or not len(sheet):
             return {}
         curve, length = one_run.column_curve(sheet, step, value, file.options.decimal), len(sheet)
-    if length == THINNED_TO and file.options.score != "final":
+    if length == THINNED_TO and file.options.rule.kind != "final":
         file.notes.caveats.append(Caveat(Kind.THINNED_CURVES, figures={"points": THINNED_TO}))
     return {tag or "Value": curve}
 

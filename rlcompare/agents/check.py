@@ -1,0 +1,152 @@
+"""Before any training, in a child process: resolve the env's id, and see that every agent can be built on it."""
+
+import os
+import subprocess
+import sys
+import warnings
+from contextlib import suppress
+from pathlib import Path
+
+from msgspec import Struct
+from msgspec.structs import replace
+
+from rlcompare.agents import named_files
+from rlcompare.agents.outcome import brief
+from rlcompare.agents.registry import trainer_of
+from rlcompare.agents.run import Run
+from rlcompare.agents.sources import Loaded, describe_source
+from rlcompare.agents.trainer import Circumstances
+from rlcompare.errors import InputError, suggestion
+from rlcompare.evaluation import families
+from rlcompare.evaluation.envs import build_env
+from rlcompare.evaluation.faults import EnvFault
+from rlcompare.spec.design import Agent, Env, EnvDesign
+from rlcompare.spec.encoding import decode, encode
+from rlcompare.spec.settings import CheckedAgent
+
+# These are worth importing once for all runs, if the check came to need them.
+HEAVY = ("gymnasium", "gymnasium.envs.mujoco.mujoco_env", "torch", "torch._dynamo", "stable_baselines3", "sb3_contrib")
+
+
+class Request(Struct, frozen=True):
+    """What the driver asks a worker to check."""
+
+    part: EnvDesign
+    gymnasium: bool
+    circumstances: dict[str, Circumstances]
+    reply_file: Path = Path()
+
+
+class Reply(Struct, frozen=True):
+    """What the check found.
+
+    Attributes:
+        env_id: The env's id in full.
+        agents: Their settings, with those that follow from the env written out.
+        env_lacks_the_metric: Whether the study's metric can only come from the agents' logs.
+        search: Every folder in which code is looked for, in order.
+        preload: The modules to import once, before the workers are forked.
+    """
+
+    error: str = ""
+    env_id: str = ""
+    agents: dict[str, Agent] = {}
+    checked: dict[str, CheckedAgent] = {}
+    search: list[str] = []
+    preload: list[str] = []
+    gpus: int = 0
+    env_lacks_the_metric: bool = False
+
+
+def _about_own_envs(env_id: str, name: str) -> str:
+    for path in sorted([*Path.cwd().glob("*.py"), *Path.cwd().glob("*/__init__.py")])[:200]:
+        text = path.read_text(errors="replace")
+        if "register" in text and name in text:
+            module = path.parent.name if path.stem == "__init__" else path.stem
+            return f" If the module {module} registers it, write env={module}:{env_id}."
+    return ""
+
+
+def _resolve_env(env: Env) -> str:
+    import gymnasium
+
+    try:
+        made = build_env(env)
+        made.reset(seed=0)
+        made.step(made.action_space.sample())
+        made.close()
+    except Exception as error:
+        name = env.id.rpartition(":")[2].split("-v")[0]
+        newest = {spec.name: spec.id for spec in sorted(gymnasium.registry.values(), key=lambda s: s.version or 0)}
+        advice = suggestion(name, newest) if isinstance(error, gymnasium.error.UnregisteredEnv) else ""
+        if name in newest and newest[name] != env.id and isinstance(error, gymnasium.error.Error | ImportError):
+            advice = f" Did you mean {newest[name]!r}?"
+        if isinstance(error, gymnasium.error.UnregisteredEnv) and ":" not in env.id:
+            advice = _about_own_envs(env.id, name) or advice
+        if isinstance(error, gymnasium.error.UnregisteredEnv) and not advice:
+            advice = families.about_missing_families(env.id)
+        if isinstance(error, AssertionError) and families.family_of(env.id) is families.ROBOTICS:
+            advice = " Some releases of gymnasium-robotics fail so with a newer mujoco: install an earlier one."
+        reason = brief(error)
+        raise InputError(f"env={env.id} cannot be made. {reason}{'' if 'Did you mean' in reason else advice}") from None
+    assert made.unwrapped.spec is not None
+    module, colon, _ = env.id.rpartition(":")
+    return f"{module}{colon}{made.unwrapped.spec.id}"
+
+
+def _count_gpus() -> int:
+    """An agent that is a command, or that uses another library, may see GPUs that torch does not."""
+    with suppress(OSError, subprocess.SubprocessError):
+        listed = subprocess.run(["nvidia-smi", "-L"], capture_output=True, text=True, timeout=30, check=True)
+        return sum(line.startswith("GPU ") for line in listed.stdout.splitlines())
+    return sys.modules["torch"].cuda.device_count() if "torch" in sys.modules else 0
+
+
+def _why_the_env_lacks_the_metric(part: EnvDesign) -> str:
+    from rlcompare.evaluation.probing import missing_metric
+
+    with suppress(EnvFault):  # The first run that meets it halts the study, and says why.
+        return missing_metric(part.env, part.score.metric, any(agent.is_built_in for agent in part.agents.values()))
+    return ""
+
+
+def _checked(request: Request) -> Reply:
+    part, search = request.part, list(dict.fromkeys(map(os.path.abspath, sys.path)))
+    loaded = Loaded(search)
+    if request.gymnasium:
+        part = replace(part, env=replace(part.env, id=_resolve_env(part.env)))
+    for path in named_files.inputs_among(named_files.of_env(part.env)):
+        loaded.add(path)
+    loaded.mark_as_the_envs()
+    lacking = _why_the_env_lacks_the_metric(part) if request.gymnasium else ""
+    run = Run(0, part.env, part.steps or 0, request.reply_file.parent)
+    agents, checked = {}, {}
+    for name, agent in part.agents.items():
+        # A module that an earlier agent has loaded does not show again. Each run will record all that it loads.
+        of_others = {file for file in loaded.files() if not file.of_env}
+        try:
+            result = trainer_of(agent).check(agent, run, request.circumstances[name])
+            for path in named_files.inputs_among(trainer_of(agent).named_files(result.agent, run)):
+                loaded.add(path)
+        except Exception as error:
+            raise InputError(f"The agent {name} cannot run on {part.env.id}: {brief(error)}") from None
+        if lacking and not result.names_its_metrics:
+            raise InputError(lacking)
+        source = describe_source(result.entry, [file for file in loaded.files() if file not in of_others])
+        agents[name], checked[name] = result.agent, replace(result.facts, source=source, logging=result.agent.logging)
+    trainers = [trainer_of(agent) for agent in agents.values()]
+    preload = ["rlcompare.agents.worker"]
+    if any(trainer.runs_in_the_worker for trainer in trainers):
+        preload += [module for module in HEAVY if module in sys.modules]
+        preload += [module for trainer in trainers for module in trainer.preload]
+    return Reply("", part.env.id, agents, checked, search, list(dict.fromkeys(preload)), _count_gpus(), bool(lacking))
+
+
+def main(message: str) -> None:
+    warnings.simplefilter("ignore")
+    request = decode(message, Request, "The request")
+    try:
+        reply = _checked(request)
+    except InputError as error:
+        reply = Reply(str(error))
+    request.reply_file.write_bytes(encode(reply))

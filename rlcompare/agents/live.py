@@ -1,0 +1,85 @@
+"""A run's learning curve, sent to TensorBoard and W&B as it grows. A logger that fails is dropped, and no more."""
+
+import importlib.util
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from rlcompare.errors import missing_extra
+from rlcompare.evaluation.randomness import own_randomness
+from rlcompare.spec.job import Job
+from rlcompare.spec.settings import Live
+
+Logger = tuple[Callable[[str, int, float], object], Callable[[], object]]  # How to log a value, and how to close it.
+
+
+def check(live: Live) -> None:
+    for name in ("tensorboard", "wandb"):
+        if getattr(live, name) and importlib.util.find_spec(name) is None:
+            raise missing_extra(f"live.{name}", name)
+
+
+def _tensorboard(job: Job) -> Logger:
+    from tensorboard.compat.proto.event_pb2 import Event
+    from tensorboard.compat.proto.summary_pb2 import Summary
+    from tensorboard.summary.writer.event_file_writer import EventFileWriter
+
+    study, run = job.label, job.folder.parent
+    writer = EventFileWriter(str(Path(job.live.tensorboard, study, run.parent.name.rpartition("-")[0], run.name)))
+
+    def log(name: str, step: int, value: float) -> None:
+        summary = Summary(value=[Summary.Value(tag=name, simple_value=value)])
+        writer.add_event(Event(wall_time=time.time(), step=step, summary=summary))
+        writer.flush()
+
+    return log, writer.close
+
+
+def _wandb(job: Job) -> Logger:
+    import wandb
+
+    agent = job.recipe.agent
+    run = wandb.init(
+        project=job.live.wandb,
+        group=job.label,
+        job_type=agent[:64],
+        name=f"{agent}-{job.folder.parent.name}",
+        config={"agent": agent, "env": job.recipe.env.id, "seed": job.seed, "settings": job.recipe.settings.config},
+        dir=job.folder,
+        reinit="create_new",  # It is not the global run, which the agent's own code may want.
+        settings=wandb.Settings(console="off", silent=True),
+    )
+    run.define_metric("*", step_metric="step")
+    return lambda name, step, value: run.log({name: value, "step": step}), run.finish
+
+
+class Loggers:
+    def __init__(self, job: Job) -> None:
+        self._open: dict[str, Logger] = {}
+        self.trouble = ""
+        for name, start in (("tensorboard", _tensorboard), ("wandb", _wandb)):
+            if getattr(job.live, name):
+                with self._guarded(name):
+                    self._open[name] = start(job)
+
+    @contextmanager
+    def _guarded(self, name: str) -> Iterator[None]:
+        try:
+            with own_randomness(0):
+                yield
+        except Exception as error:
+            self._open.pop(name, None)
+            self.trouble = f"live.{name} failed ({type(error).__name__}; see the run's log)"
+            with suppress(OSError):
+                print(f"live.{name} failed, and the run goes on without it: {error}")
+
+    def log(self, metric: str, step: int, value: float) -> None:
+        for name, (log, _) in list(self._open.items()):
+            with self._guarded(name):
+                log(metric, step, value)
+
+    def close(self) -> None:
+        for name, (_, close) in list(self._open.items()):
+            with self._guarded(name):
+                close()

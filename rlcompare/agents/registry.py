@@ -1,0 +1,18 @@
+"""The kinds of agent. Each is known by the key that its settings must have."""
+
+from rlcompare.agents.command import CommandTrainer
+from rlcompare.agents.function import FunctionTrainer
+from rlcompare.agents.sb3.trainer import SB3Trainer
+from rlcompare.agents.trainer import Trainer
+from rlcompare.spec.design import Agent
+
+TRAINERS: dict[str, Trainer] = {
+    "sb3": SB3Trainer(),
+    "sbx": SB3Trainer(),
+    "command": CommandTrainer(),
+    "_target_": FunctionTrainer(),
+}
+
+
+def trainer_of(agent: Agent) -> Trainer:
+    return next(trainer for key, trainer in TRAINERS.items() if key in agent.config)

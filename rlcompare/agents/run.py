@@ -1,0 +1,127 @@
+"""What an agent's function receives."""
+
+import math
+import time
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from rlcompare.agents.clock import Clock
+from rlcompare.evaluation.envs import build_env
+from rlcompare.spec.curve import Curve
+from rlcompare.spec.design import Env
+from rlcompare.spec.encoding import convert, encode
+from rlcompare.spec.measurements import UNNAMED, ReportedCurve
+from rlcompare.store.files import write
+from rlcompare.store.tasks import Progress
+
+if TYPE_CHECKING:
+    import gymnasium
+
+    from rlcompare.agents.checkpoint_folder import CheckpointFolder
+
+PROGRESS_SECONDS = 2.0
+
+
+class Run:
+    """One training run. Its public members are those whose names begin with a letter.
+
+    Attributes:
+        seed: The training seed. Python's, NumPy's and torch's global generators are already seeded with it.
+        env_id: The full Gymnasium id.
+        steps: The budget, in environment steps.
+        folder: An empty folder that is the agent's alone, for anything worth keeping.
+    """
+
+    def __init__(
+        self, seed: int, env: Env | Mapping[str, Any], steps: int, folder: Path, progress_file: Path | None = None
+    ) -> None:
+        self._env = env if isinstance(env, Env) else convert(dict(env), Env, "The env")
+        self.seed, self.env_id, self.steps, self.folder = seed, self._env.id, steps, folder
+        self._progress_file = progress_file
+        self._env_seeds = np.random.default_rng(seed)
+        self._curve: list[tuple[int, float]] = []
+        self._curves: dict[ReportedCurve, Curve] = {}  # All that is stored of the agent's own curves, once it is done.
+        self._normalised_envs: list[gymnasium.Env] = []
+        self._latest_env: gymnasium.Env | None = None  # It is held so that it can be closed for the evaluation.
+        self._listener: Callable[[int, float], None] = lambda step, score: None
+        self._clock = Clock()
+        self._marks = [(time.monotonic(), 0)]
+        self._checkpoints: CheckpointFolder | None = None
+        self._carried = 0  # How many of the curve's points an earlier attempt reported.
+        self._was_told_to_stop = False
+
+    def make_env(self) -> "gymnasium.Env":
+        """A new env with the study's kwargs and wrappers, seeded for this run, and differently at each call."""
+        from rlcompare.evaluation.scored_env import layers
+        from rlcompare.evaluation.spaces import seed_spaces
+
+        env = self._latest_env = build_env(self._env)
+        seed = int(self._env_seeds.integers(2**31))
+        seed_spaces(layers(env), seed, for_training=True)
+        env.reset(seed=seed)
+        env.action_space.seed(seed)  # Not redundant: stored runs drew their random actions from this stream.
+        if any("obs_rms" in vars(layer) for layer in layers(env)):  # The evaluation will need its statistics.
+            self._normalised_envs.append(env)
+        return env
+
+    def report(self, step: int, score: float) -> None:
+        """Add a point to the learning curve, and move the progress bar. Rules such as score=area use these points."""
+        if self._carried:  # The agent may repeat some of them.
+            earlier, self._carried = self._curve[: self._carried], 0
+            self._curve[: len(earlier)] = [point for point in earlier if point[0] < step]
+        self._curve.append((int(step), float(score)))
+        if self._checkpoints is not None and self._checkpoints.latest is not None:
+            self._checkpoints.keep_curve(self._curve)
+        self._listener(int(step), float(score))
+        self._progress(int(step))
+
+    @property
+    def checkpoint_folder(self) -> Path:
+        """A folder that the next attempt at this run gets too, unless the agent's code has changed."""
+        if self._checkpoints is None:
+            return self.folder
+        if self._checkpoints.latest is None:
+            reported = len(self._curve)
+            self._go_on_from(self._checkpoints.open().step, self._checkpoints.earlier_curve())
+            self._carried = len(self._curve) - reported
+        return self._checkpoints.folder
+
+    def checkpoint_saved(self, step: int) -> None:
+        """Say that `checkpoint_folder` now holds the run up to `step`. An attempt that gets further uses no retry."""
+        if self._checkpoints is not None and self.checkpoint_folder:
+            self._checkpoints.saved(int(step))
+
+    @property
+    def stop_requested(self) -> bool:
+        """Whether time is nearly up. Once it is true, save and return: what is returned then is not used."""
+        if self._checkpoints is not None:
+            self._checkpoints.request.listen()
+            self._was_told_to_stop = self._checkpoints.request.is_made()
+        return self._was_told_to_stop
+
+    def _keep_reported_points(self) -> None:
+        """Make the points from `report` the run's stored curve."""
+        if self._curve:
+            self._curves[ReportedCurve(UNNAMED)] = Curve.of_points(self._curve)
+
+    def _go_on_from(self, step: int, curve: list[tuple[int, float]]) -> None:
+        first_new = min((step for step, _ in self._curve), default=math.inf)
+        self._curve = [point for point in curve if point[0] < first_new] + self._curve
+        self._marks = [(time.monotonic(), step)]
+
+    def _progress(self, step: int, warm_up: int = 0) -> None:
+        """Publish the step and the recent pace. Steps up to `warm_up` make no updates, so they foretell nothing."""
+        now = time.monotonic()
+        if self._progress_file is None or now - self._marks[-1][0] < PROGRESS_SECONDS:
+            return
+        # The first steps of any run may be far faster than the rest, so the oldest mark is left out.
+        self._marks = [*(self._marks[-9:] if self._marks[-1][1] > warm_up else self._marks[-1:]), (now, step)]
+        then, earlier = self._marks[min(1, len(self._marks) - 2)]
+        rate = (step - earlier) / (now - then)
+        progress = Progress(step, self._clock.total().wall_seconds, rate, warming_up=earlier < warm_up)
+        with suppress(OSError):  # A full disk must not end hours of training.
+            write(self._progress_file, encode(progress), durable=False)

@@ -1,0 +1,98 @@
+"""Keep a model's policy at each checkpoint, in a NumPy archive with no pickle, and restore it from there."""
+
+import io
+import json
+import zipfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from msgspec.structs import replace
+
+from rlcompare.agents.sb3 import policy_state
+from rlcompare.agents.sb3.snapshots.values import pack, unpack
+from rlcompare.agents.trainer import Session
+from rlcompare.analysis.scoring import NotKept
+from rlcompare.evaluation.policies import Policy
+from rlcompare.spec.encoding import FORMAT, digest_bytes
+from rlcompare.spec.measurements import FINAL_CHECKPOINT, Checkpoint
+from rlcompare.store.files import write
+
+
+def _archive(state: dict[str, Any]) -> bytes:
+    arrays: dict[str, Any] = {}
+    index = json.dumps({"format": FORMAT, "state": pack(state, arrays)})
+    content = io.BytesIO()
+    np.savez(content, **arrays, index=np.frombuffer(index.encode(), np.uint8))
+    return content.getvalue()
+
+
+def read_if_intact(run_folder: Path, checkpoint: Checkpoint) -> bytes | None:
+    """Read a policy file, or return None if it is missing or is not what the run wrote."""
+    try:
+        content = (run_folder / checkpoint.policy).read_bytes()
+    except (FileNotFoundError, IsADirectoryError):
+        return None
+    return content if digest_bytes(content) == checkpoint.hash else None
+
+
+class KeptPolicies:
+    """The checkpoints of one model. `policy` is that model, as evaluation sees it."""
+
+    def __init__(self, session: Session, model: Any, policy: Policy) -> None:
+        self._session, self._model, self._policy = session, model, policy
+        self.checkpoints: list[Checkpoint] = []
+        plan = session.job.plan
+        # Where only one copy of the env may be open, the training has it, and the curve is measured afterwards.
+        self.measures_during_training = (plan.question.evaluation.n_envs or 1) > 1
+        self._chooses_the_best = plan.question.score.rule == "best"
+        self._writes_each = plan.keeps_policies or self._chooses_the_best or not self.measures_during_training
+        session.measurer.restore = self.restore
+
+    def take(self, name: str, due: list[int]) -> Checkpoint:
+        """Make the model's present policy a checkpoint, which the measurer then holds."""
+        checkpoint = Checkpoint(name, int(self._model.num_timesteps), tuple(due))
+        if self._writes_each or name == FINAL_CHECKPOINT:
+            try:
+                # The best checkpoint becomes model.zip, from which users may go on training.
+                checkpoint = self.write(
+                    checkpoint, policy_state.capture(self._model, with_critics=self._chooses_the_best)
+                )
+            except MemoryError:
+                raise
+            except Exception as error:  # Neither a full disk nor an odd subclass may end hours of training.
+                cause = getattr(error, "strerror", None) or type(error).__name__
+                self._session.facts.warning = f"a policy could not be kept for later questions ({cause})"
+        self.checkpoints.append(checkpoint)
+        self._session.measurer.hold(checkpoint, self._policy)
+        return checkpoint
+
+    def write(self, checkpoint: Checkpoint, state: dict[str, Any]) -> Checkpoint:
+        path, content = self._session.attempt.policies / f"{checkpoint.name}.npz", _archive(state)
+        path.parent.mkdir(exist_ok=True)
+        write(path, content)
+        relative = path.relative_to(self._session.job.run_folder).as_posix()
+        return replace(checkpoint, policy=relative, hash=digest_bytes(content))
+
+    def restore(self, checkpoint: Checkpoint) -> Policy:
+        """Load a checkpoint into the model, or raise `NotKept` with the file's name."""
+        if not checkpoint.policy:
+            raise NotKept(f"its policy at step {checkpoint.step:,} could not be kept")
+        folder = self._session.job.run_folder
+        content = read_if_intact(folder, checkpoint)
+        if content is None:
+            raise NotKept(f"the policy file {folder / checkpoint.policy} is damaged or missing")
+        try:
+            with np.load(io.BytesIO(content), allow_pickle=False) as stored:
+                arrays = dict(stored)
+            policy_state.restore(self._model, unpack(json.loads(arrays["index"].tobytes())["state"], arrays))
+        except (
+            policy_state.NotAsKept,
+            KeyError,
+            ValueError,
+            RuntimeError,
+            AttributeError,
+            zipfile.BadZipFile,
+        ) as error:
+            raise NotKept(f"the policy file {folder / checkpoint.policy} cannot be restored: {error}") from error
+        return self._policy

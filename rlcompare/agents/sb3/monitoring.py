@@ -1,0 +1,97 @@
+"""What a built-in agent's run does beside learning: it reports its progress, and takes its checkpoints."""
+
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+from stable_baselines3.common.callbacks import BaseCallback
+
+from rlcompare.agents.sb3.engine.learning import Rest
+from rlcompare.agents.sb3.kept_policies import KeptPolicies
+from rlcompare.agents.sb3.snapshots.storage import note
+from rlcompare.agents.trainer import Session
+from rlcompare.analysis.scoring import Unscorable, episode_values
+from rlcompare.evaluation.faults import EnvFault
+from rlcompare.spec.encoding import convert, plain
+from rlcompare.spec.measurements import FINAL_CHECKPOINT, Checkpoint, Measurement
+from rlcompare.store import earlier_formats
+
+CHECK_EVERY = 64
+
+
+class Diverged(Exception):
+    """The policy is no longer finite."""
+
+
+class PauseForSnapshots(BaseCallback):
+    """Pause stock SB3 between rollouts, so that a snapshot can be saved."""
+
+    def __init__(self, rest: Rest) -> None:
+        super().__init__()
+        self._rest = rest
+
+    def _on_step(self) -> bool:
+        return True
+
+    def _on_rollout_start(self) -> None:
+        if self._rest.is_due():
+            self._rest.rest()
+
+
+class Monitoring(BaseCallback):
+    """Take a checkpoint at each step of the learning curve. It counts the env's steps, and not its own calls."""
+
+    def __init__(self, model: Any, session: Session, kept: KeptPolicies) -> None:
+        super().__init__()
+        self.model, self._session, self._kept, self._calls = model, session, kept, 0
+        self._question = session.job.plan.question
+        self._due = self._question.curve_steps()
+
+    def state(self) -> Any:
+        """Return what a snapshot must hold beside the model."""
+        taken = {"checkpoints": self._kept.checkpoints, "measurements": self._session.measurer.taken}
+        return plain(taken) | {"calls": self._calls, "curve": self._session.run._curve}
+
+    def restore(self, state: Any) -> None:
+        state = earlier_formats.snapshot_progress(state, self._question)
+        self._calls, policies = state["calls"], state.get("policies", {})
+        for checkpoint in convert(state["checkpoints"], list[Checkpoint], "A snapshot"):
+            if checkpoint.name in policies:
+                checkpoint = self._kept.write(checkpoint, policies[checkpoint.name])
+            self._kept.checkpoints.append(checkpoint)
+            del self._due[: len(checkpoint.due)]
+        self._session.measurer.taken |= convert(state["measurements"], dict[str, Measurement], "A snapshot")
+        self._session.run._go_on_from(self.model.num_timesteps, state["curve"])
+
+    def _on_step(self) -> bool:
+        self.watch(self.locals.get("actions", 0))
+        return True
+
+    def watch(self, actions: Any) -> None:
+        self._calls, step = self._calls + 1, self.model.num_timesteps
+        if self._calls % CHECK_EVERY == 0:
+            self._session.run._progress(step, getattr(self.model, "learning_starts", 0))
+            if not np.isfinite(actions).all():
+                raise Diverged
+        if self._due and step >= self._due[0]:
+            passed = [due for due in self._due if due <= step]
+            del self._due[: len(passed)]
+            checkpoint = self._kept.take(f"step-{step}", passed)
+            if self._kept.measures_during_training:
+                self._measure(checkpoint)
+
+    def _measure(self, checkpoint: Checkpoint) -> None:
+        try:
+            taken = [
+                self._session.measurer.measure(checkpoint, each) for each in self._question.episodes_at(checkpoint)
+            ]
+        except EnvFault as fault:  # It halts the study only if the score needs this point.
+            return note(f"step {checkpoint.step}: no point of the curve, since {fault}")
+        with suppress(Unscorable):
+            value = float(np.mean(episode_values(taken[-1], self._question.score.metric)))
+            self._session.run.report(checkpoint.step, value)
+            note(f"step {checkpoint.step}: {value:.6g}")
+
+    def finish(self) -> None:
+        """Take the final checkpoint. It stands for any step of the curve that the training did not reach."""
+        self._kept.take(FINAL_CHECKPOINT, self._due)

@@ -1,0 +1,49 @@
+"""The trainer of the built-in agents. It imports torch only once a worker calls it."""
+
+from pathlib import Path
+
+from rlcompare.agents.run import Run
+from rlcompare.agents.trainer import Checked, Circumstances, Session, Trainer
+from rlcompare.spec.design import Agent, EnvDesign
+from rlcompare.spec.measurements import Outcome
+from rlcompare.spec.settings import CheckedAgent
+from rlcompare.store.tasks import Attempt
+
+RECIPE = 1  # Raise it whenever a change makes the built-in agents learn differently: stored runs are then not reused.
+
+
+class SB3Trainer(Trainer):
+    preload = ("rlcompare.agents.sb3.training", "torch._dynamo")  # The latter loads with the first optimiser.
+
+    def complete(self, agent: Agent, part: EnvDesign, maximize: bool) -> Agent:
+        return Agent(agent.config | {"recipe": RECIPE})
+
+    def check(self, agent: Agent, run: Run, circumstances: Circumstances) -> Checked:
+        from rlcompare.agents.sb3 import checking
+        from rlcompare.agents.sb3.resolving import resolved
+
+        agent = resolved(agent, run._env, circumstances.demo)
+        engine = checking.check(run, agent.arguments)
+        restart = "executor.snapshot_min is null"
+        if circumstances.takes_snapshots:
+            restart = checking.why_no_snapshots(run, agent.arguments, engine, circumstances.has_a_gpu)
+        may_use_a_gpu = agent.config.get("device") != "cpu"
+        return Checked(agent, [], CheckedAgent(engine=engine, restart=restart, may_use_a_gpu=may_use_a_gpu))
+
+    def folder(self, attempt: Attempt) -> Path:
+        return attempt.folder
+
+    def train(self, session: Session) -> Outcome:
+        from rlcompare.agents.sb3 import training
+
+        return training.train(session)
+
+    def prepare_to_restore(self, session: Session) -> None:
+        from rlcompare.agents.sb3 import training
+
+        training.prepare_to_restore(session)
+
+    def after_scoring(self, session: Session, outcome: Outcome) -> None:
+        from rlcompare.agents.sb3 import training
+
+        training.save_best_model(session, outcome)

@@ -1,0 +1,102 @@
+"""The protocol that every kind of agent follows."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Protocol
+
+from msgspec import Struct
+
+from rlcompare.agents import named_files
+from rlcompare.agents.measuring import Measurer
+from rlcompare.agents.outcome import Facts
+from rlcompare.agents.pausing import StopRequest
+from rlcompare.agents.run import Run
+from rlcompare.agents.sources import Loaded
+from rlcompare.spec.design import Agent, EnvDesign
+from rlcompare.spec.job import Job
+from rlcompare.spec.measurements import Outcome
+from rlcompare.spec.settings import CheckedAgent
+from rlcompare.store.tasks import Attempt
+
+
+class Circumstances(Struct, frozen=True):
+    """What a check must know of how the runs will be made.
+
+    Attributes:
+        demo: The warm-up and the rollout of budget=demo.
+        has_a_gpu: Whether a cluster will give this agent a GPU. It is None for runs on this machine.
+    """
+
+    demo: dict[str, int] = {}
+    takes_snapshots: bool = False
+    has_a_gpu: bool | None = None
+
+
+@dataclass(frozen=True)
+class Checked:
+    """The result of checking an agent.
+
+    Attributes:
+        agent: Its settings, with those that follow from the env written out.
+        entry: The files of its entry point.
+        names_its_metrics: Whether it can give a metric that the env itself does not have.
+    """
+
+    agent: Agent
+    entry: list[str]
+    facts: CheckedAgent = CheckedAgent()
+    names_its_metrics: bool = False
+
+
+@dataclass(frozen=True)
+class Session:
+    """One attempt at a run, as a trainer sees it."""
+
+    job: Job
+    run: Run
+    facts: Facts
+    measurer: Measurer
+    stop_request: StopRequest
+    loaded: Loaded
+
+    @property
+    def attempt(self) -> Attempt:
+        return Attempt(self.job.folder)
+
+
+class Trainer(Protocol):
+    """Trains one kind of agent. Only `complete` is called in the driver, so it must import nothing heavy.
+
+    Attributes:
+        preload: Modules that are worth importing once, before the workers are forked.
+        runs_in_the_worker: False if the agent is a program of its own, which uses none of the worker's libraries.
+    """
+
+    preload: tuple[str, ...] = ()
+    runs_in_the_worker: bool = True
+
+    def complete(self, agent: Agent, part: EnvDesign, maximize: bool) -> Agent:
+        """Add to an agent's settings whatever else in the study determines its training."""
+        return agent
+
+    def check(self, agent: Agent, run: Run, circumstances: Circumstances) -> Checked:
+        """Raise an InputError, before any training, if the agent cannot run on the env."""
+
+    def named_files(self, agent: Agent, run: Run) -> dict[str, str]:
+        """Find the user's files that the agent's settings name."""
+        return named_files.in_settings(agent.without_logging().arguments)
+
+    def folder(self, attempt: Attempt) -> Path:
+        """Return the folder that becomes `run.folder`."""
+        return attempt.agents_folder
+
+    def train(self, session: Session) -> Outcome:
+        """Train, and describe what that left. The session's measurer must hold or be able to restore any policy."""
+
+    def prepare_to_restore(self, session: Session) -> None:
+        """Let the session's measurer restore the policies that a stored run has kept, if this kind keeps any."""
+        return
+
+    def after_scoring(self, session: Session, outcome: Outcome) -> None:
+        """Do whatever depends on the score."""
+        return

@@ -1,0 +1,178 @@
+"""A worker's process: it trains one run and stores it, or evaluates the kept policies of a stored one."""
+
+import functools
+import os
+from collections.abc import Sequence
+from contextlib import closing, suppress
+from pathlib import Path
+
+from msgspec.structs import replace
+
+from rlcompare.agents import blame
+from rlcompare.agents.checkpoint_folder import CheckpointFolder
+from rlcompare.agents.live import Loggers
+from rlcompare.agents.measuring import Measurer
+from rlcompare.agents.named_files import noting, of_env
+from rlcompare.agents.outcome import Facts, Scored, record_evaluation, record_training, stored_run
+from rlcompare.agents.pausing import Paused, StopRequest, end_by_sigterm
+from rlcompare.agents.registry import trainer_of
+from rlcompare.agents.run import Run
+from rlcompare.agents.sources import Loaded, library_versions, package_of
+from rlcompare.agents.trainer import Session
+from rlcompare.analysis.scoring import NotKept, Query, Unscorable, episode_values
+from rlcompare.evaluation.faults import EnvFault
+from rlcompare.spec.encoding import decode
+from rlcompare.spec.job import Job
+from rlcompare.spec.measurements import Checkpoint, Episodes, Measurement, Outcome, measurement_name
+from rlcompare.spec.records import Ending, Status
+from rlcompare.store.files import write
+from rlcompare.store.runs import write_reported
+from rlcompare.store.tasks import Attempt
+
+library_versions()  # They are looked up once, in the fork server.
+
+
+def _session(job: Job, run: Run, loaded: Loaded, facts: Facts) -> Session:
+    request = StopRequest(Attempt(job.folder))
+    run._clock, run._checkpoints = facts.clock, CheckpointFolder(job, loaded, facts, request)
+    return Session(job, run, facts, Measurer(job.recipe.env, job.evaluation_seed), request, loaded)
+
+
+def _store_reported_curves(session: Session, outcome: Outcome) -> None:
+    """Store an own agent's curves. If that fails, the run is still worth keeping unless its score needs them."""
+    try:
+        if outcome.curves:
+            write_reported(session.attempt, [session.run._curves[each] for each in outcome.curves])
+    except OSError as error:
+        if not session.job.plan.question.score.uses_own_number(outcome.own_rule):
+            raise
+        session.facts.warning = f"the learning curve could not be stored ({error.strerror or type(error).__name__})"
+
+
+def _score(session: Session, query: Query) -> float | None:
+    """Take the measurements that the score needs. Returns None if the run is worth storing without a score."""
+    checkpoints = query.outcome.checkpoints
+    try:
+        if checkpoints:  # The final policy goes first, since restoring an earlier one overwrites it.
+            for episodes in query.final_episodes():
+                session.measurer.measure(checkpoints[-1], episodes)
+        return query.answer().score
+    except Unscorable:  # The study says why, and another question may have an answer.
+        return None
+    except EnvFault:
+        if session.job.plan.keeps_policies and all(checkpoint.policy for checkpoint in checkpoints):
+            return None  # The study tries an evaluation, and halts if that meets the fault too.
+        raise
+    except NotKept as error:
+        stored_run(session.job).discard_snapshots()
+        advice = "If the env allows several open copies, evaluation.n_envs=2 measures each policy during the training"
+        raise blame.no_score(f"{error}. {advice}") from None
+
+
+def _write_rows(path: Path, header: str, rows: Sequence[tuple[float, float]]) -> None:
+    """Write a file for people to read. No score is computed from it, so a full disk does not matter."""
+    with suppress(OSError):
+        if rows:
+            write(path, "".join([f"{header}\n", *(f"{x:.0f},{y!r}\n" for x, y in rows)]), durable=False)
+
+
+def _show(session: Session, query: Query) -> None:
+    """Complete the learning curve, and write it and the score's episodes as CSV."""
+    run, metric = session.run, query.question.score.metric
+    with suppress(Unscorable, EnvFault, NotKept):
+        points, logged = query.points(skipped=(EnvFault, NotKept)), set(run._curve)
+        _write_rows(session.attempt.curve_file, "step,score", points)
+        if not query.outcome.checkpoints:
+            return
+        for step, value in points:
+            if (step, value) not in logged:
+                run.report(int(step), value)
+        measurements = [session.measurer.measure(*request) for request in query.score_requests()]
+        values = [value for each in measurements for value in episode_values(each, metric)]
+        _write_rows(session.attempt.folder / "returns.csv", f"episode,{metric}", list(enumerate(values)))
+
+
+def _train(session: Session) -> Scored:
+    job, measurer, trainer = session.job, session.measurer, trainer_of(session.job.recipe.settings)
+    with closing(measurer.evaluator):
+        outcome = trainer.train(session)
+        _store_reported_curves(session, outcome)
+        curves = [session.run._curves[each] for each in outcome.curves or ()]
+        query = Query(job.plan.question, outcome, measurer.measure, curves.__getitem__)
+        score = _score(session, query)
+        _show(session, query)
+        if score is not None:
+            trainer.after_scoring(session, outcome)
+    session.facts.warning = measurer.evaluator.doubt or session.facts.warning
+    with suppress(OSError):
+        print(f"{job.recipe.agent}, seed {job.seed}: score {score}")
+    checkpoints = outcome.checkpoints
+    if not job.plan.keeps_policies:
+        checkpoints = [replace(checkpoint, policy="", hash="") for checkpoint in checkpoints]
+    return Scored(replace(outcome, checkpoints=checkpoints, measurements=measurer.taken), score)
+
+
+def _evaluate(session: Session) -> Ending:
+    """Take and store the measurements that the job's question lacks: those of the score, and then of the curve."""
+    job, measurer, run = session.job, session.measurer, stored_run(session.job)
+    record = run.record()
+    if record is None or record.outcome is None:
+        return Ending(Status.KILLED, f"{run.record_file} could not be read")
+    outcome, session.facts.engine = record.outcome, record.engine
+    trainer_of(job.recipe.settings).prepare_to_restore(session)
+
+    def measure(checkpoint: Checkpoint, episodes: Episodes) -> Measurement:
+        name = measurement_name(checkpoint, episodes)
+        if stored := outcome.measurements.get(name) or run.later_measurement(record, name):
+            return stored
+        try:
+            taken = measurer.measure(checkpoint, episodes)
+        except NotKept:
+            run.mark_unusable(checkpoint)
+            raise
+        run.add_measurement(record, name, taken)
+        print(f"Measured {episodes.count} episodes of the policy at step {checkpoint.step}.")
+        return run.later_measurement(record, name) or taken  # Another study's evaluation may have been first.
+
+    query = Query(job.plan.question, outcome, measure)
+    with closing(measurer.evaluator):
+        try:
+            with suppress(Unscorable):  # The study finds the same in the stored measurements, and says so.
+                query.answer()
+        except NotKept as error:  # The study now finds the policy unusable, and trains the run again.
+            return Ending(Status.DAMAGED, str(error))
+        with suppress(NotKept, Unscorable):
+            query.points(skipped=(EnvFault, NotKept))
+    return Ending(Status.EVALUATED, "")
+
+
+def main(message: str) -> None:
+    os.environ["PYTHONUNBUFFERED"] = "1"
+    job = decode(message, Job, "The job")
+    recipe, attempt, trainer = job.recipe, Attempt(job.folder), trainer_of(job.recipe.settings)
+    folder = trainer.folder(attempt)
+    folder.mkdir(exist_ok=True)
+    run = Run(job.seed, recipe.env, recipe.steps or 0, folder, attempt.progress_file)
+    loaded = Loaded(job.search, package_of(recipe.settings))
+    if job.only_evaluates:
+        return record_evaluation(job, loaded, lambda facts: _evaluate(_session(job, run, loaded, facts)))
+    named = of_env(recipe.env) | trainer.named_files(recipe.settings, run)
+    loggers, process = Loggers(job), os.getpid()
+    run._listener = functools.partial(loggers.log, f"curve/{job.plan.question.score.metric}")
+
+    def train(facts: Facts) -> Scored:
+        with noting(loaded, named):
+            scored = _train(_session(job, run, loaded, facts))
+        if scored.score is not None:
+            loggers.log("score", facts.steps or run.steps, scored.score)
+        facts.warning = facts.warning or loggers.trouble
+        return scored
+
+    try:
+        try:
+            record_training(job, loaded, train)
+        finally:  # This comes after the run is stored, since a logger may take long to finish.
+            if os.getpid() == process:
+                loggers.close()
+    except Paused:
+        end_by_sigterm()

@@ -1,0 +1,244 @@
+"""From a run's measurements to its score and its learning curve. The same query serves a worker and a replay."""
+
+import dataclasses
+import functools
+import math
+from collections.abc import Callable
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+
+from rlcompare.evidence.runs import Points
+from rlcompare.readers.metrics import matching
+from rlcompare.spec.curve import Curve
+from rlcompare.spec.measurements import LAST, UNNAMED, Checkpoint, Episodes, Measurement, Outcome, Question, columns_for
+from rlcompare.spec.score import RETURN, SUM
+
+MOST_SHOWN_POINTS = 100  # Of a command's log.
+Request = tuple[Checkpoint, Episodes]
+
+
+class NotKept(Exception):
+    """The training kept too little for this question, and another training could keep more. The message says what."""
+
+
+class Unscorable(Exception):
+    """The run has no such score, and training it again would not change that. The message says why."""
+
+
+class Answer(NamedTuple):
+    """A run's score.
+
+    Attributes:
+        is_assumed: Whether a number that the agent gave no name was taken for a metric other than the return.
+        points: How many points the learning curve has, if the score was computed from that.
+    """
+
+    score: float
+    is_assumed: bool = False
+    points: int = 0
+    warning: str = ""
+
+
+def episode_values(measurement: Measurement, metric: str) -> list[float]:
+    """Return each episode's value of a metric. It is NaN for an episode in which the policy's action was not finite."""
+    columns, names = measurement.columns, columns_for(metric)
+    column = next((columns[name] for name in names if name in columns), None)
+    if not measurement.is_whole:
+        if column is None:
+            raise NotKept(f"an earlier release began it, and did not keep its {metric}")
+        return [math.nan if value is None else value for value in column]
+    was_played = [value is not None for value in columns[RETURN]]
+    if column is None and (metric.startswith(SUM) or not any(was_played)):
+        column = [0.0] * len(was_played)  # The check before training saw the key, but these episodes never had it.
+    if column is None:
+        keys = " or ".join(name.removeprefix(LAST) for name in names)
+        present = ", ".join(name.removeprefix(LAST) for name in columns if name.startswith(LAST)) or "no number"
+        raise Unscorable(
+            f"metric={metric} needs {keys} as a number in the last info of every episode, which has {present}. The "
+            "other metrics are return, length and sum:KEY"
+        )
+    values = []
+    for value, played in zip(column, was_played, strict=True):
+        if played and value is None:
+            raise Unscorable(f"the env gave a value of {metric} that is not finite")
+        values.append(value if played and value is not None else math.nan)
+    return values
+
+
+def _no_curve(position: int) -> Curve:
+    raise NotKept("it has no reported curve")
+
+
+@dataclasses.dataclass(frozen=True)
+class Query:
+    """One question about one training.
+
+    Attributes:
+        measure: Gives a measurement of one of the outcome's checkpoints. A worker takes it if it is missing.
+        read_curve: Gives the points of one of the outcome's reported curves, by its position.
+    """
+
+    question: Question
+    outcome: Outcome
+    measure: Callable[[Checkpoint, Episodes], Measurement]
+    read_curve: Callable[[int], Curve] = _no_curve
+
+    def answer(self) -> Answer:
+        """Compute the score. It raises `NotKept` or `Unscorable` where there is none."""
+        failure = float(self.outcome.reported.get(UNNAMED, 0))
+        if not math.isfinite(failure):
+            return Answer(failure)  # The training failed, whatever is asked of it.
+        return self._from_checkpoints() if self.outcome.curves is None else self._from_own_agent()
+
+    def points(self, skipped: tuple[type[Exception], ...] = ()) -> Points:
+        """Compute the learning curve to show. It leaves out a point that is not finite, or that raises a `skipped`."""
+        if self.outcome.curves is None:
+            points: Points = []
+            for checkpoint, episodes in self.curve_requests():
+                with suppress(*skipped):
+                    points.append((checkpoint.step, self._mean(checkpoint, episodes)))
+            return [(step, value) for step, value in points if math.isfinite(value)]
+        found = self._reported_curve()
+        if found is None or not found.has_steps:
+            return []
+        curve = found.curve.thinned(MOST_SHOWN_POINTS) if found.is_dense else found.curve
+        is_finite = np.isfinite(curve.values)
+        return list(zip(curve.steps[is_finite].tolist(), curve.values[is_finite].tolist(), strict=True))
+
+    def final_episodes(self) -> list[Episodes]:
+        """List what is measured of the final policy in any case."""
+        if self.outcome.curves is not None:
+            return [self.question.score_episodes()]
+        return self.question.episodes_at(self.outcome.checkpoints[-1])
+
+    def _mean(self, checkpoint: Checkpoint, episodes: Episodes) -> float:
+        return float(np.mean(episode_values(self.measure(checkpoint, episodes), self.question.score.metric)))
+
+    # A built-in agent, whose checkpoints rlcompare measures.
+
+    def _checkpoint_at(self, step: int | None) -> Checkpoint:
+        """Find the checkpoint for a curve step. The final one stands for None, and for steps after the training."""
+        final = self.outcome.checkpoints[-1]
+        if step is None or step > final.step:
+            return final
+        if step not in self._by_curve_step:
+            raise NotKept(f"it kept no policy at step {step:,}")
+        return self._by_curve_step[step]
+
+    @functools.cached_property
+    def _by_curve_step(self) -> dict[int, Checkpoint]:
+        return {step: checkpoint for checkpoint in self.outcome.checkpoints for step in checkpoint.due}
+
+    def curve_requests(self) -> list[Request]:
+        """List the measurement behind each point of the learning curve."""
+        steps = [*self.question.curve_steps(), None] if self.outcome.checkpoints else []
+        checkpoints = {checkpoint.name: checkpoint for checkpoint in map(self._checkpoint_at, steps)}
+        return [(checkpoint, self.question.episodes_at(checkpoint)[-1]) for checkpoint in checkpoints.values()]
+
+    def score_requests(self) -> list[Request]:
+        """List the measurements whose mean is the score. Where it comes from the whole curve, list the final one."""
+        question, rule = self.question, self.question.score.parsed_rule
+        if self.outcome.curves is not None:
+            return [(self.outcome.checkpoints[-1], question.score_episodes())]
+        if rule.kind == "best":
+            return [(self._best_checkpoint(), question.score_episodes())]
+        if rule.kind == "at" and rule.amount < (question.steps or 0):
+            checkpoint = self._checkpoint_at(int(rule.amount))
+            return [(checkpoint, question.episodes_at(checkpoint)[-1])]
+        return [(self._checkpoint_at(step), episodes) for step, episodes in question.shares()]
+
+    def _best_checkpoint(self) -> Checkpoint:
+        """Choose by the learning curve. Of equal points the latest wins, and one that is NaN never does."""
+        requests = self.curve_requests()
+        sign = -1 if self.question.score.lowest_is_best else 1
+        heights = np.nan_to_num([sign * self._mean(*request) for request in requests], nan=-np.inf)
+        return requests[np.flatnonzero(heights == heights.max())[-1]][0]
+
+    def _from_checkpoints(self) -> Answer:
+        rule = self.question.score.parsed_rule
+        if rule.kind == "area":
+            requests = self.curve_requests()
+            steps = [checkpoint.step for checkpoint, _ in requests]
+            curve = Curve.of(steps, [self._mean(*request) for request in requests])
+            return Answer(self._reduced(curve), points=len(steps))
+        requests, warning = self.score_requests(), ""
+        final = self.outcome.checkpoints[-1]
+        ended_early = final.step < (self.question.steps or 0)
+        times_used = sum(checkpoint is final for checkpoint, _ in requests)
+        if ended_early and times_used > (0 if rule.kind == "at" else 1):
+            warning = f"training ended early, and the final policy stood in for a later checkpoint of {rule}"
+        points = 0 if rule.kind == "final" else len(self.question.curve_steps()) + 1
+        return Answer(float(np.mean([self._mean(*request) for request in requests])), points=points, warning=warning)
+
+    # A user's own agent, which reports its own curve, and gives either a number or its final policy.
+
+    def _name_among(self, names: list[str]) -> str | None:
+        """Find the metric among the names of what the agent reported, or fall back on its unnamed values."""
+        score = self.question.score
+        named = [name for name in names if name != UNNAMED]
+        if score.metric != RETURN and (found := matching(score.metric, named)):
+            return found
+        if score.is_only_logged:
+            raise Unscorable(f"its log has no {score.metric}. It has: {', '.join(named) or 'no other metric'}")
+        return UNNAMED if UNNAMED in names else None
+
+    def _reported_curve(self) -> "_Reported | None":
+        """Return the agent's curve of the metric. If it gave a policy, the policy's evaluation is the last point."""
+        described, found = self.outcome.curves or [], None
+        # Beside a policy, which is evaluated for the metric itself, the numbers that an agent reports are returns.
+        if described and (not self.outcome.checkpoints or self.question.score.metric == RETURN):
+            names = [each.metric for each in described]
+            if (name := self._name_among(names)) is not None:
+                about, points = described[names.index(name)], self.read_curve(names.index(name))
+                found = _Reported(Curve.of(points.steps, points.values, about.window), about.has_steps, about.is_dense)
+        if not self.outcome.checkpoints:
+            return found
+        final = self.outcome.checkpoints[-1]
+        earlier = found.curve if found else Curve.counted([])
+        before = earlier.steps < final.step
+        value = self._mean(final, self.question.score_episodes())
+        return _Reported(Curve.of([*earlier.steps[before], final.step], [*earlier.values[before], value]))
+
+    def _from_own_agent(self) -> Answer:
+        score, outcome = self.question.score, self.outcome
+        name = None if outcome.checkpoints else self._name_among(list(outcome.reported))
+        if name is None and not outcome.checkpoints:
+            raise Unscorable(f"its log has no {score.metric}. It has: {', '.join(outcome.reported)}")
+        is_assumed = name == UNNAMED and score.metric != RETURN
+        if score.uses_own_number(outcome.own_rule):
+            if name is None:
+                return Answer(self._mean(outcome.checkpoints[-1], self.question.score_episodes()))
+            return Answer(float(outcome.reported[name]), is_assumed)
+        found = self._reported_curve()
+        if found is None or (score.parsed_rule.kind in ("area", "at") and not found.has_steps):
+            raise Unscorable(self._needs_a_curve())
+        curve = found.curve.without_gaps()
+        return Answer(self._reduced(curve), is_assumed, len(curve.steps))
+
+    def _needs_a_curve(self) -> str:
+        score = self.question.score
+        return (
+            f"score={score.rule} needs a learning curve of its {score.metric}, and it has none. A function reports one "
+            "with run.report(step, value), and a command with lines like 'step: 1000, score: 12.3'"
+        )
+
+    def _reduced(self, curve: Curve) -> float:
+        score, rule = self.question.score, self.question.score.parsed_rule
+        points_needed = 1 if rule.kind == "at" else 2
+        if len(np.unique(curve.steps)) < points_needed:
+            raise Unscorable(self._needs_a_curve())
+        reduced = curve.reduce(rule, maximize=not score.lowest_is_best)
+        if reduced is None:
+            raise Unscorable(
+                f"its learning curve does not cover score={rule}: it has {len(curve.steps):,} points, from step "
+                f"{curve.steps[0]:,.0f} to {curve.steps[-1]:,.0f}"
+            )
+        return reduced[0]
+
+
+class _Reported(NamedTuple):
+    curve: Curve
+    has_steps: bool = True
+    is_dense: bool = False

@@ -1,0 +1,171 @@
+"""`read_scores`, `compare` and `fdr`: what `rlcompare analyze` does, from Python."""
+
+import os
+import warnings
+from collections.abc import Collection, Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from msgspec.structs import replace
+
+from rlcompare.analysis.judge import Request, judge
+from rlcompare.controllers.base import Controller, Family, agent_names, checked_score
+from rlcompare.controllers.family import FalseDiscoveryRate
+from rlcompare.controllers.registry import CONTROLLERS, Choice
+from rlcompare.controllers.result import Result, Trial
+from rlcompare.errors import InputError, one_of, only_keys, whole
+from rlcompare.evidence.caveats import Caveat, Kind
+from rlcompare.evidence.findings import Evidence, Logged
+from rlcompare.evidence.runs import ScoredRun
+from rlcompare.readers import scores as readers
+from rlcompare.readers.options import OPTIONS, Options
+from rlcompare.report.caveats import EXPLANATIONS, worded
+
+PathLike = str | os.PathLike[str]
+# Reports mention these, but they are no cause for a warning.
+NO_DOUBT = (Kind.UNUSED_RUNS, Kind.REUSED_RUNS, *EXPLANATIONS)
+
+
+class Scores(list[float]):
+    """An agent's scores, which remember the evidence that they are from: its direction, design and caveats."""
+
+    evidence: Evidence | None = None
+
+
+def _warn(caveats: Iterable[Caveat], but_for: Collection[Kind] = NO_DOUBT) -> None:
+    for message in dict.fromkeys(worded(caveat) for caveat in caveats if caveat.kind not in but_for):
+        warnings.warn(message, stacklevel=3)
+
+
+def read_scores(
+    paths: PathLike | Iterable[PathLike], *, maximize: bool = True, **options: Any
+) -> dict[str, dict[str, list[float]]]:
+    """`scores[env][agent]`, in natural order, from files and folders. The env is "" where nothing names it.
+
+    The options are the reading keys of `rlcompare analyze`; `maximize` matters only to `score="best"`.
+    """
+    only_keys("read_scores", options, OPTIONS)
+    given = [paths] if isinstance(paths, str | os.PathLike) else paths
+    reading = readers.read(map(Path, given), Options(**options), maximize)
+    # The direction does not matter until the scores are judged.
+    _warn((caveat for each in reading.evidence for caveat in each.caveats), [*NO_DOUBT, Kind.UNKNOWN_DIRECTION])
+    table: dict[str, dict[str, list[float]]] = {}
+    for evidence in reading.evidence:
+        table[evidence.env] = {}
+        for agent, scores in evidence.scores().items():
+            column = Scores(scores)
+            column.evidence = evidence
+            table[evidence.env][agent] = column
+    return table
+
+
+def _from_columns(env: str, columns: Mapping[str, Any], agents: Iterable[str]) -> Evidence:
+    names = tuple(one_of("An agent", agent, columns) for agent in agents)
+    origins = [origin for agent in names if (origin := getattr(columns[agent], "evidence", None))]
+    failed = {(run.agent, run.index, run.score) for origin in origins for run in origin.runs if run.failed}
+    runs = []
+    for agent in names:
+        if isinstance(columns[agent], str | Mapping) or not isinstance(columns[agent], Iterable):
+            raise InputError(f"The scores of {agent!r} must be a sequence of numbers, one for each run.")
+        for index, given in enumerate(columns[agent]):
+            score = checked_score(Trial(agent, index), given)
+            runs.append(ScoredRun(agent, index, None, score, failed=(agent, index, score) in failed))
+    if {origin.maximize for origin in origins} >= {True, False}:
+        raise InputError("Higher is better for some of these scores, and lower for others. Compare like with like.")
+    plain = Evidence(env=env, agents=names, score=Logged(("score",)))
+    origin = max(origins, key=lambda each: (each.maximize is not None, each.collector is not None), default=plain)
+    return replace(origin, env=env, agents=names, runs=runs)
+
+
+def _one_env(table: Mapping[str, Any], env: str | None) -> Any:
+    if env is None and len(table) > 1:
+        raise InputError(
+            f"The scores are of {len(table)} envs. Choose one with env=NAME, or use 'suite' or rlcompare.fdr."
+        )
+    return next(iter(table.values())) if env is None else table[one_of("env", env, table)]
+
+
+def _evidence(given: Any, options: Options, request: Request) -> list[Evidence]:
+    """On one env or, for a suite, on all."""
+    if hasattr(given, "to_csv") and hasattr(given, "columns"):
+        maximize = request.options.get("maximize") is not False
+        read = readers.read_text(f"sep=,\n{given.to_csv()}", "The DataFrame", options, maximize)
+        return read if request.joins_envs(read) else [_one_env({each.env: each for each in read}, options.env)]
+    if not isinstance(given, Mapping):
+        raise InputError(
+            "compare takes a mapping of agents to their scores, or a DataFrame. For files, see read_scores."
+        )
+    if given and all(isinstance(each, Mapping) for each in given.values()):
+        envs = list(given) if options.env is None else [one_of("env", options.env, given)]
+        chosen = {env: [agent for agent in given[env] if agent in (options.agents or [agent])] for env in envs}
+        parts = [_from_columns(env, given[env], agents) for env, agents in chosen.items()]
+        if request.joins_envs(parts):
+            return [
+                replace(part, provenance=replace(part.provenance, keys={"env": options.env or ""})) for part in parts
+            ]
+        given = _one_env(given, options.env)
+    return [_from_columns("", given, agent_names(options.agents or given))]
+
+
+def _choice(controller: str | type[Controller] | None) -> Choice | None:
+    if isinstance(controller, type):
+        return Choice.of_class(controller)
+    if controller is None:
+        return None
+    for_one_env = [name for name, kind in CONTROLLERS.items() if not issubclass(kind, Family)]
+    return Choice({"name": one_of("controller", controller, for_one_env)})
+
+
+def compare(
+    scores: Any, controller: str | type[Controller] | None = None, *, seed: int | None = None, **settings: Any
+) -> Result:
+    """Replay a controller over scores in the order in which they were run. While it is open, see `Result.needed`.
+
+    Args:
+        scores: `{agent: scores}`, what `read_scores` returns, or a wide or a long DataFrame.
+        controller: adastop, adastop_paper, fixed, pac, safety, suite, or a subclass of `Controller`. By default
+            the one that rlcompare's own scores.csv names, with its settings and seed, and otherwise adastop.
+        seed: The controller's; by default 0.
+        settings: The controller's keywords, such as `alpha`, and reading keys, such as `env` and `score_column`.
+    """
+    options = Options(**{key: settings.pop(key) for key in OPTIONS if key in settings})
+    request = Request(_choice(controller), settings, None if seed is None else whole("seed", seed, 0))
+    (finding,) = judge(_evidence(scores, options, request), request)
+    _warn(finding.caveats)
+    return finding.result
+
+
+def fdr(
+    scores: Mapping[str, Mapping[str, Iterable[float]]],
+    *,
+    alpha: float = 0.05,
+    delta: float = 0.001,
+    baseline: str | None = None,
+    permutations: int | None = None,
+    maximize: bool | None = None,
+    seed: int = 0,
+    intervals: bool = True,
+) -> dict[str, Result]:
+    """What holds across many envs? A result for each env of `scores[env][agent]`, all judged as one family.
+
+    The numbers of runs must have been set before anyone looked at the scores.
+
+    Args:
+        alpha: The false discovery rate.
+        delta: The most that the chance may be of any verdict differing from what all permutations would give.
+        baseline: Compare every other agent with this one, instead of all pairs.
+        permutations: For each pair; by default at least 10,000. Pairs with fewer splits are enumerated.
+        maximize: False where lower scores are better. By default as rlcompare's own scores.csv says, or else true.
+        seed: Fixes the sampled permutations.
+        intervals: False skips the discoveries' intervals, which take most of the time.
+    """
+    if not isinstance(scores, Mapping) or not scores or not all(isinstance(each, Mapping) for each in scores.values()):
+        raise InputError("fdr takes scores by env and then by agent, as in {'Hopper-v5': {'sac': [...], ...}, ...}.")
+    options: dict[str, Any] = {"alpha": alpha, "delta": delta, "baseline": baseline, "permutations": permutations}
+    options |= {} if maximize is None else {"maximize": maximize}
+    request = Request(Choice({"name": FalseDiscoveryRate.name}), options, whole("seed", seed, 0))
+    findings = judge(
+        [_from_columns(env, each, agent_names(each)) for env, each in scores.items()], request, intervals=intervals
+    )
+    _warn(caveat for finding in findings if finding.evidence.collector for caveat in finding.caveats)
+    return {finding.env: finding.result for finding in findings}

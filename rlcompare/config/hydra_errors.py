@@ -1,0 +1,35 @@
+"""Hydra's errors, as bad input."""
+
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from hydra.errors import HydraException, OverrideParseException
+from omegaconf.errors import OmegaConfBaseException
+from yaml import YAMLError
+
+from rlcompare.config.unknown_keys import advice
+from rlcompare.errors import InputError
+
+
+def _no_such_key(complaint: str) -> str:
+    quoted = re.search(r"'([^']+)'", complaint)
+    way_on = advice(quoted[1]) if quoted else ""
+    return f"{complaint} There is no such key.{way_on or ' Check its spelling, or put + before it to add it.'}"
+
+
+@contextmanager
+def hydra_errors() -> Iterator[None]:
+    """Turn Hydra's complaints about a command line or a config file into an InputError."""
+    try:
+        yield
+    except (HydraException, OmegaConfBaseException, YAMLError) as error:
+        text = str(error).split("Config search path")[0]
+        if isinstance(error.__cause__, OmegaConfBaseException) and "Could not override" not in text:
+            text += f"\n{str(error.__cause__).splitlines()[0]}"
+        if "Could not override" in text:
+            text = _no_such_key(text.splitlines()[0])
+        if isinstance(error, OverrideParseException):
+            text = f"Cannot read {error.override}: {text.splitlines()[0]}. Check its brackets and quotes."
+        lines = [line for line in text.strip().splitlines() if line.strip() and "hydra.cc" not in line]
+        raise InputError("\n".join(lines[:8])) from None

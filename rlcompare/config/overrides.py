@@ -1,0 +1,134 @@
+"""Catch the ways in which Hydra would silently misread a command line, above all its list of agents."""
+
+import re
+from collections.abc import Collection, Sequence
+from pathlib import Path
+from typing import Any
+
+from omegaconf import DictConfig, open_dict
+
+from rlcompare.agents.registry import TRAINERS
+from rlcompare.config.unknown_keys import NEW_NAMES, PLAIN_KEYS
+from rlcompare.errors import InputError, one_of, suggestion
+
+PACKAGE = Path(__file__).resolve().parents[1]
+CONFIGS = PACKAGE / "configs" if (PACKAGE / "configs").is_dir() else PACKAGE.parent / "configs"
+SCORING = ("score_rule", "score_log", "score_metric", "score_pattern")
+DODGED = "given"
+
+
+def choices(group: str, folders: Sequence[Path]) -> list[str]:
+    return sorted({path.stem for folder in folders for path in (folder / group).glob("*.yaml")})
+
+
+def agents_that_take_any_key(overrides: Sequence[str]) -> set[str]:
+    """The built-in agents, and the variants of them that the command line names."""
+    built_in = set(choices("agents", [CONFIGS]))
+    variants = (re.fullmatch(r"\+*agents@agents\.([\w-]+)=(.*)", override) for override in overrides)
+    return built_in | {variant[1] for variant in variants if variant and variant[2] in built_in}
+
+
+def allow_any_argument(override: str, agents: Collection[str], any_agent: bool) -> str:
+    """Let `agents.sac.tau=0.01` and `env.kwargs.x=1` work without a +: the constructors will check those names.
+
+    A user's agent declares its settings in its file, but a multirun applies overrides before it knows its agents.
+    """
+    if re.match(r"(?:env\.kwargs|executor\.(?:sbatch|per_agent))\.[\w.-]+=", override):
+        return f"++{override}"
+    match = re.match(r"agents\.([\w-]+)\.([\w.]+)=", override)
+    is_open = match is not None and (any_agent or match[1] in agents or match[2] in ("version", "engine", *SCORING))
+    return f"++{override}" if is_open else override
+
+
+def dodge_folders(override: str, config_dir: Path | None) -> str:
+    """Hydra takes any folder of --config-dir for a config group, so `out=x` would fail beside a folder named out."""
+    key, _, value = override.partition("=")
+    if config_dir is None or key not in (*PLAIN_KEYS, *NEW_NAMES, "envs") or not (config_dir / key).is_dir():
+        return override
+    is_the_users_group = key in NEW_NAMES and value in choices(key, [config_dir])
+    return override if is_the_users_group else f"++{DODGED}.{override}"
+
+
+def undodge(config: DictConfig) -> DictConfig:
+    with open_dict(config):
+        config.merge_with(config.pop(DODGED, {}))
+    return config
+
+
+def check_overrides(overrides: Sequence[str], user_folders: Sequence[Path]) -> None:
+    """What can be seen in the command line itself, before Hydra composes anything."""
+    for folder in user_folders:
+        for group in ("agents", "env", "controller", "executor", "budget"):
+            for name in set(choices(group, [folder])) & set(choices(group, [CONFIGS])):
+                if folder.resolve() != CONFIGS:
+                    raise InputError(
+                        f"{folder / group / name}.yaml has the name of a built-in, so Hydra would ignore it. "
+                        f"Rename it, for instance to my_{name}.yaml."
+                    )
+    known = choices("agents", [CONFIGS, *user_folders])
+    for key, _, value in (override.partition("=") for override in overrides):
+        if key in ("controller", "executor", "budget") and re.fullmatch(r"\w+", value):
+            one_of(key, value, choices(key, [CONFIGS, *user_folders]))
+        if key != "agents" or "(" in value:
+            continue
+        if "[" not in value:
+            raise InputError(
+                f"agents={value} does not name a list, and a study compares at least two agents. "
+                f"Write 'agents=[{value if ',' in value else f'{value},OTHER'}]', with the quotes."
+            )
+        for group in re.findall(r"\[([^\]]*)\]", value):
+            check_list([name.strip(" '\"") for name in group.split(",") if name.strip()], known, user_folders)
+
+
+def check_list(names: list[str], known: list[str], user_folders: Sequence[Path]) -> None:
+    for name in names:
+        if names.count(name) > 1:
+            raise InputError(
+                f"agents lists {name} twice. To compare an agent with a variant of itself, write "
+                f"'agents=[{name}]' +agents@agents.variant={name} agents.variant.learning_rate=1e-3."
+            )
+        if re.fullmatch(r"[-+]?[\d_.]+(e[-+]?\d+)?|nan|-?inf|true|false|null", name, re.IGNORECASE):
+            raise InputError(f"Hydra takes {name} for a value, so it cannot name an agent. Use agent_{name}.")
+        if name not in known and "/" not in name:
+            raise InputError(
+                f"There is no agent {name!r}.{suggestion(name, known)} The agents are: {', '.join(known)}.\n"
+                f"Your own goes in DIR/agents/{name}.yaml, with --config-dir DIR."
+            )
+        for path in (folder / "agents" / f"{name}.yaml" for folder in user_folders):
+            if path.exists():
+                _check_header(path)
+
+
+def _check_header(path: Path) -> None:
+    try:
+        text = path.read_bytes().decode()
+    except UnicodeDecodeError:
+        raise InputError(f"{path} is not in UTF-8, which Hydra needs. Save it again as UTF-8.") from None
+    if text.startswith("\ufeff"):
+        raise InputError(f"{path} begins with a byte-order mark, which hides its header. Save it as plain UTF-8.")
+    header = re.match(r"(?:\s*#\s*@.*\n)*?\s*#\s*@package[\s:]+(\S+)", text)
+    if header is None or header[1] != f"agents.{path.stem}":
+        raise InputError(
+            f"The first line of {path} must be '# @package agents.{path.stem}'. "
+            "Otherwise Hydra merges it into another agent."
+        )
+
+
+def check_agents(agents: Any) -> None:
+    """The composed `agents` must be a mapping of whole agents."""
+    if not isinstance(agents, dict) or any(not isinstance(settings, dict) for settings in agents.values()):
+        raise InputError(
+            "A setting stands directly under agents. Each agent's file must begin with '# @package agents.NAME', "
+            "and an override names its agent, as in agents.sac.learning_rate=1e-3."
+        )
+    for name, settings in agents.items():
+        kinds = [kind for kind in TRAINERS if kind in settings]
+        if not kinds:
+            raise InputError(
+                f"agents.{name} has settings ({', '.join(settings)}) but nothing to train. List it, as in "
+                f"'agents=[{','.join(agents)}]', or give it a _target_ or a command."
+            )
+        if len(kinds) > 1:
+            raise InputError(f"agents.{name} has both {kinds[0]} and {kinds[1]}; an agent is one or the other.")
+    if len(agents) < 2:
+        raise InputError(f"A study compares at least two agents, not {len(agents)}. Write 'agents=[sac,ppo]'.")

@@ -1,0 +1,182 @@
+"""`hydra/sweeper=rlcompare`: one study whose agents are the swept combinations of another Hydra app."""
+
+import inspect
+import json
+import os
+import shlex
+import sys
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from hydra._internal.core_plugins.basic_sweeper import BasicSweeper
+from hydra.core.override_parser.overrides_parser import OverridesParser
+from msgspec.structs import replace
+from omegaconf import OmegaConf
+
+from rlcompare.agents.sources import describe_source
+from rlcompare.config import unknown_keys
+from rlcompare.config.hydra_errors import hydra_errors
+from rlcompare.config.validating import out_folder, shared_settings
+from rlcompare.controllers.registry import DEFAULT, DEFAULT_OVER_ENVS, Choice, importing_from
+from rlcompare.errors import InputError, one_of, other_name, whole
+from rlcompare.executors.launcher import loaded_in_this_process
+from rlcompare.spec.design import Agent, Design, Env, EnvDesign
+from rlcompare.spec.encoding import convert, plain
+from rlcompare.spec.job import EnvRequest, Spec
+from rlcompare.spec.measurements import Evaluation
+from rlcompare.spec.records import Source
+from rlcompare.spec.score import Score
+from rlcompare.spec.settings import Launcher, Settings
+
+KEYS = [
+    "_target_",
+    "params",
+    "controller",
+    "seed_key",
+    "score_key",
+    "env_key",
+    "seed",
+    "name",
+    "root",
+    "out",
+    "failed_score",
+    "keep_runs",
+    "version",
+    "retries",
+    "report",
+]
+Agents = dict[str, list[str]]  # Each one's overrides.
+
+
+def _envs(combinations: list[list[str]], env_key: object) -> dict[str, Agents]:
+    """The agents on each value of `env_key`. Without one, there is one env, which has no name."""
+    if env_key is None:
+        return {"": _agents(combinations)}
+    keys = [override.partition("=")[0].lstrip("+") for override in combinations[0]]
+    place = keys.index(one_of("hydra.sweeper.env_key", env_key, keys))
+    by_env: dict[str, list[list[str]]] = {}
+    for each in combinations:
+        by_env.setdefault(each[place].partition("=")[2].strip("'\"") or "''", []).append(each)
+    if len({len(own) for own in by_env.values()}) > 1:
+        raise InputError(f"The sweep lists {max(by_env, key=lambda env: len(by_env[env]))} twice.")
+    return {env: _agents(own) for env, own in by_env.items()}
+
+
+def _about_swept_envs(combinations: list[list[str]]) -> list[str]:
+    swept = [
+        column[0].partition("=")[0].lstrip("+") for column in zip(*combinations, strict=True) if len(set(column)) > 1
+    ]
+    return [
+        f"Warning: each value of {key} counts as another agent. If they are envs, add hydra.sweeper.env_key={key}."
+        for key in swept
+        if key.partition(".")[0] == "env" or other_name(key.rpartition(".")[2], ["env"])
+    ]
+
+
+def _agents(combinations: list[list[str]]) -> Agents:
+    """Named by what varies: the value where one key is swept, else key=value for each."""
+    swept = [i for i, column in enumerate(zip(*combinations, strict=True)) if len(set(column)) > 1]
+    if not swept:
+        raise InputError("Nothing is swept, and a study compares at least two agents. Add a sweep, as in algo=sac,ppo.")
+    names = [
+        ",".join(each[i].lstrip("+") for i in swept) if swept[1:] else each[swept[0]].partition("=")[2]
+        for each in combinations
+    ]
+    if repeated := [name for name in names if names.count(name) > 1]:
+        raise InputError(f"The sweep lists {repeated[0]} twice.")
+    return dict(zip(names, combinations, strict=True))
+
+
+def _agent_settings(sweeper: Any, overrides: list[str], options: dict[str, Any]) -> Agent:
+    """The job's whole config, so that editing a YAML file makes another agent. Unresolved: it may hold a time."""
+    seed_key = options["seed_key"]
+    key = seed_key.lstrip("+")
+    if any(override.lstrip("+").startswith(f"{key}=") for override in overrides):
+        raise InputError(f"rlcompare chooses {key} for each run. Leave it out, and set hydra.sweeper.seed instead.")
+    load = sweeper.hydra_context.config_loader.load_sweep_config
+    load(sweeper.config, overrides)
+    try:
+        with hydra_errors():
+            config: Any = OmegaConf.to_container(load(sweeper.config, [*overrides, f"{seed_key}=0"]), enum_to_str=True)
+    except InputError:
+        raise InputError(
+            f"The app's config has no key {key!r}. Name its seed with hydra.sweeper.seed_key=KEY."
+        ) from None
+    del config["hydra"]
+    as_json = json.loads(json.dumps(config, default=str), parse_constant=str)
+    optional = {name: options[name] for name in ("version", "score_key") if options.get(name) is not None}
+    return Agent({"config": as_json, "seed_key": key} | optional)
+
+
+def _design(sweeper: Any, options: dict[str, Any], env: str, agents: Agents) -> Design:
+    app, controller = str(options["name"] or sweeper.config.hydra.job.name), options["controller"]
+    if not controller.get("name") and not controller.get("_target_"):
+        controller = controller | {"name": DEFAULT_OVER_ENVS if env else DEFAULT}
+    part = EnvDesign(
+        env=Env(env, {"app": app}, []) if env else Env(app, {}, []),
+        steps=None,
+        episodes=None,
+        evaluation=Evaluation(),
+        score=Score(),
+        agents={name: _agent_settings(sweeper, overrides, options) for name, overrides in agents.items()},
+    )
+    design = Design([part], whole("hydra.sweeper.seed", options["seed"], 0), Choice(controller).completed())
+    return convert(plain(design), Design, "The design")
+
+
+def _settings(options: dict[str, Any]) -> Settings:
+    search = list(dict.fromkeys(map(os.path.abspath, sys.path)))
+    executor = Launcher(lookahead=0, retries=whole("hydra.sweeper.retries", options["retries"], 0))
+    settings = shared_settings(options, executor, shlex.join(["python", *sys.argv]))
+    return replace(settings, import_paths=[os.getcwd(), *search[:1]], search=search)
+
+
+def _source(sweeper: Any, settings: Settings) -> Source:
+    file = inspect.getsourcefile(inspect.unwrap(sweeper.task_function))
+    loaded = loaded_in_this_process(tuple(settings.search)).files()
+    return describe_source([str(Path(file).resolve())] if file else [], loaded)
+
+
+def _unread_keys(sweeper: Any, options: dict[str, Any]) -> list[str]:
+    known = [f"hydra.sweeper.{key}" for key in (*KEYS, *unknown_keys.CONTROLLER_KEYS)]
+    extra = {f"hydra.sweeper.{key}": value for key, value in options.items() if key not in KEYS}
+    return unknown_keys.unread(extra, OmegaConf.to_container(sweeper.config), known)
+
+
+def expand(sweeper: Any, arguments: list[str]) -> list[list[str]]:
+    """List the overrides of each combination of a sweep."""
+    in_config = [f"{key}={values}" for key, values in (sweeper.config.hydra.sweeper.params or {}).items()]
+    parser = OverridesParser.create(config_loader=sweeper.hydra_context.config_loader)
+    return BasicSweeper.split_arguments(parser.parse_overrides([*in_config, *arguments]), None)[0]
+
+
+@dataclass(frozen=True)
+class Sweep:
+    """A sweep of another Hydra app, as a study.
+
+    Attributes:
+        source: The app's code, which is the same for every agent.
+        overrides: Each agent's, by the id of its env.
+    """
+
+    spec: Spec
+    source: Source
+    overrides: dict[str, Agents]
+    seed_key: str
+
+
+def read_sweep(sweeper: Any, arguments: list[str], warn: Callable[[str], None]) -> Sweep:
+    with hydra_errors():
+        options: Any = OmegaConf.to_container(sweeper.config.hydra.sweeper, resolve=True)
+        combinations, env_key = expand(sweeper, arguments), options.get("env_key")
+        for warning in _unread_keys(sweeper, options) + ([] if env_key else _about_swept_envs(combinations)):
+            warn(warning)
+        envs, settings = _envs(combinations, env_key), _settings(options)
+        source, requests, overrides = _source(sweeper, settings), {}, {}
+        for env, agents in envs.items():
+            with importing_from([os.getcwd()]):
+                design = _design(sweeper, options, env, agents)
+            requests[design.envs[0].env.id], overrides[design.envs[0].env.id] = EnvRequest(design), agents
+        return Sweep(Spec(requests, settings, out_folder(options)), source, overrides, options["seed_key"])

@@ -1,0 +1,120 @@
+"""No key is ignored in silence: one that was meant as a real key is refused, and any other unread one is named."""
+
+import difflib
+import re
+from collections.abc import Collection, Iterator, Mapping
+from typing import Any
+
+from rlcompare.controllers.registry import BUILT_IN, default_options
+from rlcompare.errors import InputError, other_name
+from rlcompare.spec.settings import Live, Slurm
+
+CLOSE = 0.8
+# The main job's keys that hold one value. The groups' own keys are checked where they are read.
+PLAIN_KEYS = (
+    "steps",
+    "episodes",
+    "seed",
+    "tuning",
+    "root",
+    "out",
+    "failed_score",
+    "keep_runs",
+    "save_models",
+    "report",
+)
+NEW_NAMES = ("score", "metric", "engine")  # See `aliases`.
+ENV_KEYS = ("id", "kwargs", "wrappers", "gymnasium", "steps", "score_range", "version")
+EVALUATION_KEYS = ("deterministic", "checkpoint", "curve_points", "curve_episodes", "metric", "n_envs")
+BUDGET_KEYS = ("demo", "learning_starts", "rollout")
+GROUPS = ("agents", "env", "evaluation", "controller", "executor", "budget")
+CONTROLLER_KEYS = [f"controller.{key}" for kind in BUILT_IN for key in default_options(kind)]
+COMMON_HYPERPARAMETERS = "learning_rate gamma batch_size buffer_size n_envs n_steps n_epochs tau clip_range ent_coef"
+MAIN_KEYS = [
+    *NEW_NAMES,
+    *PLAIN_KEYS,
+    *GROUPS,
+    "envs",
+    *CONTROLLER_KEYS,
+    *(f"evaluation.{key}" for key in EVALUATION_KEYS if key != "n_envs"),
+    *(f"env.{key}" for key in ENV_KEYS if key != "id"),
+    *(f"executor.{key}" for key in Slurm.__struct_fields__),
+    *(f"budget.{key}" for key in BUDGET_KEYS),
+    *(f"live.{key}" for key in Live.__struct_fields__),
+    *(f"agents.NAME.{key}" for key in (*COMMON_HYPERPARAMETERS.split(), "policy_kwargs", "normalize", "device")),
+]
+ADVICE = {
+    "controller.interims": " The test chooses the number of seeds, up to controller.group_size times that; "
+    "controller=fixed takes a set number.",
+    "agents": " Write it as in 'agents=[sac,ppo]'.",
+}
+
+
+def meant(key: str, known: Collection[str]) -> str | None:
+    """The known key that `key` is another tool's name for, the last part of, or a misspelling of."""
+    by_last_part: dict[str, str] = {}
+    for each in known:
+        by_last_part.setdefault(each.rpartition(".")[2], each)
+    last = key.rpartition(".")[2].lower()
+    if last in ("wandb", "tensorboard") and not key.startswith("live."):  # Users' own configs have always had these.
+        return None
+    if found := by_last_part.get(last) or by_last_part.get(other_name(last, by_last_part) or ""):
+        return found
+    close = difflib.get_close_matches(last, by_last_part, 1, CLOSE)
+    spelled_out = {each.replace(".", "_"): each for each in known}
+    return by_last_part[close[0]] if close else spelled_out.get(key.lower().replace(".", "_"))
+
+
+def advice(key: str, known: Collection[str] = MAIN_KEYS) -> str:
+    """Empty if `key` is like no real one."""
+    right = meant(key, known)
+    return "" if right in (None, key) else f" Did you mean {right!r}?{ADVICE.get(str(right), '')}"
+
+
+def refusal(key: str, known: Collection[str] = MAIN_KEYS) -> InputError:
+    return InputError(f"There is no such key as {key!r}.{advice(key, known)}")
+
+
+def _texts(value: Any) -> Iterator[str]:
+    if isinstance(value, dict | list):
+        for item in value.values() if isinstance(value, dict) else value:
+            yield from _texts(item)
+    elif isinstance(value, str):
+        yield value
+
+
+def _leaves(key: str, value: Any) -> Iterator[str]:
+    if isinstance(value, dict) and value:
+        for inner, item in value.items():
+            yield from _leaves(f"{key}.{inner}", item)
+    else:
+        yield key
+
+
+def unread(extra: Mapping[str, Any], unresolved: Any, known: Collection[str] = MAIN_KEYS) -> list[str]:
+    """Warnings for those of the `extra` keys that no ${interpolation} in the `unresolved` config reads."""
+    references = [text for text in _texts(unresolved) if "${" in text]
+    warnings = []
+    for key, value in extra.items():
+        relative = rf"\$\{{\.+{re.escape(key.rpartition('.')[2])}"
+        word = re.compile(rf"(\$\{{.*(?<!\w){re.escape(key)}|{relative})(?!\w)")
+        if any(word.search(text) for text in references):
+            continue
+        if key == "envs":
+            raise InputError(f"envs={value} is no list. Write 'envs=[{value},OTHER]', with the quotes, or env={value}.")
+        for name in (key, *_leaves(key, value)):
+            if advice(name, known):
+                raise refusal(name, known)
+        warnings.append(f"Warning: nothing reads the key {key!r}, so it has no effect.")
+    return warnings
+
+
+def unread_in_main_job(unresolved: Mapping[str, Any], new_names: Collection[str]) -> list[str]:
+    """Warn of the keys that nothing reads. `new_names` are those of `NEW_NAMES` that the user has not taken."""
+    known = (*PLAIN_KEYS, *GROUPS, *new_names, "live", "hydra")
+    extra = {key: value for key, value in unresolved.items() if key not in known}
+    if isinstance(extra.get("envs"), list | None):
+        extra.pop("envs", None)
+    if isinstance(budget := unresolved.get("budget"), dict):
+        extra |= {f"budget.{key}": value for key, value in budget.items() if key not in BUDGET_KEYS}
+    return unread({str(key): value for key, value in extra.items()}, unresolved)

@@ -1,0 +1,26 @@
+"""Keep what happens beside a training from depending on its random generators, or advancing them."""
+
+import random
+import sys
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+
+import numpy as np
+
+
+@contextmanager
+def own_randomness(seed: int, *, gradients: bool = False) -> Iterator[None]:
+    """Seed the global random generators for a while, and then put them back as the training left them."""
+    with ExitStack() as stack:
+        stack.callback(random.setstate, random.getstate())
+        stack.callback(np.random.set_state, np.random.get_state())
+        random.seed(seed)
+        np.random.seed(seed)
+        if torch := sys.modules.get("torch"):
+            gpus = range(torch.cuda.device_count()) if torch.cuda.is_initialized() else ()
+            stack.enter_context(torch.random.fork_rng(devices=gpus))
+            if torch.backends.mps.is_available():  # fork_rng leaves Apple's generator out, and manual_seed does not.
+                stack.callback(torch.mps.set_rng_state, torch.mps.get_rng_state())
+            stack.enter_context(torch.set_grad_enabled(gradients))
+            torch.manual_seed(seed)
+        yield

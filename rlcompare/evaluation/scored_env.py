@@ -1,0 +1,231 @@
+"""An env for evaluation: the policy sees it through its training wrappers, and the score is counted beneath them."""
+
+import copy
+import math
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from typing import Any
+
+import gymnasium
+import numpy as np
+
+from rlcompare.errors import InputError
+from rlcompare.evaluation import faults
+from rlcompare.evaluation.envs import make_bare, mark_as_studys, wrap
+from rlcompare.evaluation.spaces import seed_spaces
+from rlcompare.spec.design import Env
+from rlcompare.spec.measurements import LAST
+from rlcompare.spec.score import RETURN, SUM
+
+LONGEST_EPISODE = 200_000  # For an env that has no time limit. Atari's own is 108,000 frames.
+PLAIN_NUMBERS = (float, np.floating, int, np.integer)
+SIGNED_SEEDS = 2**31
+Wrap = Callable[[gymnasium.Env], gymnasium.Env]
+
+
+def _as_number(value: Any) -> float | None:
+    if isinstance(value, np.ndarray) and value.size != 1:
+        return None
+    try:
+        return float(value.item() if hasattr(value, "item") else value)
+    except (TypeError, ValueError, RuntimeError, OverflowError):
+        return None
+
+
+@dataclass
+class Episode:
+    """An episode as the env itself gives it. `info` is the latest one, and `sums` has the total of each of its numbers."""
+
+    total: float = 0.0
+    length: int = 0
+    info: dict[str, Any] = field(default_factory=dict)
+    sums: dict[str, float] = field(default_factory=dict)
+    is_over: bool = False
+
+    def add_up(self, items: Iterable[tuple[str, Any]]) -> None:
+        sums = self.sums
+        for key, value in items:
+            number = float(value) if isinstance(value, PLAIN_NUMBERS) else _as_number(value)
+            if number is not None:
+                sums[key] = sums.get(key, 0.0) + number
+
+    def row(self) -> dict[str, float]:
+        """Return the episode's row of a measurement."""
+        last = {f"{LAST}{key}": _as_number(value) for key, value in self.info.items()}
+        return (
+            {RETURN: self.total, "length": float(self.length)}
+            | {name: number for name, number in last.items() if number is not None}
+            | {f"{SUM}{key}": number for key, number in self.sums.items()}
+        )
+
+
+class Recorder(gymnasium.Wrapper):
+    """The innermost wrapper. It records the episode as the env gives it.
+
+    While `is_held` is set, a wrapper that resets an unfinished episode gets the present observation, and no reset.
+    """
+
+    def __init__(self, env: gymnasium.Env) -> None:
+        super().__init__(env)
+        self.episode = Episode(is_over=True)
+        self.is_held = False
+        self._was_upset = False  # Whether an agent's wrapper has passed on an action that is not finite.
+        self._observation = None
+        self.own_keys: list[str] = []  # Those that the latest info had before any wrapper added to it.
+
+    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> Any:
+        if self.is_held and not self.episode.is_over:
+            return self._observation, dict(self.episode.info)
+        self._observation, info = self.env.reset(seed=seed, options=options)
+        if not self.is_held:
+            self.episode, self._was_upset = Episode(), False
+        return self._observation, info
+
+    def step(self, action: Any) -> Any:
+        self._observation, reward, ended, truncated, info = self.env.step(action)
+        if not (episode := self.episode).is_over:
+            episode.total += float(reward)
+            if not math.isfinite(episode.total) and not self._was_upset:
+                if faults.is_finite_action(action):
+                    raise faults.EnvFault(f"the env gave a reward of {reward} for a finite action")
+                self._was_upset = True
+            episode.length += 1
+            episode.add_up(info.items())
+            self.own_keys = list(info)
+            episode.info, episode.is_over = info, bool(ended or truncated)
+        return self._observation, reward, ended, truncated, info
+
+
+class Deadline(gymnasium.Wrapper):
+    """Wraps the study's wrappers. It ends the recorded episode when a TimeLimit among them does.
+
+    It also records the numbers that those wrappers add to `info`. Both are part of the task, for every agent alike.
+    """
+
+    def __init__(self, env: gymnasium.Env, recorder: Recorder) -> None:
+        super().__init__(env)
+        self._recorder, self._has_wrappers = recorder, env is not recorder
+        self.limits = [layer for layer in layers(env) if isinstance(layer, gymnasium.wrappers.TimeLimit)]
+        self._going_on: Any = None  # The latest observation and info, unless the study's wrappers ended an episode.
+
+    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> Any:
+        """Within a held episode, the study's wrappers are reset only at their own wish, and its clocks never."""
+        if not self._recorder.is_held or self._recorder.episode.is_over:
+            self._going_on = self.env.reset(seed=seed, options=options)
+        elif self._going_on is None:
+            elapsed = [limit._elapsed_steps for limit in self.limits]
+            self._going_on = self.env.reset(seed=seed, options=options)
+            for limit, steps in zip(self.limits, elapsed, strict=True):
+                limit._elapsed_steps = steps
+        return self._going_on
+
+    def step(self, action: Any) -> Any:
+        was_over = self._recorder.episode.is_over
+        observation, reward, ended, truncated, info = self.env.step(action)
+        self._going_on = None if ended or truncated else (observation, info)
+        episode = self._recorder.episode
+        own_keys = self._recorder.own_keys
+        if not was_over and self._has_wrappers:
+            episode.add_up((key, value) for key, value in info.items() if key not in own_keys)
+        if not was_over and (truncated or episode.is_over):
+            episode.info, episode.is_over = {**info, **episode.info}, True
+        return observation, reward, ended, truncated, info
+
+
+class ScoredEnv:
+    """Plays whole episodes. Where a wrapper ends one early, as at a lost life, the policy starts afresh within it."""
+
+    def __init__(self, env: Env) -> None:
+        self._env, self.id = env, env.id
+        self._takes_large_seeds = True
+        self._recorder = Recorder(make_bare(env))
+        self.rewrap(lambda made: made, lambda made: None)
+
+    def rewrap(self, agents_wrappers: Wrap, prepare: Callable[[gymnasium.Env], None]) -> None:
+        """Put new wrappers on it: the study's, then the agent's. `prepare` gives them their training statistics."""
+        self._how = agents_wrappers, prepare
+        self._studys = studys = Deadline(wrap(self._recorder, self._env.wrappers), self._recorder)
+        self.has_time_limit = bool(studys.limits)
+        self.outer = agents_wrappers(mark_as_studys(studys))
+        prepare(self.outer)
+
+    @property
+    def episode(self) -> Episode:
+        return self._recorder.episode
+
+    def _reset(self, seed: int) -> tuple[Any, bool]:
+        """Return the first observation, and whether the reset reached the env. A wrapper may have intercepted it."""
+        before, self._recorder.is_held = self.episode, False
+        seed_spaces(layers(self.outer), seed)
+        observation = self._seeded_reset(seed)
+        self._recorder.is_held = True
+        return observation, self.episode is not before
+
+    def _seeded_reset(self, seed: int) -> Any:
+        """Reset the env. Episode seeds have 32 bits, and lose the highest only on an env that rejects such seeds."""
+        if self._takes_large_seeds:
+            try:
+                return self.outer.reset(seed=seed)[0]
+            except Exception as error:
+                if seed < SIGNED_SEEDS or isinstance(error, gymnasium.error.ResetNeeded) or self._takes(SIGNED_SEEDS):
+                    raise
+                self._takes_large_seeds = False
+        return self.outer.reset(seed=seed % SIGNED_SEEDS)[0]
+
+    def _takes(self, seed: int) -> bool:
+        try:
+            self._studys.reset(seed=seed)
+        except Exception:
+            return False
+        return True
+
+    def _play_out(self) -> None:
+        """Play an episode that counts for nothing, so that the wrappers have seen a real end."""
+        self._recorder.is_held = False
+        self._studys.reset(seed=0)
+        self._recorder.is_held = True
+        actions = copy.deepcopy(self.outer.action_space)  # The training may share the env's own.
+        actions.seed(0)
+        while not self.episode.is_over:
+            self.step(actions.sample())
+
+    def begin(self, seed: int) -> Any:
+        try:
+            observation, is_new = self._reset(seed)
+        except gymnasium.error.ResetNeeded:
+            is_new = False
+        if not is_new:  # The wrappers were copied in the middle of a game, or it ended beneath them.
+            self.rewrap(*self._how)
+            self._play_out()
+            observation, is_new = self._reset(seed)
+        if not is_new:
+            raise InputError(f"A wrapper of {self._env.id} does not pass a reset on, even after the end of an episode.")
+        return observation
+
+    def step(self, action: Any) -> tuple[Any, bool]:
+        """The next observation, and whether the policy starts afresh with it."""
+        observation, _, ended, truncated, _ = self.outer.step(action)
+        if self.episode.length > LONGEST_EPISODE and not self.has_time_limit:
+            raise InputError(
+                f"An episode of {self._env.id} did not end within {LONGEST_EPISODE:,} steps, and the env has no time "
+                "limit. Set one, as in env.kwargs.max_episode_steps=1000."
+            )
+        if (ended or truncated) and not self.episode.is_over:
+            return self.outer.reset()[0], True
+        return observation, False
+
+    def finished_row(self) -> dict[str, float] | None:
+        """Return the numbers of the episode that has just ended, or None if the agent's own actions spoiled it."""
+        faults.require_stable_simulation(self._recorder.unwrapped)
+        return self.episode.row() if math.isfinite(self.episode.total) else None
+
+    def close(self) -> None:
+        self._recorder.close()
+
+
+def layers(made: gymnasium.Env) -> list[gymnasium.Env]:
+    """List an env's wrappers from the outermost inwards, and then the env itself."""
+    found = [made]
+    while isinstance(found[-1], gymnasium.Wrapper):
+        found.append(found[-1].env)
+    return found

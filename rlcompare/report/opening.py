@@ -1,0 +1,93 @@
+"""What the user is told before a study's first run."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from rich.console import Console
+
+from rlcompare.analysis.replay import StoredStudy
+from rlcompare.controllers.result import series_label
+from rlcompare.evidence.caveats import Kind
+from rlcompare.evidence.findings import Evidence
+from rlcompare.report import caveats
+from rlcompare.report.numbers import count, listed
+from rlcompare.report.score_definition import score_definition
+from rlcompare.report.terminal import say, short_path
+from rlcompare.spec.settings import Launcher
+
+KNOWN_BEFOREHAND = (
+    *(Kind.DEMO, Kind.REANALYSIS, Kind.DAMAGED_FILES, Kind.WRAPPED_SCORES, Kind.SHARED_COPIES),
+    *(Kind.ZOO_ENTRY, Kind.ZOO_STEPS, Kind.ZOO_SAMPLES),
+)
+
+
+def _agents_by(study: StoredStudy, fact: str) -> dict[Any, str]:
+    """Group the agents by one of the facts that the check found. An agent is named with an env only if they differ."""
+    users: dict[object, dict[str, None]] = {}
+    for agent in study.design.agents:
+        by_env = {env: getattr(study.settings.of_agent(env, agent), fact) for env in study.parts}
+        differs = len(set(by_env.values())) > 1
+        for env, value in by_env.items():
+            users.setdefault(value, {})[series_label(env if differs else "", agent)] = None
+    return {value: listed(list(names)) for value, names in users.items()}
+
+
+def _announce_engines(console: Console, study: StoredStudy) -> None:
+    for engine, agents in _agents_by(study, "engine").items():
+        if engine is None:
+            continue
+        what = f"the fast engine for {agents}" if engine.is_fast else f"the stock loop for {agents}: {engine.reason}"
+        if engine.is_mismatch:
+            say(console, f"Warning: {what}", "yellow")
+        else:
+            say(console, f"Engine: {what}")
+
+
+def _about_resuming(study: StoredStudy) -> Iterator[str]:
+    if isinstance(executor := study.settings.executor, Launcher):
+        return
+    for reason, agents in _agents_by(study, "restart").items():
+        if reason is None:
+            yield f"Resume: an interrupted run of {agents} starts again, unless the agent keeps a checkpoint"
+        elif reason:
+            yield f"Resume: an interrupted run of {agents} starts again from its seed: {reason}"
+        else:
+            yield f"Resume: from a snapshot for {agents}, taken every {executor.snapshot_min:g} min"
+
+
+def _about_late_curves(study: StoredStudy) -> Iterator[str]:
+    for part in study.design.envs:
+        has_built_in = any(agent.is_built_in for agent in part.agents.values())
+        if has_built_in and part.evaluation.n_envs == 1 and part.question.curve_steps():
+            yield (
+                f"Curves: on {part.label} they are measured after each training, with one copy of the env open at a "
+                "time. If its copies are independent, evaluation.n_envs=25 is faster, and measures them as they grow"
+            )
+
+
+def _about_stored_runs(study: StoredStudy) -> Iterator[str]:
+    if study.scores:
+        yield f"Stored: {count(len(study.scores), 'run')}, which will not be trained again"
+    if not study.controller.finished:
+        planned = {*study.controller.ask(), *study.controller.upcoming()}
+        if unmeasured := sum(study.standing(trial).only_evaluates for trial in planned & {*study.stored_trials()}):
+            yield f"Stored: {count(unmeasured, 'run')} that will only be evaluated for this question, and not trained"
+
+
+def announce(console: Console, study: StoredStudy, evidence: Evidence, where: str) -> None:
+    controller = study.controller
+    least, most = controller.run_limits()
+    say(console, f"Comparing {listed(controller.agents)} on {listed([part.env for part in evidence.split()])}", "bold")
+    say(console, f"Test:   {controller.describe()}; seed {study.design.seed}")
+    say(console, f"Score:  {score_definition(evidence)}")
+    _announce_engines(console, study)
+    for line in [*_about_resuming(study), *_about_late_curves(study)]:
+        say(console, line)
+    say(console, f"Runs:   {least if least == most else f'at least {least} and at most {most}'} in all, {where}")
+    say(console, f"Folder: {short_path(study.out)}")
+    for line in _about_stored_runs(study):
+        say(console, line)
+    for caveat in evidence.caveats:
+        if caveat.kind in KNOWN_BEFOREHAND:
+            say(console, caveats.worded(caveat), "yellow")
+    say(console)

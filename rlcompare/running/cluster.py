@@ -1,0 +1,87 @@
+"""`executor=slurm`: stay with the study, or start it and return where a login node allows no long process."""
+
+import shlex
+import time
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+
+from rlcompare.analysis.replay import StoredStudy
+from rlcompare.errors import InputError, StudyHalted
+from rlcompare.executors.pool import Pool
+from rlcompare.executors.slurm import commands, jobs, options, unattended
+from rlcompare.executors.slurm.attached import SlurmExecutor
+from rlcompare.executors.slurm.submission import array_size, default_throttle
+from rlcompare.report.numbers import count
+from rlcompare.report.terminal import short_path
+from rlcompare.running.conduct import conduct
+from rlcompare.running.halts import halt_message
+from rlcompare.running.listener import Listener
+from rlcompare.running.publishing import Publisher
+from rlcompare.spec.design import Design, planned_trials
+from rlcompare.spec.settings import Slurm
+
+
+def check(design: Design, settings: Slurm, folder: Path) -> None:
+    options.check(settings, design.agents, folder)
+    if settings.mode != "attached" and not design.method().new_controller().plans_ahead:
+        raise InputError(
+            f"controller={design.controller.name} chooses each run from the scores before it, so it cannot be laid "
+            "out as an unattended array. Use executor.mode=attached."
+        )
+    for clusters in {options.request(settings, agent).clusters for agent in design.agents}:
+        commands.require_slurm(clusters)
+
+
+def _sbatch_lines(tasks: int, size: int, throttle: int, out: str) -> Iterator[str]:
+    """Arrays wait for each other, or each would have the throttle to itself."""
+    for start in range(0, tasks, size):
+        after, offset = ("--dependency=afterany:${job%;*} ", f" {start}") if start else ("", "")
+        words = f"{after}--array=0-{min(size, tasks - start) - 1}%{throttle} scripts/array.sbatch {out}{offset}"
+        yield f"job=$(sbatch --parsable {words})" if start + size < tasks else f"sbatch {words}"
+
+
+def _check_the_queue(study: StoredStudy, listener: Listener) -> None:
+    """SLURM gives most reasons for which a job cannot start at once. `status` shows any that come later."""
+    time.sleep(min(2, options.settings_of(study).poll_seconds))
+    with suppress(commands.SlurmSilent):
+        live = jobs.live_jobs(study)
+        if hopeless := [job for job in live if job.queued.hopeless]:
+            jobs.cancel(study, live, "some of the study's jobs could never start")
+            raise StudyHalted(jobs.hopeless_message(hopeless[0]))
+        for reason in sorted({job.queued.reason for job in live if job.queued.is_held_up}):
+            listener.note(f"SLURM is keeping some of the jobs waiting: {reason}.", is_warning=True)
+
+
+def _leave_to_slurm(study: StoredStudy, listener: Listener) -> None:
+    throttle, out = default_throttle(study), shlex.quote(short_path(study.out))
+    finding, _ = Publisher(study, listener).write_everything()
+    listener.began(study, finding, f"on SLURM, {throttle} at a time")
+    if study.failures:
+        raise StudyHalted(halt_message(study))
+    if options.settings_of(study).mode == "manual":
+        listener.note("The study is ready. Submit it with your copy of scripts/array.sbatch:")
+        for line in _sbatch_lines(len(planned_trials(study.design)), array_size(study), throttle, out):
+            listener.note(f"  {line}")
+    elif submitted := unattended.submit_all(study):
+        _check_the_queue(study, listener)
+        arrays = ", ".join(dict.fromkeys(job.id.partition("_")[0] for job in submitted))
+        listener.note(f"Submitted {count(len(submitted), 'task')} (job {arrays}). Those not needed will be cancelled.")
+    else:
+        listener.note("Every run that may be needed is already stored, running or queued.")
+    listener.note(f"Follow it with: rlcompare status {out}")
+
+
+def run(study: StoredStudy, pool: Pool, listener: Listener) -> None:
+    pool.close()
+    if options.settings_of(study).mode != "attached" and not study.controller.finished:
+        return _leave_to_slurm(study, listener)
+    executor = SlurmExecutor(study, lambda news: listener.note(news, is_warning=True))
+    adopted = f", with {count(len(executor.active), 'job')} adopted from the queue" if executor.active else ""
+    try:
+        conduct(study, executor, f"on SLURM{adopted}", listener)
+    except KeyboardInterrupt:
+        raise KeyboardInterrupt(
+            "Interrupted, but the SLURM jobs go on. Run the same command to adopt them, or stop them with: "
+            f"rlcompare cancel {shlex.quote(short_path(study.out))}"
+        ) from None

@@ -1,0 +1,77 @@
+"""Take a study from its start to its tables."""
+
+from collections.abc import Callable, Sequence
+from contextlib import closing, suppress
+
+from rlcompare.analysis.overview import Overview
+from rlcompare.analysis.replay import StoredStudy
+from rlcompare.errors import InputError, StudyHalted
+from rlcompare.report.terminal import short_path
+from rlcompare.running import results
+from rlcompare.running.listener import Listener
+from rlcompare.running.loop import Executor, drive
+from rlcompare.running.publishing import Publisher
+from rlcompare.running.starting import Start
+from rlcompare.store.tables import runs_in_tables
+
+
+def _begin(start: Start, listener: Listener) -> StoredStudy:
+    study = start.study
+    for line in start.begin():
+        listener.note(line, is_warning=True)
+    if lost := study.lost(runs_in_tables(study.out)):
+        advice = "The tables stay as they are until the study has what it needs."
+        listener.note(f"{results.about_lost_runs(study, lost)} {advice}", is_warning=True)
+    return study
+
+
+def one_by_one(starts: Sequence[Start], run: Callable[[StoredStudy], None], listener: Listener) -> None:
+    """Run one study, or one for each env. One that halts does not stop the others, unless it was cancelled."""
+    if len(starts) == 1:
+        return run(_begin(starts[0], listener))
+    halts = []
+    for start in starts:
+        try:
+            run(_begin(start, listener))
+        except StudyHalted as error:
+            if start.study.cancelled:
+                raise
+            halts.append(f"{short_path(start.study.out)}: {error}")
+        listener.note("")
+    findings = [results.finding_of(start.study, intervals=False) for start in starts]
+    folders = [start.study.out for start in starts]
+    listener.summed_up(Overview(results.labelled(findings, folders)), folders)
+    if halts:
+        raise StudyHalted("\n".join(halts))
+
+
+def _until_finished(study: StoredStudy, executor: Executor, publisher: Publisher, listener: Listener) -> None:
+    def on_each_turn() -> None:
+        listener.working(executor.active, executor.workers)
+        publisher.keep_up()
+
+    try:
+        with closing(executor):
+            try:
+                drive(study, executor, on_each_turn)
+            finally:
+                listener.stopped()
+    except BaseException:
+        with suppress(OSError, InputError):
+            # An interrupt may have struck in the middle of an interim, so the tables come from a fresh replay.
+            Publisher(StoredStudy.open(study.out), listener).write_everything()
+        raise
+
+
+def conduct(study: StoredStudy, executor: Executor, where: str, listener: Listener) -> None:
+    """Drive a study to its end. However it ends, its processes stop and its tables are written."""
+    publisher, was_finished = Publisher(study, listener), study.controller.finished
+    finding = publisher.finding(curves=was_finished)
+    listener.began(study, finding, where)
+    if not was_finished:
+        publisher.write_if_possible(finding, page=False)
+    _until_finished(study, executor, publisher, listener)
+    if not was_finished:
+        finding = publisher.finding(curves=True)
+        listener.looked(finding)
+    listener.finished(finding, publisher.write(finding, page=True))

@@ -1,0 +1,33 @@
+"""Why a study is halted, and the way forward."""
+
+from rlcompare.analysis.replay import StoredStudy
+from rlcompare.spec.records import AGENT_FAILURES, Status
+from rlcompare.store.tasks import State
+
+
+def halt_message(study: StoredStudy) -> str:
+    trial, state = next(iter(study.failures.items()))
+    others = f" ({len(study.failures) - 1} more failed too)" if len(study.failures) > 1 else ""
+    log = f"\nIts log: {state.attempt.log}" if state.attempt else ""
+    what, remedy = _explain(study, trial.agent, state)
+    if state.status in AGENT_FAILURES:
+        key = study.settings.executor.key("failed_score")
+        remedy += f" To count the agent's failures as a score of your choice, add {key}=VALUE."
+    return f"The study is halted: run {trial.index} of {trial.label} {what}{others}.{log}\n{remedy}"
+
+
+def _explain(study: StoredStudy, agent: str, state: State) -> tuple[str, str]:
+    executor, again = study.settings.executor, "Mend the cause and run the same command again; finished runs are kept."
+    if state.status in (Status.NAN, Status.INFINITE):
+        score = "NaN" if state.status is Status.NAN else f"{state.detail.rpartition(' ')[2]}, which no test can use"
+        return f"scored {score}", "That is an outcome, so running again does not retry it. Change the agent."
+    if state.record is not None and state.status is Status.BLOCKED:
+        return f"has no score: {state.detail}", "The run is stored. Ask for another score or metric, or mend the cause."
+    if state.status is Status.DAMAGED:
+        return f"cannot be read: {state.detail.rstrip('.')}", "Restore it, or run the study again to retrain that run."
+    if state.status is Status.TIMEOUT:
+        remedy = f"Raise {executor.time_limit_key(agent)} and run again; finished runs are kept."
+        return f"ran out of time ({state.detail})", remedy
+    if state.status is Status.KILLED:
+        return f"was killed on each of {executor.retries + 1} tries ({state.detail})", again
+    return f"failed: {state.detail}", again

@@ -1,0 +1,163 @@
+"""From a `Spec` to studies that are ready to begin. A worker checks each env, since the driver never imports torch."""
+
+import sys
+import tempfile
+from collections.abc import Collection, Mapping
+from contextlib import suppress
+from pathlib import Path
+
+from msgspec.structs import replace
+
+from rlcompare.agents import named_files
+from rlcompare.agents.check import Reply, Request
+from rlcompare.agents.registry import trainer_of
+from rlcompare.agents.sources import LIBRARIES, library_versions
+from rlcompare.agents.trainer import Circumstances
+from rlcompare.controllers.registry import importing_from
+from rlcompare.errors import InputError
+from rlcompare.executors.pool import Pool
+from rlcompare.running.starting import Start
+from rlcompare.spec.design import Design, EnvDesign, studies_of
+from rlcompare.spec.encoding import digest, encode, plain, read, read_if_sound
+from rlcompare.spec.job import EnvRequest, Spec
+from rlcompare.spec.score import SUM
+from rlcompare.spec.settings import CheckedAgent, Settings, Slurm
+from rlcompare.store.files import slug, write
+
+# The libraries whose versions can change what a check writes out.
+RESOLVING_LIBRARIES = (*LIBRARIES, "rl-zoo3", "ale-py", "minigrid", "shimmy", "gymnasium-robotics")
+
+
+def _request(env: EnvRequest, settings: Settings) -> Request:
+    (part,), executor = env.design.envs, settings.executor
+    circumstances = {}
+    for agent in part.agents:
+        has_a_gpu = executor.asks_for_a_gpu(agent) if isinstance(executor, Slurm) else None
+        circumstances[agent] = Circumstances(env.demo, executor.snapshot_min is not None, has_a_gpu)
+    return Request(part, env.gymnasium, circumstances)
+
+
+def _check_in_a_worker(pool: Pool, request: Request, settings: Settings) -> Reply:
+    preload = [module for agent in request.part.agents.values() for module in trainer_of(agent).preload]
+    settings = replace(settings, preload=["rlcompare.agents.check", *preload])
+    with tempfile.TemporaryDirectory(prefix="rlcompare-") as folder:
+        request, log = replace(request, reply_file=Path(folder, "reply.json")), Path(folder, "log.txt")
+        for _ in range(1 + settings.executor.retries):
+            worker = pool.spawn("rlcompare.agents.check", request, log, settings, {})
+            while worker.code is None:
+                pool.wait(1.0)
+            if worker.code >= 0:
+                break
+        reply = read(request.reply_file, Reply)
+        if worker.code != 0 or reply is None:
+            tail = log.read_text(errors="replace").strip()[-600:] if log.exists() else ""
+            raise InputError(f"Building the env and the agents ended with status {worker.code}. {tail}")
+    if reply.error:
+        raise InputError(reply.error)
+    return reply
+
+
+def _memo_file(request: Request, settings: Settings) -> Path:
+    """Name the file in which a check is remembered. It serves any question about the same agents and env."""
+    part = request.part
+    checked = plain([part.env, part.steps, part.agents, request.gymnasium, request.circumstances])
+    surroundings = [sys.executable, settings.import_paths, library_versions(RESOLVING_LIBRARIES)]
+    return settings.root / ".checks" / f"{digest([checked, surroundings])}.json"
+
+
+def _depends_on_libraries_alone(request: Request, reply: Reply) -> bool:
+    agents = request.part.agents.values()
+    loads_own_code = any(each.source and each.source.loaded for each in reply.checked.values())
+    names_own_files = any(named_files.in_settings(agent.arguments) for agent in agents)
+    return all(agent.is_built_in for agent in agents) and not loads_own_code and not names_own_files
+
+
+def _remember(request: Request, reply: Reply, settings: Settings) -> None:
+    if _depends_on_libraries_alone(request, reply):
+        path = _memo_file(request, settings)
+        with suppress(OSError):
+            path.parent.mkdir(parents=True, exist_ok=True)
+            write(path, encode(reply), durable=False)
+
+
+def _recall(request: Request, settings: Settings) -> Reply | None:
+    """Read a remembered check. A sum always needs a new one, since a key that never occurs would add up to 0."""
+    if request.part.score.metric.startswith(SUM) or not all(each.is_built_in for each in request.part.agents.values()):
+        return None
+    return read_if_sound(_memo_file(request, settings), Reply)
+
+
+def _resolved(part: EnvDesign, reply: Reply) -> EnvDesign:
+    env = replace(part.env, id=reply.env_id)
+    return replace(
+        part,
+        env=env,
+        agents=reply.agents,
+        evaluation=replace(part.evaluation, n_envs=part.evaluation.n_envs or env.default_copies),
+        score=replace(part.score, is_only_logged=reply.env_lacks_the_metric),
+    )
+
+
+def _folder_among(out: Path | None, name: str, names: Collection[str]) -> Path | None:
+    """Name the folder of a study. Where each of several envs has a study of its own, they go under OUT/envs."""
+    if out is None or len(names) == 1:
+        return out
+    if (out / "design.json").exists():
+        raise InputError(f"{out} holds a study with another design. Choose another out=FOLDER.")
+    is_unique = [slug(each).lower() for each in names].count(slug(name).lower()) == 1
+    return out / "envs" / (slug(name) if is_unique else f"{slug(name)}-{digest(name)[:6]}")
+
+
+def checked_starts(
+    spec: Spec, resolved: Mapping[str, Design], checked: Mapping[str, dict[str, CheckedAgent]]
+) -> list[Start]:
+    """Group the spec's envs into studies, and check each against what is stored. Both mappings follow its envs."""
+    with importing_from(spec.settings.import_paths):
+        studies = studies_of(resolved)
+    listed, starts = iter(spec.envs), []
+    for name, design in studies.items():
+        own = {part.name: next(listed) for part in design.envs}
+        requested = replace(design, envs=[spec.envs[each].design.envs[0] for each in own.values()])
+        settings = replace(spec.settings, checked={env: checked[each] for env, each in own.items()})
+        starts.append(Start.checked(requested, design, settings, _folder_among(spec.out, name, studies)))
+    return starts
+
+
+def _starts(spec: Spec, replies: Mapping[str, Reply]) -> list[Start]:
+    settings = replace(
+        spec.settings,
+        search=list(dict.fromkeys(folder for reply in replies.values() for folder in reply.search)),
+        preload=list(dict.fromkeys(module for reply in replies.values() for module in reply.preload)),
+        gpus=max(reply.gpus for reply in replies.values()),
+    )
+    resolved = {
+        name: replace(env.design, envs=[_resolved(env.design.envs[0], replies[name])])
+        for name, env in spec.envs.items()
+    }
+    return checked_starts(replace(spec, settings=settings), resolved, {n: each.checked for n, each in replies.items()})
+
+
+def _is_answered_by_the_store(start: Start) -> bool:
+    study = start.study
+    study.sync(store=False)
+    return study.controller.finished and study.answered.keys() == study.scores.keys()
+
+
+def prepare(spec: Spec, pool: Pool) -> list[Start]:
+    """Do every check that comes before training. No study and no run is written.
+
+    Importing torch for the check takes seconds. So a check is remembered, and that is enough for a new question that
+    the stored runs answer with no training and no evaluation.
+    """
+    settings, pool.threads = spec.settings, spec.settings.executor.threads
+    requests = {name: _request(env, settings) for name, env in spec.envs.items()}
+    recalled = {name: reply for name, request in requests.items() if (reply := _recall(request, settings))}
+    if len(recalled) == len(requests):
+        starts = _starts(spec, recalled)
+        if all(map(_is_answered_by_the_store, starts)):
+            return starts
+    replies = {name: _check_in_a_worker(pool, request, settings) for name, request in requests.items()}
+    starts = _starts(spec, replies)
+    for name, request in requests.items():
+        _remember(request, replies[name], settings)
+    return starts

@@ -1,0 +1,117 @@
+"""The finding in a folder: replayed from a study's runs, or else as its tables hold it."""
+
+import dataclasses
+from collections import Counter
+from dataclasses import dataclass
+from pathlib import Path
+
+from msgspec.structs import replace
+
+from rlcompare.analysis.judge import judge
+from rlcompare.analysis.replay import StoredStudy
+from rlcompare.analysis.study_evidence import evidence_of
+from rlcompare.errors import InputError
+from rlcompare.evidence.decisions_json import Index
+from rlcompare.evidence.findings import Finding
+from rlcompare.evidence.runs import ScoredRun
+from rlcompare.report.numbers import count
+from rlcompare.report.terminal import short_path
+from rlcompare.spec.encoding import Damaged, read_if_sound
+from rlcompare.store import tables
+
+
+@dataclass(frozen=True)
+class Loaded:
+    """`notice` says why a study's finding is not from its runs."""
+
+    finding: Finding
+    study: StoredStudy | None = None
+    notice: str = ""
+
+
+def finding_of(study: StoredStudy, *, intervals: bool = True, curves: bool = False) -> Finding:
+    (finding,) = judge(evidence_of(study, curves=curves), intervals=intervals, told=study.controller)
+    if not curves:
+        return finding
+    return dataclasses.replace(finding, evidence=tables.with_stored_curves(finding.evidence, study.out))
+
+
+def _from_scores_csv(folder: Path) -> Finding:
+    from rlcompare.readers.options import Options
+    from rlcompare.readers.scores import read
+
+    evidence = read([folder / "scores.csv"], Options()).evidence
+    findings = judge(evidence) if all(each.tested for each in evidence) else []
+    if len(findings) != 1:
+        raise InputError(f"{folder / 'scores.csv'} does not say how it was judged.")
+    return findings[0]
+
+
+def stored_finding(folder: Path) -> Finding:
+    """Read a finding from decisions.json or, where that is damaged or gone, judge scores.csv again."""
+    try:
+        finding = tables.read_finding(folder)
+        failure = InputError(f"{folder} holds no results of rlcompare: it has no decisions.json.")
+    except Damaged as error:
+        finding, failure = None, error
+    if finding is None:
+        try:
+            finding = _from_scores_csv(folder)
+        except InputError:
+            raise failure from None
+    evidence = tables.with_stored_curves(finding.evidence, folder)
+    return Finding(evidence, finding.method, finding.statement, finding.result, finding.caveats)
+
+
+def about_lost_runs(study: StoredStudy, lost: list[ScoredRun]) -> str:
+    trial = lost[0].trial
+    standing = study.standing(trial)
+    first = standing.state.detail or f"{standing.run.record_file} is gone or has another score."
+    if standing.only_evaluates:
+        first = f"A measurement of {standing.run.folder} is gone or damaged."
+    return f"The store lacks {count(len(lost), 'run')} of this study's tables. {first}"
+
+
+def load(folder: Path, *, intervals: bool = True, curves: bool = False) -> Loaded:
+    """Load a folder's finding, and write nothing. If its tables hold runs that the store has lost, they are used."""
+    if not (folder / "design.json").exists():
+        return Loaded(stored_finding(folder))
+    study = None
+    try:
+        study = StoredStudy.open(folder)
+        lost = study.lost(tables.runs_in_tables(folder))
+        if not lost:
+            return Loaded(finding_of(study, intervals=intervals, curves=curves), study)
+        cause = about_lost_runs(study, lost)
+    except InputError as error:
+        cause = str(error)
+    try:
+        return Loaded(stored_finding(folder), study, f"{cause} What is shown is from its tables.")
+    except InputError:
+        raise InputError(cause) from None
+
+
+def result_folders(folder: Path) -> list[Path]:
+    """List the folders of the studies or analyses that a folder is, or holds."""
+    index = read_if_sound(folder / "decisions.json", Index)
+    if index is not None and index.envs:
+        return [folder / "envs" / Path(name).name for name in index.envs.values()]
+    if index is not None or (folder / "design.json").exists():
+        return [folder]
+    inside = [*folder.glob("*/design.json"), *folder.glob("envs/*/design.json"), *folder.glob("envs/*/decisions.json")]
+    return sorted({path.parent for path in inside}) or [folder]
+
+
+def labelled(findings: list[Finding], folders: list[Path]) -> list[Finding]:
+    """Give each finding a name that no other has."""
+    times = Counter(finding.env for finding in findings)
+    names = [folder.name for folder in folders]
+    if len(set(names)) < len(names):
+        names = [short_path(folder) for folder in folders]
+    found = []
+    for finding, name in zip(findings, names, strict=True):
+        if not finding.env or times[finding.env] > 1:
+            label = f"{finding.env} ({name})" if finding.env else name
+            finding = dataclasses.replace(finding, evidence=replace(finding.evidence, env=label))
+        found.append(finding)
+    return found

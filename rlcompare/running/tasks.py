@@ -1,0 +1,96 @@
+"""What a SLURM task does for its study: its own run and, where there is no driver, the queue and the tables."""
+
+import os
+import time
+
+from rlcompare.analysis.replay import StoredStudy
+from rlcompare.controllers.result import Trial
+from rlcompare.errors import InputError, StudyHalted
+from rlcompare.executors.slurm import commands, jobs, task, unattended
+from rlcompare.running.halts import halt_message
+from rlcompare.running.listener import Listener
+from rlcompare.running.publishing import Publisher
+from rlcompare.spec.design import planned_trials
+from rlcompare.spec.encoding import read
+from rlcompare.spec.settings import Slurm
+from rlcompare.store import tables
+
+
+class ClusterTask:
+    def __init__(self, study: StoredStudy, listener: Listener) -> None:
+        self._study, self._listener, executor = study, listener, study.settings.executor
+        self._submits = isinstance(executor, Slurm) and executor.mode == "unattended"
+        self._seconds_between_looks = unattended.POLLS_BETWEEN_LOOKS * getattr(executor, "poll_seconds", 30)
+        self._next_look = 0.0
+
+    def _tend_the_queue(self, *, as_watcher: bool = False) -> None:
+        """Submit what the study lacks, and cancel what it does not need. Some sites refuse that on their nodes."""
+        study = self._study
+        try:
+            study.sync()
+            if self._submits:
+                unattended.make_good(study, as_watcher=as_watcher)
+            if study.controller.finished or study.failures:
+                unattended.cancel_the_rest(study)
+        except (InputError, StudyHalted, OSError) as error:
+            self._listener.note(f"The study's queue could not be looked after: {error}", is_warning=True)
+
+    def _tend_the_queue_now_and_then(self) -> None:
+        if self._submits and time.monotonic() >= self._next_look:
+            self._tend_the_queue()
+            self._next_look = time.monotonic() + self._seconds_between_looks
+
+    def _conclude(self) -> None:
+        """Update the tables, and again if a score came in meanwhile: another task's newer tables may be overwritten."""
+        study, written = self._study, None
+        while len(study.scores) != written:
+            self._tend_the_queue()
+            written = len(study.scores)
+            Publisher(study, self._listener).write_everything()
+            study.sync()
+
+    def _lacks_its_verdict(self) -> bool:
+        """Tell whether the task that completed the decision did not live to write it."""
+        return self._study.controller.finished and not tables.show_a_finished_study(self._study.out)
+
+    def unattended(self, trial: Trial) -> None:
+        study = self._study
+        if task.is_needed(study, trial, unattended=True):
+            if task.train(study, trial, self._tend_the_queue_now_and_then) or study.is_settled(trial):
+                self._conclude()
+        elif self._lacks_its_verdict():
+            self._conclude()
+        elif commands.own_job():
+            self._tend_the_queue()
+
+    def watch(self) -> None:
+        """Act as the short job that waits for all the others, in case the last of them was lost."""
+        self._tend_the_queue(as_watcher=True)
+        if self._study.failures or self._lacks_its_verdict():
+            self._conclude()
+
+    def of_array(self, name: str) -> None:
+        """Act as a task of an array that rlcompare submitted."""
+        submission = read(jobs.submission_file(self._study, name), jobs.Submission)
+        trial = submission.trial_of(commands.own_job() or "") if submission else None
+        if submission is None or trial is None:
+            raise InputError(f"{self._study.out} has no run for this task of {name}.")
+        if submission.unattended:
+            self.unattended(trial)
+        else:
+            task.train_if_needed(self._study, trial, unattended=False)
+
+    def numbered(self, number: int) -> None:
+        """Act as a task of an array that the user submitted."""
+        study, plan = self._study, planned_trials(self._study.design)
+        if number >= len(plan):
+            return self._listener.note(f"The study plans only {len(plan)} runs, so task {number} has nothing to do.")
+        if (job := commands.own_job()) and "_" in job:
+            array, _, index = job.partition("_")
+            offset = number - int(index)
+            siblings = {f"{array}_{i - offset}": trial for i, trial in enumerate(plan) if i >= offset}
+            jobs.remember(study, os.environ["SLURM_JOB_NAME"], siblings)
+        self.unattended(plan[number])
+        study.sync(store=False)
+        if plan[number] in study.failures:
+            raise StudyHalted(halt_message(study))

@@ -1,0 +1,261 @@
+"""What a study is. The hashes of these records name its folder and its runs, so their stored form must not change."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Annotated, Any
+
+import numpy as np
+from msgspec import Meta, Struct
+from msgspec.structs import replace
+
+from rlcompare.controllers.base import Controller
+from rlcompare.controllers.registry import Choice
+from rlcompare.controllers.result import FreeForm, Trial
+from rlcompare.errors import InputError
+from rlcompare.spec.encoding import Wrapped, digest, plain
+from rlcompare.spec.measurements import MOST_COPIES, Evaluation, Question
+from rlcompare.spec.score import Score
+
+# Seeds fit a signed 32-bit integer, even after SB3 adds the number of a sub-environment.
+SEED_LIMIT = 2**31 - 2**16
+LOGGING = ("verbose", "tensorboard_log", "stats_window_size")
+# These settings identify an agent's runs, and are not passed to the agent.
+BOOKKEEPING = ("_target_", "version", "recipe", "_episodes_")
+FAMILY_MODULES = ("ale_py", "shimmy", "dm_control", "minigrid", "gymnasium_robotics")
+LIBRARY_WRAPPERS = ("gymnasium.", "stable_baselines3.", "sb3_contrib.", "minigrid.", "rl_zoo3.")
+# The first two keep some of Box2D's state over a reset, and the last wraps an env of any origin.
+UNTRUSTED_IDS = ("BipedalWalker", "CarRacing", "GymV")
+ABSENT = object()
+
+
+class Env(Struct, frozen=True, omit_defaults=True):
+    id: str
+    kwargs: FreeForm
+    wrappers: list[str | FreeForm]
+    version: int | float | str | None = None
+
+    @property
+    def task(self) -> str:
+        """Its name among other studies' envs. With other arguments or wrappers, it counts as another env."""
+        return f"{self.id} {digest([self.kwargs, self.wrappers])}" if self.kwargs or self.wrappers else self.id
+
+    @property
+    def wrapper_paths(self) -> list[str]:
+        return [each if isinstance(each, str) else each["_target_"] for each in self.wrappers]
+
+    @property
+    def has_independent_copies(self) -> bool:
+        """Whether its copies are known to share no state, and its episodes to depend on their seeds alone.
+
+        An id that names no module can only have been registered by Gymnasium or by one of the env families.
+        """
+        module, _, name = self.id.rpartition(":")
+        is_from_a_library = module in ("", *FAMILY_MODULES) and not name.startswith(UNTRUSTED_IDS)
+        return is_from_a_library and all(path.startswith(LIBRARY_WRAPPERS) for path in self.wrapper_paths)
+
+    @property
+    def default_copies(self) -> int:
+        return MOST_COPIES if self.has_independent_copies else 1
+
+
+class Agent(Wrapped):
+    """An agent's settings: those of its config file, or the config of another Hydra app."""
+
+    @property
+    def is_built_in(self) -> bool:
+        """Whether rlcompare runs its training loop, and so can take its checkpoints."""
+        return "sb3" in self.config or "sbx" in self.config
+
+    @property
+    def arguments(self) -> FreeForm:
+        return {key: value for key, value in self.config.items() if key not in BOOKKEEPING}
+
+    @property
+    def score_rule(self) -> str:
+        """A command's own rule for its score, or nothing."""
+        return (self.config.get("score_rule") or "") if "command" in self.config else ""
+
+    @property
+    def logging(self) -> FreeForm:
+        return {key: value for key, value in self.config.items() if key in LOGGING}
+
+    def without_logging(self) -> "Agent":
+        kept = {key: value for key, value in self.config.items() if key not in LOGGING}
+        if "seed_key" in kept and isinstance(kept.get("config"), dict):  # The sweeper stores an app's whole config.
+            kept["config"] = {key: value for key, value in kept["config"].items() if key not in LOGGING}
+        return Agent(kept)
+
+
+class Recipe(Struct, frozen=True):
+    """What determines the training of an agent's runs, but for their number. Studies that agree on it share them."""
+
+    env: Env
+    steps: int | None
+    seed: int
+    agent: str
+    settings: Agent
+
+    def key(self) -> str:
+        return digest(plain(self.without_logging()))
+
+    def without_logging(self) -> "Recipe":
+        return replace(self, settings=self.settings.without_logging())
+
+    def run_seed(self, index: int, role: str = "training") -> int:
+        words = [int(digest(text), 16) for text in (self.env.id, self.agent, role)]
+        return int(np.random.SeedSequence([self.seed, *words, index]).generate_state(1)[0]) % SEED_LIMIT
+
+
+class Method(Struct, frozen=True):
+    """How scores are judged. `envs` names all those of a family or a suite, since the verdicts depend on them."""
+
+    controller: Choice
+    seed: int
+    agents: tuple[str, ...]
+    envs: tuple[str, ...] = ()
+
+    def key(self) -> str:
+        return digest(plain(self))
+
+    def new_controller(self) -> Controller:
+        return self.controller.build(self.agents, self.seed, self.envs)
+
+
+class EnvDesign(Struct, frozen=True):
+    """What a study does on one env. `steps` and `episodes` are None where another program trains.
+
+    `name` is what the controller's trials call the env. It is empty under a controller that takes a single env.
+    """
+
+    env: Env
+    steps: int | None
+    episodes: int | None
+    evaluation: Evaluation
+    score: Score
+    agents: dict[str, Agent]
+    name: str = ""
+
+    @property
+    def label(self) -> str:
+        """The env's name in tables."""
+        return self.name or self.env.id
+
+    @property
+    def question(self) -> Question:
+        return Question(self.steps, self.episodes, self.evaluation, self.score)
+
+
+class Design(Struct, frozen=True, omit_defaults=True):
+    """Everything that a study's verdicts depend on. `stored_key` is the key that an earlier format gave it, if any."""
+
+    envs: Annotated[list[EnvDesign], Meta(min_length=1)]
+    seed: int
+    controller: Choice
+    stored_key: str = ""
+
+    @property
+    def parts(self) -> dict[str, EnvDesign]:
+        """The envs, by what the trials call them."""
+        return {part.name: part for part in self.envs}
+
+    @property
+    def agents(self) -> tuple[str, ...]:
+        return tuple(self.envs[0].agents)
+
+    def as_config(self, notes: Sequence[FreeForm] = ()) -> FreeForm:
+        """Lay it out for design.json and for people, with any notes on each env. Named envs stand under `envs`."""
+        shared = {"seed": self.seed, "controller": plain(self.controller)}
+        configs = {}
+        for part, note in zip(self.envs, notes or [{}] * len(self.envs), strict=True):
+            configs[part.name] = {key: value for key, value in plain(part).items() if key != "name"} | shared | note
+        return configs.get("") or {"envs": configs}
+
+    def _identity(self) -> FreeForm:
+        """Its config with the order of the agents, which a hash would ignore. The order of the envs changes nothing."""
+        return self.as_config() | {"order": list(self.agents)}
+
+    def key(self) -> str:
+        return self.stored_key or digest(self._identity())
+
+    def without_logging(self) -> "Design":
+        envs = [
+            replace(part, agents={name: agent.without_logging() for name, agent in part.agents.items()})
+            for part in self.envs
+        ]
+        return replace(self, envs=envs)
+
+    def recipe(self, env: str, agent: str) -> Recipe:
+        part = self.parts[env]
+        return Recipe(part.env, part.steps, self.seed, agent, part.agents[agent])
+
+    def method(self) -> Method:
+        return Method(self.controller, self.seed, self.agents, tuple(filter(None, self.parts)))
+
+
+def design_fields(config: FreeForm) -> FreeForm:
+    """Undo `Design.as_config`, giving the fields of a `Design`."""
+    configs = config.get("envs") or {"": config}
+    first = next(iter(configs.values()))
+    envs = [own | {"name": name} for name, own in configs.items()]
+    return {"envs": envs, "seed": first["seed"], "controller": first["controller"]}
+
+
+def _table_names(designs: Mapping[str, Design]) -> dict[str, str]:
+    """Name each listed env for the tables. An env goes by its id, as it would alone, unless another has the same."""
+    envs = {name: design.envs[0].env for name, design in designs.items()}
+    listed_first: dict[str, str] = {}
+    for name, env in envs.items():
+        first = listed_first.setdefault(env.task, name)
+        if first != name:
+            raise InputError(f"envs lists {first} and {name}, which are both {env.id}. An env counts once.")
+    ids = [env.id for env in envs.values()]
+    names = {name: env.id if ids.count(env.id) == 1 else name for name, env in envs.items()}
+    return names if len(set(names.values())) == len(names) else {name: name for name in designs}
+
+
+def studies_of(designs: Mapping[str, Design]) -> dict[str, Design]:
+    """Group the designs of the listed envs into studies, as their controller asks: one over all, or one for each.
+
+    The envs keep their order. Each study is keyed by the name that its first env has in the tables.
+    """
+    names, first = _table_names(designs), next(iter(designs.values()))
+    if not first.controller.kind().over_envs:
+        return {names[listed]: design for listed, design in designs.items()}
+    envs = [replace(design.envs[0], name=names[listed]) for listed, design in designs.items()]
+    choice = first.controller
+    groups = choice.options.get("shared_seeds")
+    if isinstance(groups, list) and all(isinstance(group, list) for group in groups):
+        renamed = [[names.get(str(env), env) for env in group] for group in groups]
+        choice = choice.with_options({"shared_seeds": renamed})
+    seeded_alike: dict[str, list[str]] = {}  # A run's seed depends on its env's id, and not on the env's arguments.
+    for part in sorted(envs, key=lambda part: part.name):
+        seeded_alike.setdefault(part.env.id, []).append(part.name)
+    choice = choice.with_options(choice.kind().options_for_envs(choice.options, list(seeded_alike.values())))
+    return {envs[0].name: Design(envs, first.seed, choice)}
+
+
+def planned_trials(design: Design) -> list[Trial]:
+    """Every run that the study may need, interim by interim."""
+    controller = design.method().new_controller()
+    return controller.ask() + controller.upcoming()
+
+
+def differences(stored: Design, given: Design) -> list[str]:
+    """Say how `given` departs from `stored`, key by key."""
+    first, second = (design.without_logging()._identity() for design in (stored, given))
+    return list(_differences(first, second, ""))
+
+
+def _shown(value: Any) -> str:
+    if value is ABSENT:
+        return "nothing"
+    if value is None:
+        return "null"
+    return "(its settings)" if isinstance(value, dict) else repr(value)
+
+
+def _differences(stored: Any, given: Any, path: str) -> Iterator[str]:
+    if isinstance(stored, dict) and isinstance(given, dict):
+        for key in stored | given:
+            yield from _differences(stored.get(key, ABSENT), given.get(key, ABSENT), f"{path}.{key}".lstrip("."))
+    elif stored is ABSENT or given is ABSENT or digest(stored) != digest(given):
+        yield f"{path}: stored {_shown(stored)}, given {_shown(given)}"

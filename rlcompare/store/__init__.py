@@ -1,0 +1,1 @@
+"""Stored studies and runs. docs/storage.md describes the layout."""

@@ -1,0 +1,72 @@
+"""Whether the user's code is still what a run loaded."""
+
+import os
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from rlcompare.spec.encoding import digest_bytes
+from rlcompare.spec.records import Source, SourceFile
+
+
+@dataclass(frozen=True)
+class Edit:
+    """A file's hash when a run loaded it, and now."""
+
+    name: str
+    then: str
+    now: str
+    of_env: bool = False
+
+    @property
+    def key(self) -> str:
+        return kept_key(self.name, self.then)
+
+
+def kept_key(name: str, former_hash: str) -> str:
+    """For `Settings.kept`."""
+    return f"{former_hash} {name}"
+
+
+def hash_file(path: str) -> str:
+    try:
+        return digest_bytes(Path(path).read_bytes())
+    except OSError:
+        return "missing"
+
+
+def find(name: str, search: Sequence[str]) -> str | None:
+    """As an import would: in the first folder that has it."""
+    return next(filter(os.path.isfile, (os.path.join(folder, name) for folder in search)), None)
+
+
+class Edits:
+    """Compares runs with the files as they are now. Each file is read once."""
+
+    def __init__(self, search: Sequence[str]) -> None:
+        self._search = search
+        self._now: dict[tuple[str, str], str] = {}
+
+    def among(self, files: Iterable[SourceFile]) -> list[Edit]:
+        edits = []
+        for file in files:
+            if (file.name, file.path) not in self._now:
+                self._now[file.name, file.path] = hash_file(find(file.name, self._search) or file.path)
+            if self._now[file.name, file.path] != file.hash:
+                edits.append(Edit(file.name, file.hash, self._now[file.name, file.path], file.of_env))
+        return edits
+
+    def _replaced(self, then: Sequence[SourceFile], now: Sequence[SourceFile]) -> list[Edit]:
+        """Files that are as they were, but in whose place a namesake in another folder is now loaded."""
+        hashes_then, hashes_now = ({file.hash for file in files} for files in (then, now))
+        newcomers = {os.path.basename(file.path): file for file in now if file.hash not in hashes_then}
+        return [
+            Edit(file.name, file.hash, newcomers[os.path.basename(file.path)].hash, file.of_env)
+            for file in then
+            if file.hash not in hashes_now and os.path.basename(file.path) in newcomers
+        ]
+
+    def since(self, source: Source, present: Source | None) -> list[Edit]:
+        """List the edits since a run, given what the agent was seen to load today."""
+        then, now = source.loaded or [], (present and present.loaded) or []
+        return self.among(then) or self._replaced(then, now)

@@ -1,0 +1,106 @@
+"""Which designs have already looked at these seeds and scores: trying one design after another inflates the error."""
+
+import itertools
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+from msgspec import Struct
+
+from rlcompare.controllers.base import pairs_of
+from rlcompare.evidence.caveats import Caveat, Kind
+from rlcompare.spec.encoding import Damaged, digest, encode, read, read_if_sound
+from rlcompare.spec.records import RunRecord
+from rlcompare.store.files import write
+from rlcompare.store.series import Series
+
+MOST_RUNS_COMPARED = 50
+
+
+@dataclass(frozen=True)
+class OnEnv:
+    """What a study tests on one of its envs. `design` is its key, and `series` has each agent's runs."""
+
+    design: str
+    env: str
+    name: str
+    series: Mapping[str, Series]
+    baseline: str | None
+
+    @property
+    def entry(self) -> Path:
+        key = digest([self.design, self.env]) if self.env else self.design
+        return next(iter(self.series.values())).root / "tested" / f"{key}.json"
+
+
+class Look(Struct, frozen=True):
+    """A file of ROOT/tested: a study has had its first interim, and `earlier` had tested one of its pairs by then."""
+
+    name: str
+    series: list[str]
+    baseline: str | None
+    earlier: list[str]
+    unread: list[str] = []
+    design: str = ""
+
+
+def _have_same_runs(ours: Path, theirs: Path) -> bool:
+    """Tell whether two folders hold the same runs. Runs that were trained again from their seeds come out the same."""
+    if ours == theirs:
+        return True
+    if ours.name.rpartition("-")[0] != theirs.name.rpartition("-")[0]:
+        return False
+    agree = []
+    for index in range(MOST_RUNS_COMPARED):
+        a, b = (read_if_sound(folder / str(index) / "score.json", RunRecord) for folder in (ours, theirs))
+        if a is not None and b is not None:
+            agree.append((a.seed, a.score) == (b.seed, b.score))
+            if not agree[-1]:
+                break
+    return bool(agree) and all(agree)
+
+
+def _shares_a_pair(study: OnEnv, other: Look) -> bool:
+    twins: dict[str, str] = {}
+    for (agent, ours), name in itertools.product(study.series.items(), other.series):
+        theirs = ours.home.with_name(Path(name).name or "-")
+        if any(_have_same_runs(folder, theirs) for folder in ours.known_folders):
+            twins[agent] = name
+    for a, b in pairs_of(list(study.series), study.baseline):
+        if a in twins and b in twins and other.baseline in (None, twins[a], twins[b]):
+            return True
+    return False
+
+
+def _survey(study: OnEnv, name: str) -> tuple[list[str], list[str]]:
+    """The studies that tested one of this one's pairs before it did, and the entries that cannot be read."""
+    earlier, damaged = [], []
+    for path in sorted(study.entry.parent.glob("*.json")):
+        try:
+            other = read(path, Look)
+        except Damaged:
+            damaged.append(f"tested/{path.name}")
+            continue
+        if other is None or other.design == study.design or name in other.earlier:
+            continue
+        if _shares_a_pair(study, other):
+            earlier.append(other.name)
+    return earlier, damaged
+
+
+def note_first_look(study: OnEnv) -> None:
+    if read_if_sound(study.entry, Look) is None:
+        names = [series.home.name for series in study.series.values()]
+        baseline = study.baseline and study.series[study.baseline].home.name
+        earlier, unread = _survey(study, study.name if study.entry.exists() else "")
+        study.entry.parent.mkdir(exist_ok=True)
+        write(study.entry, encode(Look(study.name, names, baseline, earlier, unread, study.design)))
+
+
+def caveats(study: OnEnv) -> list[Caveat]:
+    own = read_if_sound(study.entry, Look)
+    earlier, damaged = _survey(study, study.name) if own is None else (own.earlier, own.unread)
+    root = study.entry.parents[1]
+    damaged = [file for file in damaged if (root / file).exists() and read_if_sound(root / file, Look) is None]
+    found = {Kind.REANALYSIS: earlier, Kind.DAMAGED_FILES: damaged}
+    return [Caveat(kind, subjects=tuple(subjects)) for kind, subjects in found.items() if subjects]

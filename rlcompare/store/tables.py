@@ -1,0 +1,89 @@
+"""Read back the tables that rlcompare wrote into a folder."""
+
+import csv
+import dataclasses
+from pathlib import Path
+
+from msgspec.structs import replace
+
+from rlcompare.controllers.result import Result
+from rlcompare.evidence.decisions_json import Curves, Index, Rows, Stored, runs_by_series
+from rlcompare.evidence.findings import Evidence, Finding
+from rlcompare.evidence.runs import ScoredRun
+from rlcompare.evidence.scores_csv import FAILED, unguarded
+from rlcompare.spec.encoding import Damaged, read, read_if_sound
+from rlcompare.store import earlier_formats
+from rlcompare.store.studies import design_if_sound
+
+
+def read_finding(folder: Path) -> Finding | None:
+    """Read decisions.json, or return None if there is none."""
+    path = folder / "decisions.json"
+    stored = read(path, Stored, earlier_formats.decisions)
+    if stored is None:
+        return None
+    names = (field.name for field in dataclasses.fields(Result) if field.name != "_paths")
+    result = Result(**{name: getattr(stored, name) for name in names}, _paths=stored.paths)
+    agents = {row.agent for row in stored.rows} | {name for p in stored.pairs for name in (p.agent_a, p.agent_b)}
+    if not stored.pairs or agents != stored.scores.keys():
+        raise Damaged(path, "its pairs, scores and rows are not of the same agents")
+    if stored.evidence is not None and stored.method is not None and stored.statement is not None:
+        finding = Finding(stored.evidence, stored.method, stored.statement, result, stored.caveats)
+    elif worded := read(path, earlier_formats.WordedTables):
+        finding = earlier_formats.worded_finding(worded, result, path)
+    else:
+        return None
+    runs, envs = [row.as_run() for row in stored.rows], {part.env for part in finding.evidence.parts}
+    if envs != stored.by_env.keys() or (envs and not {run.env for run in runs} <= envs):
+        raise Damaged(path, "its parts and rows are not of the same envs")
+    return dataclasses.replace(finding, evidence=replace(finding.evidence, runs=runs))
+
+
+def show_a_finished_study(folder: Path) -> bool:
+    stored = read_if_sound(folder / "decisions.json", Stored, earlier_formats.decisions)
+    return stored is not None and stored.finished
+
+
+def read_curves(folder: Path) -> Curves:
+    return read_if_sound(folder / "curves.json", Curves) or Curves({})
+
+
+def with_stored_curves(evidence: Evidence, folder: Path) -> Evidence:
+    """Give each run that has no curve the one that curves.json keeps for it."""
+    stored, runs = read_curves(folder), []
+    for series, own in runs_by_series(evidence).items():
+        curves = stored.curves.get(series, [])
+        runs += [replace(run, curve=run.curve or curves[i]) if i < len(curves) else run for i, run in enumerate(own)]
+    return replace(evidence, runs=runs)
+
+
+def finding_on_env(folder: Path, env: str, *, curves: bool) -> Finding | None:
+    """Read what a folder's tables say of one env, or return None if they are damaged or are of other envs."""
+    try:
+        index = read(folder / "decisions.json", Index)
+        if index is not None and env in index.envs:
+            folder = folder / "envs" / Path(index.envs[env]).name
+        finding = read_finding(folder)
+    except Damaged:
+        return None
+    if finding is not None and curves:
+        finding = dataclasses.replace(finding, evidence=with_stored_curves(finding.evidence, folder))
+    return next((part for part in finding.parts if part.env == env), None) if finding else None
+
+
+def runs_in_tables(folder: Path) -> list[ScoredRun]:
+    """List the runs that writing new tables into the folder would replace."""
+    if stored := read_if_sound(folder / "decisions.json", Rows):
+        return [row.as_run() for row in stored.rows]
+    design = design_if_sound(folder)
+    trial_envs = {part.label: part.name for part in design.envs} if design else {}
+    try:
+        with (folder / "scores.csv").open(newline="", encoding="utf-8") as file:
+            return [_as_run(row, trial_envs.get(unguarded(row["env"]), "")) for row in csv.DictReader(file)]
+    except (FileNotFoundError, KeyError, TypeError, ValueError, AttributeError, csv.Error):
+        return []
+
+
+def _as_run(row: dict[str, str], env: str) -> ScoredRun:
+    agent, failed = unguarded(row["agent"]), row["note"] == FAILED
+    return ScoredRun(agent, int(row["run"]), None, float(row["score"]), failed=failed, env=env)
