@@ -35,6 +35,7 @@ class RunRow(Struct, frozen=True, gc=False, omit_defaults=True):
 
 
 COLUMNS = ("env", *RunRow.__struct_fields__[:-1], "controller", "maximize", "meaning")
+TEXT_COLUMNS = ("env", "agent", "note", "controller", "meaning")
 FAILED, REUSED = "failed", "reused"
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
 ROWS_WITH_MEANING = 200  # Of each agent: enough to survive sorting and filtering, without bloating a huge table.

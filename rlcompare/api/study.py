@@ -1,0 +1,110 @@
+"""A study as a Python object: its result, its tables as DataFrames, and its figures."""
+
+import io
+import os
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from rlcompare.controllers.result import Result
+from rlcompare.errors import InputError
+from rlcompare.evidence import decisions_json, scores_csv
+from rlcompare.evidence.findings import Finding
+from rlcompare.running import results
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from pandas import DataFrame
+
+CURVE_COLUMNS = ("env", "agent", "run", "step", "value")
+
+
+class Study:
+    """The results in a folder. `rlcompare.run` and `rlcompare.load` return one.
+
+    Each property and method reads the folder again, so it gives the present state of a study that is still running.
+    None of them writes anything.
+    """
+
+    def __init__(self, folders: Sequence[Path]) -> None:
+        self._folders = [folder.absolute() for folder in folders]
+
+    def __repr__(self) -> str:
+        return f"<rlcompare.Study in {', '.join(map(str, self._folders))}>"
+
+    @property
+    def folder(self) -> Path:
+        """The folder with the study's tables and its report."""
+        if len(self._folders) > 1:
+            raise InputError(
+                f"These are {len(self._folders)} separate studies, each with its own result and figures. "
+                f"Open one with rlcompare.load: {', '.join(map(str, self._folders))}."
+            )
+        return self._folders[0]
+
+    @property
+    def result(self) -> Result:
+        """The verdicts so far."""
+        return _finding(self.folder).result
+
+    def scores(self) -> "DataFrame":
+        """Return a row for each run, with the columns of scores.csv."""
+        import pandas as pd
+
+        text = scores_csv.scores_csv([_finding(folder, intervals=False) for folder in self._folders])
+        as_text = dict.fromkeys(scores_csv.TEXT_COLUMNS, scores_csv.unguarded)
+        return pd.read_csv(io.StringIO(text), converters=as_text, float_precision="round_trip")
+
+    def decisions(self) -> "DataFrame":
+        """Return a row for each pair of agents, with the columns of decisions.csv."""
+        import pandas as pd
+
+        rows = [row for folder in self._folders for row in decisions_json.pair_rows(_finding(folder))]
+        return pd.DataFrame([row | {"verdict": str(row["verdict"])} for row in rows])
+
+    def curves(self) -> "DataFrame":
+        """Return a row for each point of each run's learning curve, with the columns env, agent, run, step, value."""
+        import pandas as pd
+
+        findings = [_finding(folder, intervals=False, curves=True) for folder in self._folders]
+        rows = [
+            (run.env or finding.env, run.agent, run.index, step, value)
+            for finding in findings
+            for run in finding.evidence.runs
+            for step, value in run.curve or ()
+        ]
+        return pd.DataFrame(rows, columns=list(CURVE_COLUMNS))
+
+    def figure(self, name: str) -> "Figure":
+        """Draw one of the report's figures, such as "curves", "scores" or "decisions"."""
+        from rlcompare.report.page import one_figure
+
+        figure = one_figure(_finding(self.folder, curves=True), name)
+
+        def as_png() -> bytes:
+            image = io.BytesIO()
+            figure.savefig(image, format="png", dpi=150)
+            return image.getvalue()
+
+        # A notebook shows a figure only after pyplot has been set up, unless the figure can draw itself.
+        figure._repr_png_ = as_png  # type: ignore[attr-defined]
+        return figure
+
+
+def _finding(folder: Path, *, intervals: bool = True, curves: bool = False) -> Finding:
+    loaded = results.load(folder, intervals=intervals, curves=curves)
+    if loaded.notice:
+        warnings.warn(loaded.notice, stacklevel=3)
+    return loaded.finding
+
+
+def load(folder: str | os.PathLike[str]) -> Study:
+    """Open the study or the analysis in a folder, also while it runs. Raises `InputError` if there is none."""
+    path = Path(folder).expanduser()
+    if not path.is_dir():
+        raise InputError(f"{path} is not a folder.")
+    folders = results.result_folders(path)
+    for each in folders:
+        results.load(each, intervals=False)
+    return Study(folders)
