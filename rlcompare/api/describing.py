@@ -149,9 +149,8 @@ class Description:
             raise InputError(f"{function.__name__} uses {min(hiding)}, so there is no telling which globals it reads.")
         reads |= {name: function.__globals__[name] for name in names if name in function.__globals__}
         # The compiled code tells apart two lambdas on one line, and shows when a file was edited after it was run.
-        return [self._source(function), f"its compiled code = {digest_bytes(self._value(code).encode())}"] + (
-            self._entries(reads)
-        )
+        compiled = f"its compiled code = {digest_bytes(self._value(code).encode())}"
+        return [self._source(function), compiled, *self._entries(reads)]
 
     def _source(self, function: FunctionType) -> str:
         try:

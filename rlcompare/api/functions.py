@@ -22,7 +22,7 @@ from rlcompare.api.importing import check_constants, dotted_path
 from rlcompare.errors import InputError
 from rlcompare.spec.design import Agent
 from rlcompare.spec.encoding import digest_bytes
-from rlcompare.store.files import write_bytes
+from rlcompare.store import files
 
 GENERATED_MODULE = """\
 # rlcompare.run wrote this file for an agent that was defined in a notebook or a script. Do not edit it.
@@ -126,8 +126,9 @@ class Functions:
         for module in self._modules:
             folder = root / "functions" / digest_bytes(module.text)
             try:
-                write_bytes(folder / f"{module.name}.pickle", module.pickle)
-                write_bytes(folder / f"{module.name}.py", module.text)
+                folder.mkdir(parents=True, exist_ok=True)
+                files.write(folder / f"{module.name}.pickle", module.pickle)
+                files.write(folder / f"{module.name}.py", module.text)
             except OSError as error:
                 raise InputError(f"{folder} cannot be written to: {error.strerror}.") from None
             folders.append(str(folder))

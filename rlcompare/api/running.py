@@ -13,7 +13,7 @@ from rlcompare.api.study import Study
 from rlcompare.config import keywords
 from rlcompare.config.aliases import key_of
 from rlcompare.config.composing import compose_spec
-from rlcompare.errors import InputError, folder
+from rlcompare.errors import InputError
 from rlcompare.report.progress import TerminalListener
 from rlcompare.running.executors import run_spec
 
@@ -39,7 +39,7 @@ def run(*overrides: str, config_dir: str | os.PathLike[str] | None = None, **key
         else:
             words += keywords.overrides_of(key, value)
     _check_overrides(overrides, words)
-    own_configs = None if config_dir is None else folder("config_dir", os.fspath(config_dir))
+    own_configs = None if config_dir is None else Path(config_dir).expanduser()
     spec, warnings = compose_spec([*words, *overrides], own_configs, agent_names)
 
     paths = [*callers_import_paths(), *spec.settings.import_paths, *functions.write(spec.settings.root)]

@@ -34,7 +34,7 @@ def _as_number(value: Any) -> float | None:
 
 @dataclass
 class Episode:
-    """An episode as the env itself gives it. `info` is the latest one, and `sums` has the total of each of its numbers."""
+    """An episode as the env itself gives it. `info` is the latest one, and `sums` totals each number in it."""
 
     total: float = 0.0
     length: int = 0
