@@ -40,7 +40,8 @@ def run(*overrides: str, config_dir: str | os.PathLike[str] | None = None, **key
             words += keywords.overrides_of(key, value)
     _check_overrides(overrides, words)
     own_configs = None if config_dir is None else Path(config_dir).expanduser()
-    spec, warnings = compose_spec([*words, *overrides], own_configs, agent_names)
+    words += [keywords.with_agents_key(override, agent_names) for override in overrides]
+    spec, warnings = compose_spec(words, own_configs, agent_names)
 
     paths = [*callers_import_paths(), *spec.settings.import_paths, *functions.write(spec.settings.root)]
     call = _as_written(overrides, keys if config_dir is None else keys | {"config_dir": config_dir})

@@ -54,7 +54,8 @@ class Study:
 
         text = scores_csv.scores_csv([_finding(folder, intervals=False) for folder in self._folders])
         as_text = dict.fromkeys(scores_csv.TEXT_COLUMNS, scores_csv.unguarded)
-        return pd.read_csv(io.StringIO(text), converters=as_text, float_precision="round_trip")
+        only_empty_cells = {"keep_default_na": False, "na_values": [""]}  # An agent may be called NA or None.
+        return pd.read_csv(io.StringIO(text), converters=as_text, float_precision="round_trip", **only_empty_cells)
 
     def decisions(self) -> "DataFrame":
         """Return a row for each pair of agents, with the columns of decisions.csv."""
@@ -69,7 +70,7 @@ class Study:
 
         findings = [_finding(folder, intervals=False, curves=True) for folder in self._folders]
         rows = [
-            (run.env or finding.env, run.agent, run.index, step, value)
+            (run.env or finding.env, run.agent, run.index, int(step) if step % 1 == 0 else step, value)
             for finding in findings
             for run in finding.evidence.runs
             for step, value in run.curve or ()

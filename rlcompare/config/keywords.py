@@ -104,3 +104,11 @@ def overrides_of_agents(agents: Mapping[str, dict[str, Any]]) -> tuple[list[str]
             overrides.append(f"+agents@agents.{key}={_written(f'agents.{name}.from', preset)}")
         overrides += _keys_of(f"agents.{key}", settings)
     return [f"agents={_written('agents', listed)}", *overrides], names
+
+
+def with_agents_key(override: str, names: Mapping[str, str]) -> str:
+    """Make an override that names an agent use the key that the agent has in the config."""
+    for key, name in names.items():
+        if key != name and override.lstrip("+~").startswith(f"agents.{name}."):
+            return override.replace(f"agents.{name}.", f"agents.{key}.", 1)
+    return override

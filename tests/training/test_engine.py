@@ -11,15 +11,14 @@ import stable_baselines3
 import torch
 from gymnasium import spaces
 from helpers import slow
+from rig import train
 from stable_baselines3.common.vec_env import DummyVecEnv, VecNormalize
 
 from rlcompare import Run
-from rlcompare.agents.outcome import Facts
-from rlcompare.agents.sb3 import training as sb3
+from rlcompare.agents.sb3 import building, checking
 from rlcompare.agents.sb3.engine import coverage, distributions, kernels, learning, networks, verification
 from rlcompare.agents.sb3.engine.stepping import InvalidPolicy
-from rlcompare.evaluation.evaluator import Evaluator
-from rlcompare.spec.design import Env, Evaluation
+from rlcompare.spec.design import Env
 from rlcompare.spec.records import Engine
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -78,7 +77,7 @@ OWN = {
 
 
 def gap(chosen, observations, actions, steps, seed=0):
-    make = functools.partial(sb3._build, chosen, lambda: verification.Rehearsal(observations, actions), seed)
+    make = functools.partial(building.build_on, chosen, lambda: verification.Rehearsal(observations, actions), seed)
     assert coverage.reason_for_stock(make(), chosen) == ""
     return verification.both_outcomes(make, steps)
 
@@ -110,7 +109,9 @@ def test_updates_by_episode_and_large_products(own, monkeypatch):
 
 @pytest.mark.parametrize("name", SMALL)
 def test_a_real_env_with_a_time_limit_and_the_greedy_actions(name, tmp_path):
-    make = functools.partial(sb3.build, Run(3, PENDULUM, 1, tmp_path), {"sb3": name, **SMALL[name], "normalize": True})
+    make = functools.partial(
+        building.build, Run(3, PENDULUM, 1, tmp_path), {"sb3": name, **SMALL[name], "normalize": True}
+    )
     assert verification.both_outcomes(make, 32)[0] < ROUNDING
     model, observations = make(), np.random.default_rng(0).normal(size=(5, 3))
     expected = model.predict(observations, deterministic=True)[0]
@@ -120,30 +121,31 @@ def test_a_real_env_with_a_time_limit_and_the_greedy_actions(name, tmp_path):
 @pytest.mark.parametrize("name", SMALL)
 def test_a_wrong_gradient_fails_the_check_and_the_run_uses_stock(name, tmp_path, monkeypatch):
     chosen = {"sb3": name, **SMALL[name], "policy_kwargs": {"net_arch": [8], "activation_fn": "Tanh"}}
-    run, facts = Run(0, PENDULUM, 20, tmp_path), Facts()
-    assert sb3.check(run, chosen) == Engine(True)
+    run = Run(0, PENDULUM, 20, tmp_path)
+    assert checking.check(run, chosen) == Engine(True)
     right = networks.ACTIVATIONS[torch.nn.Tanh]
     monkeypatch.setitem(networks.ACTIVATIONS, torch.nn.Tanh, right._replace(slope=lambda y: 1 - 0.9 * y * y))
     assert gap(chosen, spaces.Box(-9, 9, (3,)), BOXES[0], 20)[0] > ROUNDING
-    engine = sb3.check(run, chosen)
+    engine = checking.check(run, chosen)
     assert engine.is_mismatch and not engine.is_fast and "differ from the installed SB3's" in engine.reason
-    model = sb3.train(run, chosen, Evaluator(PENDULUM, 0, 1), False, facts)
-    stock = sb3.build(run, chosen).learn(20)
-    assert all(map(torch.equal, model.policy.parameters(), stock.policy.parameters())) and "stock SB3" in facts.warning
+    trained = train(tmp_path, PENDULUM, chosen, 20)
+    stock = building.build(run, chosen).learn(20)
+    assert all(map(torch.equal, trained.model.policy.parameters(), stock.policy.parameters()))
+    assert "stock SB3" in trained.facts.warning
 
 
 def test_nan_never_reaches_an_env_or_becomes_an_action(tmp_path):
-    discrete = sb3.build(Run(0, Env("CartPole-v1", {}, []), 1, tmp_path), {"sb3": "A2C"})
+    discrete = building.build(Run(0, Env("CartPole-v1", {}, []), 1, tmp_path), {"sb3": "A2C"})
     with pytest.raises(InvalidPolicy):
         learning.greedy_actor(discrete)(np.full((2, 4), np.nan))
-    run = Run(0, Env("Pendulum-v1", {}, ["worlds.Blinding"]), 20, tmp_path)
-    assert np.isnan(sb3.train(run, {"sb3": "A2C"}, Evaluator(PENDULUM, 0, 1), False, Facts(), Engine(True)))
+    blinding = Env("Pendulum-v1", {}, ["worlds.Blinding"])
+    assert np.isnan(train(tmp_path, blinding, {"sb3": "A2C"}, 20, job={"engine": Engine(True)}).query.answer().score)
 
 
 def test_a_forgotten_entropy_bonus_fails_the_check(tmp_path, monkeypatch):
     right = distributions.Gaussian.backward
     monkeypatch.setattr(distributions.Gaussian, "backward", lambda self, weights, bonus: right(self, weights, 0))
-    assert sb3.check(Run(0, PENDULUM, 20, tmp_path), {"sb3": "PPO", **SMALL["PPO"], "ent_coef": 0.05}).is_mismatch
+    assert checking.check(Run(0, PENDULUM, 20, tmp_path), {"sb3": "PPO", **SMALL["PPO"], "ent_coef": 0.05}).is_mismatch
 
 
 @pytest.mark.parametrize(
@@ -165,18 +167,18 @@ def test_a_forgotten_entropy_bonus_fails_the_check(tmp_path, monkeypatch):
 )
 def test_what_the_engine_does_not_know_runs_on_stock(tmp_path, changes, env, reason):
     chosen = {"sb3": "PPO", **SMALL["PPO"], **changes}
-    assert reason in coverage.reason_for_stock(sb3.build(Run(0, Env(env, {}, []), 1, tmp_path), chosen), chosen)
+    assert reason in coverage.reason_for_stock(building.build(Run(0, Env(env, {}, []), 1, tmp_path), chosen), chosen)
 
 
 @pytest.mark.parametrize("name", ["PPO", "SAC"])
 def test_a_saved_model_goes_on_in_stock_sb3_as_its_own_would(name, tmp_path):
     weights = []
     for tuning in (True, False):
-        run, chosen = Run(0, PENDULUM, 32, tmp_path), {"sb3": name, **SMALL[name], "normalize": True, "tuning": tuning}
+        chosen = {"sb3": name, **SMALL[name], "normalize": True, "tuning": tuning}
         chosen["policy_kwargs"] = {"net_arch": [8], "activation_fn": "Tanh"}
-        sb3.train(run, chosen, Evaluator(PENDULUM, 0, 1), True, Facts())
-        env = VecNormalize.load(tmp_path / "vecnormalize.pkl", DummyVecEnv([lambda: gym.make("Pendulum-v1")]))
-        model = getattr(stable_baselines3, name).load(tmp_path / "model.zip", env).learn(16, reset_num_timesteps=False)
+        folder = train(tmp_path, PENDULUM, chosen, 32, keeps=True).folder
+        env = VecNormalize.load(folder / "vecnormalize.pkl", DummyVecEnv([lambda: gym.make("Pendulum-v1")]))
+        model = getattr(stable_baselines3, name).load(folder / "model.zip", env).learn(16, reset_num_timesteps=False)
         weights.append(torch.nn.utils.parameters_to_vector(model.policy.parameters()).detach().numpy())
     assert model.num_timesteps == 48 and weights[0] == pytest.approx(weights[1], abs=1e-5)
 
@@ -185,8 +187,7 @@ def test_a_saved_model_goes_on_in_stock_sb3_as_its_own_would(name, tmp_path):
 def test_logging_changes_no_weight_and_gives_sb3s_figures(name, tmp_path, capsys):
     def trained(**changes):
         chosen = {"sb3": name, **SMALL[name], "policy_kwargs": {"net_arch": [8]}, **changes}
-        evaluator = Evaluator(PENDULUM, 0, 1, Evaluation(True, "final"))
-        model = sb3.train(Run(0, PENDULUM, 64, tmp_path), chosen, evaluator, False, Facts())
+        model = train(tmp_path, PENDULUM, chosen, 64).model
         return list(model.policy.parameters()), model.logger.name_to_value
 
     (quiet, _), (logged, ours), (_, stock) = trained(), trained(verbose=1), trained(verbose=1, tuning=False)

@@ -5,12 +5,12 @@ import numpy as np
 import pytest
 import torch
 from helpers import CHECKOUT, read_csv
+from rig import evaluate
 
 from agents import reinforce
 from rlcompare import InputError, Run
 from rlcompare.agents import command
 from rlcompare.agents.blame import Blamed
-from rlcompare.evaluation.evaluator import Evaluator
 from rlcompare.spec.design import Env
 
 PENDULUM = Env("InvertedPendulum-v5", {}, [])
@@ -33,7 +33,7 @@ def test_the_torch_example_learns(tmp_path):
     scores = []
     for steps in (0, 6000):
         torch.manual_seed(0)
-        scores.append(np.mean(Evaluator(PENDULUM, 0, 5).final(reinforce.train(Run(0, PENDULUM, steps, tmp_path)))))
+        scores.append(np.mean(evaluate(PENDULUM, reinforce.train(Run(0, PENDULUM, steps, tmp_path)), 5)))
     assert scores[1] > 1.5 * scores[0]
 
 
@@ -57,7 +57,7 @@ def python(code, *arguments, **settings):
 def test_a_command_gives_its_score(tmp_path, settings, score):
     run = Run(7, PENDULUM, 10, tmp_path)
     command.check(run, 1, settings)
-    assert command.train(run, 1, settings) == score
+    assert command.train(run, 1, settings) == {"": score}
 
 
 @pytest.mark.parametrize("code", ["print('step: 5 score: 3')", "print('score: 1'); exit(3)", "print('score: 1,5')"])

@@ -7,24 +7,21 @@ import pytest
 import torch
 import toys  # noqa: F401  (registers Counting-v0)
 from omegaconf import OmegaConf
+from rig import evaluate, session_for, train
+from stable_baselines3 import A2C
 from stable_baselines3.common.evaluation import evaluate_policy
 
 from rlcompare import InputError, Run
-from rlcompare.agents.outcome import Facts
-from rlcompare.agents.sb3 import training as sb3
+from rlcompare.agents.sb3 import building, checking, training
 from rlcompare.config.overrides import CONFIGS
-from rlcompare.evaluation.evaluator import Evaluator
-from rlcompare.spec.design import Env, Evaluation
+from rlcompare.spec.design import Env
+from rlcompare.spec.measurements import Measurement
 
 BUILT_IN = ["sac", "ppo", "td3", "ddpg", "a2c", "dqn", "trpo", "tqc"]
 
 
 def env(name="Counting-v0", wrappers=(), **kwargs):
     return Env(name, kwargs, list(wrappers))
-
-
-def curve(points, deterministic=True, checkpoint="final"):
-    return Evaluation(deterministic, checkpoint, points, 5)
 
 
 def settings_of(agent, **changes):
@@ -39,66 +36,79 @@ def weights(model):
 
 @pytest.mark.parametrize("agent", BUILT_IN)
 def test_each_preset_passes_its_check_and_five_take_the_engine(agent, tmp_path):
-    engine = sb3.check(Run(7, env("CartPole-v1" if agent == "dqn" else "Hopper-v5"), 256, tmp_path), settings_of(agent))
+    engine = checking.check(
+        Run(7, env("CartPole-v1" if agent == "dqn" else "Hopper-v5"), 256, tmp_path), settings_of(agent)
+    )
     assert engine.is_fast == (agent in BUILT_IN[:5]) and not engine.is_mismatch
 
 
 def test_scores_are_raw_returns_and_evaluation_leaves_the_statistics_alone(tmp_path):
-    run, evaluator, record = Run(0, env(), 300, tmp_path), Evaluator(env(), 1, 4, curve(3)), Facts()
-    model = sb3.train(run, settings_of("ppo", n_envs=2, n_steps=64), evaluator, True, record)
-    seen = model.get_vec_normalize_env().obs_rms.count
-    assert evaluator.final(model) == [10.0] * 4 and model.get_vec_normalize_env().obs_rms.count == seen
-    assert run._curve == [(100, 10.0), (200, 10.0)] and record.steps == 384
-    assert {"model.zip", "vecnormalize.pkl", "training_episodes.csv"} <= {path.name for path in tmp_path.iterdir()}
+    run = train(tmp_path, env(), settings_of("ppo", n_envs=2, n_steps=64), 300, points=3, keeps=True)
+    seen = run.model.get_vec_normalize_env().obs_rms.count
+    assert run.returns() == [10.0] * 4 and run.model.get_vec_normalize_env().obs_rms.count == seen
+    assert run.query.points() == [(100, 10.0), (200, 10.0), (384, 10.0)] and run.facts.steps == 384
+    assert {"model.zip", "vecnormalize.pkl", "training_episodes.csv"} <= {path.name for path in run.folder.iterdir()}
 
 
 def test_evaluation_normalises_observations_as_sb3_does(tmp_path):
     hopper = env("Hopper-v5", reset_noise_scale=0.0)
-    model = sb3.build(Run(0, hopper, 256, tmp_path), settings_of("ppo")).learn(256)
+    model = building.build(Run(0, hopper, 256, tmp_path), settings_of("ppo")).learn(256)
     normalizer = model.get_vec_normalize_env()
-    ours = Evaluator(hopper, 0, 1).final(model)
+    ours = evaluate(hopper, model, 1)
     normalizer.training = False
     assert ours == pytest.approx(evaluate_policy(model, normalizer, 1, return_episode_rewards=True)[0], rel=1e-4)
 
 
 def test_batched_and_one_by_one_evaluation_play_the_same_episodes(tmp_path):
     varying = env(length=50, vary=True)
-    model = sb3.build(Run(0, varying, 1, tmp_path), settings_of("ppo"))
-    batched = Evaluator(varying, 5, 60).final(model)
-    assert batched == Evaluator(varying, 5, 60).final(lambda _: np.zeros(1)) and len(set(batched)) > 20
+    model = building.build(Run(0, varying, 1, tmp_path), settings_of("ppo"))
+    batched = evaluate(varying, model, 60, seed=5)
+    assert batched == evaluate(varying, lambda _: np.zeros(1), 60, seed=5) and len(set(batched)) > 20
 
 
 def test_the_learning_curve_does_not_disturb_training(tmp_path):
-    trained = [
-        sb3.train(
-            Run(0, env(), 256, tmp_path),
-            settings_of("ppo"),
-            Evaluator(env(), 1, 1, curve(points, deterministic=False)),
-            False,
-            Facts(),
-        )
-        for points in (0, 5)
-    ]
-    assert torch.equal(*map(weights, trained))
+    runs = [train(tmp_path, env(), settings_of("ppo"), 256, points=points, deterministic=False) for points in (0, 5)]
+    assert torch.equal(weights(runs[0].model), weights(runs[1].model))
 
 
-def test_the_best_checkpoint_is_restored(tmp_path):
-    evaluator, seen = Evaluator(env(), 1, 1, curve(4, checkpoint="best")), []
+def test_the_best_checkpoint_is_scored_and_saved(tmp_path, monkeypatch):
+    seen = []
 
-    def second_is_best(model, points_left):
-        seen.append(weights(model))
-        return float(len(seen) == 2)
+    def second_is_best(evaluator, policy, episodes):
+        seen.append(weights(policy._policy))
+        return Measurement({"return": [float(len(seen) == 2)] * episodes.count})
 
-    evaluator.curve_point = second_is_best
-    model = sb3.train(Run(0, env(), 100, tmp_path), settings_of("a2c"), evaluator, False, Facts())
-    assert torch.equal(weights(model), seen[1]) and not torch.equal(seen[1], seen[-1])
+    monkeypatch.setattr("rlcompare.evaluation.evaluator.Evaluator.measure", second_is_best)
+    run = train(tmp_path, env(), settings_of("a2c"), 100, points=4, score="best", keeps=True)
+    run.query.answer()
+    training.save_best_model(run.session, run.outcome)
+    assert len(seen) == 5 and torch.equal(seen[4], seen[1]) and not torch.equal(seen[1], seen[3])
+    assert torch.equal(weights(A2C.load(run.folder / "model.zip")), seen[1])
+
+
+@pytest.mark.parametrize("agent", [*BUILT_IN, "recurrent"])
+def test_a_kept_policy_plays_as_it_did_during_the_training(tmp_path, agent):
+    task = env("CartPole-v1" if agent == "dqn" else "Pendulum-v1", max_episode_steps=15)
+    settings = settings_of("ppo", sb3="RecurrentPPO", n_epochs=1) if agent == "recurrent" else settings_of(agent)
+    settings |= {"normalize": True, "policy_kwargs": {"net_arch": [8]}}
+    steps = 80 if "learning_starts" in settings else 300
+    run = train(tmp_path, task, settings, steps, points=3, deterministic=False, keeps=True)
+    requests = run.query.curve_requests()
+    during = [run.session.measurer.measure(*request) for request in requests]
+
+    later = session_for(run.folder.parent, task, settings, steps, attempt=2, seed=99)
+    later.facts.engine = run.facts.engine
+    training.prepare_to_restore(later)
+    assert [later.measurer.measure(*request) for request in reversed(requests)] == during[::-1]
+    for path in run.folder.glob("policies/*"):
+        with np.load(path, allow_pickle=False) as arrays:
+            assert all(arrays[name].dtype.kind in "biuf" for name in arrays)
 
 
 @pytest.mark.parametrize("tuning", [True, False])
 def test_divergence_scores_nan(tmp_path, tuning):
-    poisoned = env(reward=math.inf)
-    run = Run(0, poisoned, 200, tmp_path)
-    assert math.isnan(sb3.train(run, settings_of("sac", tuning=tuning), Evaluator(poisoned, 0, 1), False, Facts()))
+    run = train(tmp_path, env(reward=1e38), settings_of("sac", tuning=tuning), 200)
+    assert math.isnan(run.query.answer().score)
 
 
 def test_constructor_arguments_come_from_plain_values(tmp_path):
@@ -111,11 +121,11 @@ def test_constructor_arguments_come_from_plain_values(tmp_path):
         "train_freq": [2, "step"],
         "n_envs": 2,
     }
-    model = sb3.build(Run(0, wrapped, 1, tmp_path), settings_of("td3", **changes))
+    model = building.build(Run(0, wrapped, 1, tmp_path), settings_of("td3", **changes))
     assert isinstance(model.actor.mu[1], torch.nn.ELU) and model.actor.mu[0].out_features == 7
     assert isinstance(model.actor.optimizer, torch.optim.AdamW) and model.n_envs == 2
     assert [model.lr_schedule(left) for left in (1, 0.5, -0.1)] == pytest.approx([1e-3, 5.5e-4, 1e-4])
-    assert Evaluator(wrapped, 0, 1).final(model) == [3.0]
+    assert evaluate(wrapped, model, 1) == [3.0]
 
 
 @pytest.mark.parametrize(
@@ -136,7 +146,7 @@ def test_constructor_arguments_come_from_plain_values(tmp_path):
 )
 def test_what_cannot_work_is_refused(tmp_path, agent, changes, steps, words):
     with pytest.raises(InputError, match=words):
-        sb3.check(Run(0, env(), steps, tmp_path), settings_of(agent, **changes))
+        checking.check(Run(0, env(), steps, tmp_path), settings_of(agent, **changes))
 
 
 @pytest.mark.slow
@@ -148,4 +158,5 @@ def test_the_sbx_agents_train_or_name_their_extra(project):
         return
     project.call(*design, "evaluation.curve_points=0")
     records = [json.loads(path.read_text()) for path in project.folder.glob("results/runs/*/*/*/score.json")]
-    assert len({record["score"] for record in records}) == 4 and all(record["updates"] == 20 for record in records)
+    assert len(records) == 4 and all(record["updates"] == 20 for record in records)
+    assert len({score for *_, score in project.outcome()[1]}) == 4

@@ -5,23 +5,22 @@ import importlib
 import itertools
 import random
 import zipfile
+from unittest import mock
 
 import gymnasium as gym
 import numpy as np
 import pytest
 import torch
 from helpers import slow
+from rig import Trained, session_for
 
 from rlcompare import Run
-from rlcompare.agents.outcome import Facts
 from rlcompare.agents.pausing import Paused
-from rlcompare.agents.sb3 import training as sb3
+from rlcompare.agents.sb3 import checking, hyperparameters
 from rlcompare.agents.sb3.engine.verification import learned
+from rlcompare.agents.sb3.monitoring import Monitoring
 from rlcompare.agents.sb3.snapshots import state, storage
-from rlcompare.agents.sb3.snapshots.keeper import Keeper
-from rlcompare.evaluation.evaluator import Evaluator
-from rlcompare.spec.design import Agent, Env, Evaluation, Recipe
-from rlcompare.spec.job import Job
+from rlcompare.spec.design import Env
 from rlcompare.spec.records import Engine
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -41,14 +40,14 @@ SETTINGS = {
 
 
 class StopAt:
-    def __init__(self, step, onlooker):
-        self.step, self.onlooker = step, onlooker
+    def __init__(self, step):
+        self.step, self.facts = step, None
 
     def listen(self):
         pass
 
     def is_made(self):
-        return self.onlooker.model.num_timesteps >= self.step
+        return self.facts.model.num_timesteps >= self.step
 
 
 class OneRun:
@@ -56,32 +55,33 @@ class OneRun:
         self.folder, self.snapshots, self.numbers = folder, folder / "snapshots", itertools.count(1)
         self.settings = {"sb3": algorithm, "policy": "MlpPolicy", **SETTINGS[algorithm], **settings}
         self.env = Env(env, {"max_episode_steps": 19}, list(wrappers))
-        self.evaluation, self.seed = Evaluation(False, checkpoint, 4, 1), 3
+        self.asked, self.seed = {"score": checkpoint, "points": 4, "episodes": 2, "deterministic": False}, 3
 
     def attempt(self, stop=np.inf):
         """All that the run ends with, or None if it stopped. Each attempt finds the global streams elsewhere."""
-        number = next(self.numbers)
-        (folder := self.folder / f"attempt-{number}").mkdir(parents=True)
+        number, request, self.watched = next(self.numbers), StopAt(stop), []
         for seed in (random.seed, np.random.seed, torch.manual_seed):
             seed(number)
-        recipe = Recipe(self.env, STEPS, 2, self.evaluation, 0, "agent", Agent(self.settings))
-        job = Job(recipe, "", self.seed, 1, folder, None, [], [], False, snapshot_min=10)
-        run, facts = Run(self.seed, self.env, STEPS, folder), Facts()
-        evaluator, self.watched = Evaluator(self.env, 1, 2, self.evaluation), []
+        options = {"attempt": number, "seed": self.seed, "job": {"engine": Engine(True), "snapshot_min": 10}}
+        session = session_for(
+            self.folder, self.env, self.settings, STEPS, stop_request=request, **options, **self.asked
+        )
+        facts, watch = session.facts, Monitoring.watch
+        request.facts = facts
 
-        def keeper(engine, monitoring):
-            watch = monitoring.watch
-            monitoring.watch = lambda actions: (self.watched.append(monitoring.model.num_timesteps), watch(actions))
-            return Keeper(job, engine, monitoring, facts.clock, StopAt(stop, monitoring))
+        def noting(monitoring, actions):
+            self.watched.append(monitoring.model.num_timesteps)
+            watch(monitoring, actions)
 
         try:
-            model = sb3.train(run, self.settings, evaluator, False, facts, Engine(True), keeper)
+            with mock.patch.object(Monitoring, "watch", noting):
+                run = Trained(session)
         except Paused:
             return None
         self.is_fast, self.clock = facts.engine.is_fast, facts.clock
-        episodes = (folder / "training_episodes.csv").read_text()
-        arrays = {name: np.asarray(value).tobytes() for name, value in learned(model).items()}
-        return evaluator.final(model), run._curve, episodes, facts.steps, facts.updates, arrays
+        episodes = (run.folder / "training_episodes.csv").read_text()
+        arrays = {name: np.asarray(value).tobytes() for name, value in learned(run.model).items()}
+        return run.returns(), run.query.points(), episodes, facts.steps, facts.updates, arrays
 
 
 def goes_on_exactly(tmp_path, *arguments, **settings):
@@ -232,13 +232,15 @@ class Mine(gym.Wrapper):
     pass
 
 
-class MyPPO(sb3.hyperparameters.algorithm({"sb3": "PPO"})):
+class MyPPO(hyperparameters.algorithm({"sb3": "PPO"})):
     pass
 
 
 def why_not(tmp_path, has_a_gpu=None, **settings):
     run = OneRun(tmp_path, "PPO", settings.pop("env", "Pendulum-v1"))
-    return sb3.why_no_snapshots(Run(0, run.env, STEPS, tmp_path), run.settings | settings, Engine(False), has_a_gpu)
+    return checking.why_no_snapshots(
+        Run(0, run.env, STEPS, tmp_path), run.settings | settings, Engine(False), has_a_gpu
+    )
 
 
 @pytest.mark.parametrize(

@@ -3,13 +3,12 @@
 import gymnasium as gym
 import numpy as np
 import pytest
+from rig import evaluate, train
 from stable_baselines3 import PPO
 
 from rlcompare import InputError, Run
-from rlcompare.agents.outcome import Facts
-from rlcompare.agents.sb3 import training as sb3
-from rlcompare.evaluation.evaluator import Evaluator
-from rlcompare.spec.design import Env, Evaluation
+from rlcompare.agents.sb3 import checking
+from rlcompare.spec.design import Env
 
 PPO_SETTINGS = {"sb3": "PPO", "n_steps": 16, "batch_size": 16, "n_epochs": 1, "n_envs": 2, "device": "cpu"}
 DQN_SETTINGS = {"sb3": "DQN", "learning_starts": 8, "buffer_size": 100, "device": "cpu"}
@@ -47,10 +46,8 @@ gym.register("Shared-v0", Shared, max_episode_steps=10)
 
 
 def weights_and_returns(folder, env_id, settings, curve_points=0):
-    env = Env(env_id, {}, [])
-    evaluator = Evaluator(env, 0, 4, Evaluation(True, "final", curve_points=curve_points, curve_episodes=1))
-    model = sb3.train(Run(0, env, 64, folder), settings, evaluator, False, Facts())
-    return model.policy.parameters_to_vector().tolist(), evaluator.final(model)
+    run = train(folder, Env(env_id, {}, []), settings, 64, points=curve_points)
+    return run.model.policy.parameters_to_vector().tolist(), run.returns()
 
 
 @pytest.mark.parametrize("tuning", [True, False])
@@ -72,11 +69,11 @@ def test_a_curve_does_not_move_the_exploration_through_a_shared_space(tmp_path):
 @pytest.mark.parametrize(("what", "start"), [("actions", -1), ("observations", [0, 1])])
 def test_a_built_in_agent_is_refused_a_space_that_does_not_start_at_zero(tmp_path, what, start):
     with pytest.raises(InputError, match=f"discrete {what} that start at 0"):
-        sb3.check(Run(0, Env("Slippery-v0", {what: start}, []), 64, tmp_path), PPO_SETTINGS)
+        checking.check(Run(0, Env("Slippery-v0", {what: start}, []), 64, tmp_path), PPO_SETTINGS)
 
 
 def test_a_returned_model_is_not_scored_for_actions_that_the_env_lacks():
     env = Env("Slippery-v0", {"actions": -9}, [])
     with pytest.raises(InputError, match="discrete actions that start at 0"):
-        Evaluator(env, 0, 1).final(PPO("MlpPolicy", gym.make(env.id, **env.kwargs), device="cpu"))
-    assert Evaluator(env, 0, 1).final(lambda observation: -9)[0] <= -100
+        evaluate(env, PPO("MlpPolicy", gym.make(env.id, **env.kwargs), device="cpu"), 1)
+    assert evaluate(env, lambda observation: -9, 1)[0] <= -100

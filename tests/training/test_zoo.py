@@ -12,7 +12,7 @@ import yaml
 from rl_zoo3.exp_manager import ExperimentManager
 
 from rlcompare import InputError, Run
-from rlcompare.agents.sb3 import training as sb3
+from rlcompare.agents.sb3 import building
 from rlcompare.agents.sb3.engine import coverage
 from rlcompare.agents.sb3.resolving import resolved
 from rlcompare.config.overrides import CONFIGS
@@ -30,7 +30,7 @@ pytestmark = pytest.mark.filterwarnings("ignore")
 def built(tmp_path, env_id, **settings):
     env = Env(env_id, {}, [])
     agent = resolved(Agent(settings), env, {})
-    return sb3.build(Run(0, env, 1, tmp_path), agent.arguments), agent.config
+    return building.build(Run(0, env, 1, tmp_path), agent.arguments), agent.config
 
 
 @pytest.mark.parametrize("name", sorted(ALGORITHMS))
