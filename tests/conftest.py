@@ -4,6 +4,7 @@ import shutil
 import signal
 import subprocess
 import sys
+import tarfile
 from contextlib import suppress
 
 os.environ.setdefault("OMP_NUM_THREADS", "1")
@@ -26,6 +27,22 @@ def project(tmp_path):
     for process in made.processes():
         with suppress(psutil.Error):
             process.kill()
+
+
+@pytest.fixture
+def study(project, monkeypatch):
+    """Calls `rlcompare.run` in this process, in the project's folder. By default it compares good with bad."""
+    import rlcompare
+
+    def run(*overrides, **keys):
+        usual = {"agents": ["good", "bad"], "env": "CartPole-v1", "out": "out", "report": False, "config_dir": "."}
+        given = {override.partition("=")[0] for override in overrides}
+        given |= {"env"} if "envs" in {*given, *keys} else set()
+        return rlcompare.run(*overrides, **{key: usual[key] for key in usual.keys() - given} | keys)
+
+    monkeypatch.chdir(project.folder)
+    monkeypatch.syspath_prepend(project.folder)
+    return run
 
 
 @pytest.fixture
@@ -52,6 +69,21 @@ def undisturbed(tmp_path_factory):
     made = Project(tmp_path_factory.mktemp("undisturbed"))
     made.run("executor.workers=1")
     return made.outcome()
+
+
+@pytest.fixture(scope="session")
+def stored(tmp_path_factory):
+    """Unpacks what a release stored in a format, and gives the folder. Tests must copy what they change."""
+
+    @functools.cache
+    def unpacked(version):
+        folder = tmp_path_factory.mktemp(f"format-{version}-")
+        with tarfile.open(CHECKOUT / "tests" / "fixtures" / f"format-{version}.tar.gz") as archive:
+            archive.extraction_filter = getattr(tarfile, "data_filter", None)
+            archive.extractall(folder)
+        return folder
+
+    return unpacked
 
 
 @pytest.fixture(scope="session")

@@ -19,6 +19,7 @@ import pytest
 
 CHECKOUT = Path(__file__).resolve().parents[1]
 DATA = Path(os.environ.get("RLCOMPARE_DATA", CHECKOUT.parent / "shared" / "data"))
+TWO_RUNS = {"name": "fixed", "group_size": 2, "alpha": 0.4}
 needs_data = pytest.mark.skipif(not DATA.is_dir(), reason=f"no public scores at {DATA}; set RLCOMPARE_DATA")
 
 

@@ -12,7 +12,7 @@ from helpers import write_scores
         ("+total_timesteps=5", "'steps'"),
         ("+n_seeds=5", "controller.interims"),
         ("seeds=5", "controller.interims"),
-        ("+metric=success", "evaluation.metric"),
+        ("+metrik=success", "'metric'"),
         ("workers=2", "executor.workers"),
         ("algo=sac", "'agents'"),
         ("++episods=3", "'episodes'"),

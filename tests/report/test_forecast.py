@@ -3,11 +3,14 @@
 import pytest
 
 from rlcompare import Run, Trial
-from rlcompare.analysis.replay import Study
+from rlcompare.analysis.replay import StoredStudy
 from rlcompare.controllers.registry import Choice
 from rlcompare.report.time_left import Forecast
-from rlcompare.spec.design import Agent, Design, Env, Evaluation
+from rlcompare.spec.design import Agent, Design, Env, EnvDesign
+from rlcompare.spec.measurements import Evaluation
+from rlcompare.spec.score import Score
 from rlcompare.spec.settings import Local, Settings
+from rlcompare.store.tasks import Attempt
 
 STEPS, WARM_UP = 40_000, 10_000
 
@@ -15,8 +18,8 @@ STEPS, WARM_UP = 40_000, 10_000
 @pytest.fixture
 def study(tmp_path):
     agents, controller = {"sac": Agent({}), "td3": Agent({})}, Choice({"name": "fixed", "group_size": 6})
-    design = Design(Env("Hopper-v5", {}, []), STEPS, 1, Evaluation(), 0, agents, controller)
-    return Study(design, Settings(tmp_path, Local(retries=0)), tmp_path / "out")
+    design = Design([EnvDesign(Env("Hopper-v5", {}, []), STEPS, 1, Evaluation(), Score(), agents)], 0, controller)
+    return StoredStudy(design, Settings(tmp_path, Local(retries=0)), tmp_path / "out")
 
 
 @pytest.fixture
@@ -26,8 +29,8 @@ def train(study, monkeypatch):
     def until(trial, seconds, declared=WARM_UP):
         now = 0
         monkeypatch.setattr("rlcompare.agents.run.time.monotonic", lambda: now)
-        attempt = study.claim(trial)
-        run = Run(0, study.design.env, STEPS, attempt.agents_folder, attempt.progress_file)
+        attempt = Attempt(study.claim(trial).folder)
+        run = Run(0, study.design.envs[0].env, STEPS, attempt.agents_folder, attempt.progress_file)
         while (now := now + 1) <= seconds:
             run._progress(min(1000 * now, WARM_UP + 50 * (now - 10)), declared)
         return trial

@@ -11,7 +11,7 @@ import pytest
 
 from rlcompare.spec.encoding import read
 from rlcompare.store import claims, files
-from rlcompare.store.tasks import StoredRun
+from rlcompare.store.runs import StoredRun
 
 
 def loses_its_answer(monkeypatch, name, number):

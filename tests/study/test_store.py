@@ -4,13 +4,12 @@ import time
 
 import pytest
 
-from rlcompare import InputError, Trial
-from rlcompare.controllers.registry import Choice
-from rlcompare.spec.design import Design, Env, Evaluation
+from rlcompare import InputError
+from rlcompare.spec.design import Agent, Design, Env, Recipe
 from rlcompare.spec.encoding import digest, read
 from rlcompare.store import claims
 from rlcompare.store.files import create, slug
-from rlcompare.store.tasks import StoredRun
+from rlcompare.store.runs import StoredRun
 
 
 def test_only_one_of_two_claims_wins(tmp_path):
@@ -45,7 +44,7 @@ def test_foreign_files_are_refused(tmp_path, text, words):
 
 def test_seeds_are_far_apart_and_differ_by_everything_that_they_should():
     seeds = sorted(
-        Design(Env(env, {}, []), 1, 1, Evaluation(), seed, {}, Choice({})).run_seed(Trial(agent, index), role)
+        Recipe(Env(env, {}, []), 1, seed, agent, Agent({})).run_seed(index, role)
         for env in ("A-v0", "A-v1")
         for seed in (0, 1)
         for agent in ("a", "b")

@@ -151,7 +151,7 @@ def test_a_forgotten_entropy_bonus_fails_the_check(tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     ("changes", "env", "reason"),
     [
-        ({"tuning": False}, "Pendulum-v1", "tuning is false"),
+        ({"tuning": False}, "Pendulum-v1", "engine is false"),
         ({"sb3": "worlds.Marked"}, "Pendulum-v1", "lacks Marked"),
         ({"callbacks": [{"_target_": "worlds.StopAt", "step": 5}]}, "Pendulum-v1", "callbacks"),
         ({"use_sde": True}, "Pendulum-v1", "gSDE"),
@@ -198,9 +198,9 @@ def test_logging_changes_no_weight_and_gives_sb3s_figures(name, tmp_path, capsys
 def test_the_driver_and_the_records_say_which_was_used(project):
     design = ["agents=[ppo,a2c]", "agents.a2c.tuning=false", "steps=40", "budget.rollout=32", "episodes=1"]
     output = project.run(*design, "controller=fixed", "controller.group_size=2", "controller.alpha=0.4")
-    assert "Engine: the fast engine for ppo\nEngine: the stock loop for a2c: tuning is false" in output
+    assert "Engine: the fast engine for ppo\nEngine: the stock loop for a2c: engine is false" in output
     records = {
         path.parts[-3][:3]: json.loads(path.read_text())
         for path in project.folder.glob("results/runs/*/*/0/score.json")
     }
-    assert records["ppo"]["engine"] == {"is_fast": True} and records["a2c"]["engine"]["reason"] == "tuning is false"
+    assert records["ppo"]["engine"] == {"is_fast": True} and records["a2c"]["engine"]["reason"] == "engine is false"

@@ -83,15 +83,16 @@ def test_a_logger_changes_no_run_and_its_failure_fails_none(project):
         (["env=Doors-v0"], "env=worlds:Doors-v0"),
         (["agents=[good,1]"], "agent_1"),
         (["evaluation.metric=success"], "needs is_success or success"),
-        (["evaluation.checkpoint=last:3"], "good is neither"),
+        (["score=at:2e6"], "beyond the budget"),
+        (["score=mean"], "final, last:K, best, area or at:STEP"),
     ],
 )
 def test_what_cannot_be_evaluated_is_refused_before_training(worldly, words, error):
     assert error in worldly.run(*words, status=2) and not list(worldly.folder.glob("results/runs/*"))
 
 
-def test_runs_that_a_wrapper_may_have_scored_carry_a_caveat(cli):
-    shutil.copytree(CHECKOUT / "tests" / "fixtures" / "project-1" / "store", "results")
+def test_runs_that_a_wrapper_may_have_scored_carry_a_caveat(cli, stored):
+    shutil.copytree(stored(1) / "project" / "store", "results")
     outputs = [cli("status", f"results/CartPole-v1_ppo-a2c_{key}") for key in ("e54a2121", "ebdc5d60")]
     assert ["4 of the 4 runs were scored by an earlier" in output for output in outputs].count(True) == 1
 
@@ -120,7 +121,7 @@ def test_a_commands_values_become_its_score_and_its_curve(tmp_path, monkeypatch,
     run = Run(7, Env("CartPole-v1", {}, []), 10, tmp_path / "own")
     settings = {"command": [sys.executable, "-c", code.replace("{", "{{").replace("}", "}}"), "{seed}"], **settings}
     command.check(run, 1, settings)
-    assert command.train(run, 1, settings) == score and len(run._curve) in (3, 4)
+    assert command.train(run, 1, settings)[""] == score and len(run._curve) in (3, 4)
 
 
 def test_a_log_that_all_runs_would_share_is_refused(tmp_path):

@@ -89,7 +89,11 @@ def test_the_best_checkpoint_is_scored_and_saved(tmp_path, monkeypatch):
 @pytest.mark.parametrize("agent", [*BUILT_IN, "recurrent"])
 def test_a_kept_policy_plays_as_it_did_during_the_training(tmp_path, agent):
     task = env("CartPole-v1" if agent == "dqn" else "Pendulum-v1", max_episode_steps=15)
-    settings = settings_of("ppo", sb3="RecurrentPPO", n_epochs=1) if agent == "recurrent" else settings_of(agent)
+    settings = (
+        settings_of("ppo", sb3="RecurrentPPO", policy="MlpLstmPolicy", n_epochs=1)
+        if agent == "recurrent"
+        else settings_of(agent)
+    )
     settings |= {"normalize": True, "policy_kwargs": {"net_arch": [8]}}
     steps = 80 if "learning_starts" in settings else 300
     run = train(tmp_path, task, settings, steps, points=3, deterministic=False, keeps=True)
