@@ -1,19 +1,18 @@
 """Train `sac` once on Hopper, and print its curve as CSV. Usage: python -m scripts.sac_run [STEPS] > curve.csv"""
 
 import contextlib
-import statistics
 import sys
 import tempfile
 import time
 from pathlib import Path
+from typing import Any
 
 import torch
 
-from rlcompare.agents.outcome import Facts
-from rlcompare.agents.run import Run
-from rlcompare.agents.sb3 import training as sb3
-from rlcompare.evaluation.evaluator import Evaluator
-from rlcompare.spec.design import Env, Evaluation
+from rlcompare.agents.sb3 import training
+from rlcompare.analysis.scoring import Query
+from rlcompare.spec.design import Env
+from scripts.one_run import session_for
 from scripts.presets import settings_of
 
 HOPPER = Env("Hopper-v5", {}, [])
@@ -23,15 +22,15 @@ EPISODES = 5
 
 def main(steps: int = 300_000) -> None:
     torch.set_num_threads(1)
-    table, facts = sys.stdout, Facts()
-    evaluator = Evaluator(HOPPER, 1, EPISODES, Evaluation(True, "final", steps // EVERY, EPISODES))
+    table = sys.stdout
     print("step,score", file=table)
     with tempfile.TemporaryDirectory() as folder, contextlib.redirect_stdout(sys.stderr):
-        run = Run(0, HOPPER, steps, Path(folder))
-        run._listener = lambda step, score: print(f"{step},{score:.1f}", file=table, flush=True)
-        model = sb3.train(run, settings_of("sac"), evaluator, False, facts)
-        run.report(steps, statistics.mean(evaluator.final(model)))
-        print(f"{facts.engine}; {time.process_time() / 60:.0f} CPU-minutes")
+        curve: dict[str, Any] = {"points": steps // EVERY, "episodes": EPISODES, "curve_episodes": EPISODES}
+        session = session_for(Path(folder), HOPPER, settings_of("sac"), steps, **curve)
+        session.run._listener = lambda step, score: print(f"{step},{score:.1f}", file=table, flush=True)
+        query = Query(session.job.plan.question, training.train(session), session.measurer.measure)
+        session.run.report(steps, query.answer().score)
+        print(f"{session.facts.engine}; {time.process_time() / 60:.0f} CPU-minutes")
 
 
 if __name__ == "__main__":

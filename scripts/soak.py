@@ -1,6 +1,8 @@
 """Kill drivers and workers at random moments, and compare each finished study with an undisturbed one.
 
-Usage: python -m scripts.soak [--toy 700] [--engine 200] [--stock 100] [--seed 0]
+Usage: python -m scripts.soak [--toy 700] [--engine 200] [--stock 100] [--evaluation 200] [--seed 0]
+
+In the last of these, each study asks for other episodes of stored runs, so every kill strikes an evaluation.
 """
 
 import argparse
@@ -22,10 +24,12 @@ from typing import Any
 
 import psutil
 
+import rlcompare
 from scripts.simulation import header, row
 from scripts.soak_toy import SAVE_SECONDS
 
-DRIVERS_SHARE = {"toy": 0.4, "engine": 0.15, "stock": 0.15}  # A real study's driver takes seconds to start.
+# The share of kills that strike the driver. A real study's driver takes seconds to start.
+DRIVERS_SHARE = {"toy": 0.4, "engine": 0.15, "stock": 0.15, "evaluation": 0.15}
 SMALL = ["agents.{}.learning_starts=40", "agents.{}.batch_size=16", "agents.{}.policy_kwargs.net_arch=[16]"]
 REAL = ["agents=[ppo,a2c,sac,td3,ddpg]", "env=Hopper", "budget.rollout=32", "episodes=1", "evaluation.curve_points=2"]
 REAL += [f"++{setting.format(agent)}" for agent in ("sac", "td3", "ddpg") for setting in SMALL]
@@ -34,7 +38,8 @@ REAL += ["controller.baseline=ppo", f"executor.snapshot_min={SAVE_SECONDS / 60}"
 STUDIES = {
     "toy": ["agents=[a,b]", "env=CartPole-v1", "steps=30", "controller.interims=3", "--config-dir", "."],
     "engine": [*REAL, "steps=640"],
-    "stock": [*REAL, "steps=320", "tuning=false"],
+    "stock": [*REAL, "steps=320", "engine=false"],
+    "evaluation": [*REAL, "steps=128", "episodes=60", "evaluation.curve_episodes=30", "score=area"],
 }
 
 
@@ -50,10 +55,10 @@ class Tally:
     losses: list[float] = field(default_factory=list)
 
 
-def _start(kind: str, root: Path) -> "subprocess.Popen[bytes]":
+def _start(kind: str, root: Path, *overrides: str) -> "subprocess.Popen[bytes]":
     usual = [f"root={root.name}", f"out={root.name}/out", "report=false", "executor.workers=2", "executor.retries=1000"]
     with open(root.with_suffix(".log"), "ab") as log:
-        command = [sys.executable, "-m", "rlcompare", *usual, *STUDIES[kind]]
+        command = [sys.executable, "-m", "rlcompare", *usual, *STUDIES[kind], *overrides]
         return subprocess.Popen(command, cwd=root.parent, stdin=subprocess.DEVNULL, stdout=log, stderr=log)
 
 
@@ -65,13 +70,14 @@ def _require_success(driver: "subprocess.Popen[bytes]", root: Path) -> None:
 def _outcome(root: Path) -> dict[Any, Any]:
     """The tables without their times, and the curve and weights of each run in them."""
     found: dict[Any, Any] = {"decisions": (root / "out" / "decisions.csv").read_text()}
+    found["curves"] = rlcompare.load(root / "out").curves().values.tolist()
     for line in csv.DictReader((root / "out" / "scores.csv").read_text().splitlines()):
         (record,) = root.glob(f"runs/*/{line['agent']}-*/{line['run']}/score.json")
         attempt, weights = record.with_name(json.loads(record.read_text())["attempt"]), b""
         if (attempt / "model.zip").exists():
             with zipfile.ZipFile(attempt / "model.zip") as model, zipfile.ZipFile(model.open("policy.pth")) as policy:
                 weights = b"".join(policy.read(name) for name in sorted(policy.namelist()) if "/data/" in name)
-        found[line["agent"], line["run"]] = line["seed"], line["score"], (attempt / "curve.csv").read_text(), weights
+        found[line["agent"], line["run"]] = line["seed"], line["score"], weights
     return found
 
 
@@ -127,12 +133,23 @@ def soak(kind: str, kills: int, folder: Path, seed: int) -> Tally:
         )
     _require_success(_start(kind, folder / "calm"), folder / "calm")
     expected, rng, tally = _outcome(folder / "calm"), random.Random(seed), Tally()
+    stored = folder / "stored"
+    if kind == "evaluation":
+        _require_success(_start(kind, stored, "episodes=1", "evaluation.curve_episodes=1", "out=first"), stored)
     while tally.kills < kills:
         tally.studies += 1
-        _disturb(kind, root := folder / f"study-{tally.studies}", kills, rng, tally)
-        tally.differing += _outcome(root) != expected
+        root = folder / f"study-{tally.studies}"
+        if stored.exists():
+            shutil.copytree(stored, root)
+        _disturb(kind, root, kills, rng, tally)
+        was_trained_again = stored.exists() and _trainings(root) != _trainings(stored)
+        tally.differing += _outcome(root) != expected or was_trained_again
         tally.resumed += sum(bool(json.loads(path.read_text()).get("earlier_cpu_seconds")) for path in _records(root))
     return tally
+
+
+def _trainings(root: Path) -> set[Path]:
+    return {path.relative_to(root) for path in root.glob("runs/*/*/*/attempt-*")}
 
 
 def _records(root: Path) -> list[Path]:
@@ -141,7 +158,7 @@ def _records(root: Path) -> list[Path]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    for name, default in {"toy": 700, "engine": 200, "stock": 100, "seed": 0}.items():
+    for name, default in {"toy": 700, "engine": 200, "stock": 100, "evaluation": 200, "seed": 0}.items():
         parser.add_argument(f"--{name}", type=int, default=default)
     options, differing = vars(parser.parse_args()), 0
     columns = "Kills", "Of drivers", "Studies", "That differ", "Runs that went on", "Most work lost"

@@ -5,6 +5,7 @@ A pickle cannot serve, because it holds line numbers, memory addresses and the o
 """
 
 import dis
+import functools
 import inspect
 import sys
 from collections.abc import Iterator
@@ -36,6 +37,19 @@ def _with_nested(code: CodeType) -> Iterator[CodeType]:
 def _globals_read(code: CodeType) -> list[str]:
     instructions = (each for nested in _with_nested(code) for each in dis.get_instructions(nested))
     return sorted({each.argval for each in instructions if each.opname in ("LOAD_GLOBAL", "LOAD_NAME")})
+
+
+class Pickler(cloudpickle.Pickler):
+    """Also copies a function under `functools.cache`, which would otherwise be pickled as a mere name."""
+
+    def reducer_override(self, value: Any) -> Any:
+        return _recipe_of_a_cached_function(value) or super().reducer_override(value)
+
+
+def _recipe_of_a_cached_function(value: Any) -> Any:
+    if not isinstance(value, functools._lru_cache_wrapper) or dotted_path(value):
+        return None
+    return functools.lru_cache(**value.cache_parameters()), (value.__wrapped__,)
 
 
 class Description:
@@ -100,10 +114,13 @@ class Description:
         """Describe an object by what its pickle would be built from."""
         reducer = cloudpickle.Pickler.dispatch_table.get(type(value))
         try:
-            recipe = reducer(value) if reducer else value.__reduce_ex__(4)
+            recipe = _recipe_of_a_cached_function(value) or (reducer(value) if reducer else value.__reduce_ex__(4))
         except Exception as error:
             raise InputError(f"it reads {value!r:.60}, which cannot be sent to another process ({error}).") from None
-        if isinstance(recipe, str):
+        if isinstance(recipe, str):  # It is pickled as its name.
+            module = sys.modules.get(getattr(value, "__module__", None) or "")
+            if module is not None and not can_be_imported(module):
+                raise InputError(f"it reads {recipe}, which cannot be sent to another process.")
             return f"{getattr(value, '__module__', '')}.{recipe}"
         return self._value([list(part) if isinstance(part, Iterator) else part for part in recipe])
 

@@ -5,6 +5,7 @@ module, whose text describes it. An edit to the function changes that text, so i
 """
 
 import functools
+import io
 import keyword
 import os
 import re
@@ -17,7 +18,7 @@ from typing import Any
 import cloudpickle
 
 from rlcompare.agents.sources import is_library
-from rlcompare.api.describing import Description
+from rlcompare.api.describing import Description, Pickler
 from rlcompare.api.importing import check_constants, dotted_path
 from rlcompare.errors import InputError
 from rlcompare.spec.design import Agent
@@ -67,7 +68,9 @@ def _pickled(function: Callable[..., Any], description: Description) -> bytes:
     for module in modules:
         cloudpickle.register_pickle_by_value(module)
     try:
-        return bytes(cloudpickle.dumps(function))
+        content = io.BytesIO()
+        Pickler(content).dump(function)
+        return content.getvalue()
     except Exception as error:
         raise InputError(f"it cannot be sent to another process ({error}).") from None
     finally:

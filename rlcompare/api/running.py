@@ -30,7 +30,8 @@ def run(*overrides: str, config_dir: str | os.PathLike[str] | None = None, **key
     Raises `InputError` for bad input, before any training, and `StudyHalted` if a run fails. After that, or after
     a `KeyboardInterrupt`, the same call goes on from the runs that are stored.
     """
-    functions, words, agent_names = Functions(), [], {}
+    functions, words = Functions(), []
+    agent_names: dict[str, str] = {}
     for key, given in keys.items():
         value = keywords.plain(key, given)
         if key == "agents" and not _lists_names(value):

@@ -5,7 +5,7 @@ import os
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from rlcompare.controllers.result import Result
 from rlcompare.errors import InputError
@@ -53,9 +53,10 @@ class Study:
         import pandas as pd
 
         text = scores_csv.scores_csv([_finding(folder, intervals=False) for folder in self._folders])
-        as_text = dict.fromkeys(scores_csv.TEXT_COLUMNS, scores_csv.unguarded)
-        only_empty_cells = {"keep_default_na": False, "na_values": [""]}  # An agent may be called NA or None.
-        return pd.read_csv(io.StringIO(text), converters=as_text, float_precision="round_trip", **only_empty_cells)
+        # Left to itself, pandas takes an agent called NA for a missing value, and may misread a score's last digit.
+        converters: dict[str, Any] = dict.fromkeys(scores_csv.TEXT_COLUMNS, scores_csv.unguarded)
+        converters["score"] = float
+        return pd.read_csv(io.StringIO(text), converters=converters, keep_default_na=False, na_values=[""])
 
     def decisions(self) -> "DataFrame":
         """Return a row for each pair of agents, with the columns of decisions.csv."""

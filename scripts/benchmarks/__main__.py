@@ -4,7 +4,7 @@ import argparse
 import os
 import tempfile
 
-from scripts.benchmarks import bookkeeping, reading, scheduling, statistics, training
+from scripts.benchmarks import bookkeeping, questions, reading, scheduling, statistics, training
 from scripts.simulation import header
 
 BENCHMARKS = {
@@ -12,6 +12,7 @@ BENCHMARKS = {
     for each in (
         *(training.ppo, training.a2c, training.sac, training.td3, training.ddpg, training.sbx),
         *(training.rltools, training.run_memory, training.snapshots, training.evaluation, training.decision),
+        *(questions.study_cost, questions.rescoring, questions.disk),
         *(bookkeeping.startup, bookkeeping.status, bookkeeping.memory, scheduling.two_workers, scheduling.many_workers),
         *(
             statistics.package,

@@ -39,12 +39,14 @@ def python(code: str, *arguments: Any, repeats: int = 1, checkout: Path = CHECKO
     return Cost(min(times), int(peak) / 1024, done.stdout)
 
 
-def first_release() -> Path:
-    """Its package, from the checkout's history."""
-    archive = subprocess.check_output(["git", "-C", CHECKOUT, "archive", FIRST_RELEASE, "rlcompare"])
+def release(commit: str) -> Path:
+    """Unpack an earlier release from the checkout's history."""
+    archive = subprocess.check_output(
+        ["git", "-C", CHECKOUT, "archive", commit, "rlcompare", "configs", "hydra_plugins"]
+    )
     with tarfile.open(fileobj=io.BytesIO(archive)) as files:
-        files.extractall(FIRST_RELEASE, filter="data")
-    return Path(FIRST_RELEASE).resolve()
+        files.extractall(commit, filter="data")
+    return Path(commit).resolve()
 
 
 def rlcompare(*arguments: Any, repeats: int = 1) -> Cost:

@@ -4,7 +4,7 @@ import json
 
 import numpy as np
 
-from scripts.benchmarks.measure import first_release, python
+from scripts.benchmarks.measure import FIRST_RELEASE, python, release
 from scripts.simulation import row
 
 SCORES = """
@@ -62,7 +62,7 @@ def package() -> None:
 
 def thirty_agents() -> None:
     code = SCORES.replace("MEAN", "i / 10").replace("AGENTS", "30") + SLOWEST
-    now, then = python(code), python(code, checkout=first_release())
+    now, then = python(code), python(code, checkout=release(FIRST_RELEASE))
     (interim, ours, ends), (_, theirs, their_ends) = json.loads(now.output), json.loads(then.output)
     np.testing.assert_allclose(np.array(ends, float), np.array(their_ends, float), rtol=1e-9)
     row("The slowest interim of 30 agents", f"{interim:.1f} s, {now.megabytes:.0f} MB", "", "")

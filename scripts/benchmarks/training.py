@@ -9,6 +9,7 @@ from collections.abc import Callable, Sequence
 from rlcompare import AdaStop, Fixed
 from rlcompare.controllers.base import Controller
 from rlcompare.spec.design import Env
+from rlcompare.spec.measurements import MOST_COPIES, Episodes
 from scripts.benchmarks.measure import python
 from scripts.simulation import pool_arms, row, tally
 
@@ -94,6 +95,7 @@ def evaluation() -> None:
     from stable_baselines3.common.evaluation import evaluate_policy
 
     from rlcompare.evaluation.evaluator import Evaluator
+    from rlcompare.evaluation.policies import ModelPolicy
     from scripts.benchmarks import stock
 
     model = stock.model("ppo").learn(20_480)
@@ -101,7 +103,8 @@ def evaluation() -> None:
     assert env is not None
     env.training = env.norm_reward = False
     began = time.process_time()
-    Evaluator(Env("Hopper-v5", {}, []), 0, 50).final(model)
+    episodes = Episodes("score", 0, 50, deterministic=True, copies=MOST_COPIES, is_uniform=True)
+    Evaluator(Env("Hopper-v5", {}, []), 0).measure(ModelPolicy(model), episodes)
     ours = time.process_time() - began
     evaluate_policy(model, env, 50)
     theirs = time.process_time() - began - ours

@@ -2,19 +2,18 @@
 
 import json
 import sys
+import tempfile
 import time
 from collections.abc import Callable
 from pathlib import Path
 
 import gymnasium
 
-from rlcompare.agents.outcome import Facts
-from rlcompare.agents.run import Run
-from rlcompare.agents.sb3 import training as sb3
-from rlcompare.evaluation.evaluator import Evaluator
+from rlcompare.agents.sb3 import training
 from rlcompare.spec.design import Env
 from rlcompare.spec.records import Engine
 from scripts.benchmarks import stock
+from scripts.one_run import session_for
 from scripts.presets import settings_of
 
 STEPS = {"ppo": 4096, "a2c": 3000, "sac": 300, "td3": 300, "ddpg": 300, "sbx_sac": 8000}  # After any warm-up.
@@ -32,9 +31,9 @@ def _rate(steps: int, work: Callable[[], object]) -> float:
 
 def ours(agent: str, env_id: str) -> float:
     settings = settings_of(agent, f"budget.learning_starts={stock.WARM_UP}")
-    env = Env(env_id, {}, [])
-    run, evaluator = Run(0, env, _with_warm_up(agent), Path()), Evaluator(env, 0, 1)
-    return _rate(STEPS[agent], lambda: sb3.train(run, settings, evaluator, False, Facts(), Engine(True)))
+    with tempfile.TemporaryDirectory() as folder:
+        session = session_for(Path(folder), Env(env_id, {}, []), settings, _with_warm_up(agent), engine=Engine(True))
+        return _rate(STEPS[agent], lambda: training.train(session))
 
 
 def theirs(agent: str, env_id: str) -> float:

@@ -9,7 +9,6 @@ import sys
 from pathlib import Path
 
 import pytest
-from helpers import TWO_RUNS
 from jupyter_client.manager import start_new_kernel
 
 from rlcompare import InputError
@@ -136,10 +135,14 @@ def test_closures_partials_and_objects_reach_the_workers_whole(study):
         def __call__(self, run, more):
             return more
 
-    agents = {"a": make(1), "b": make(2), "c": functools.partial(lambda run, pair: len({pair}) + 2, pair=(1, 2))}
+    agents = {
+        "a": defined(NOTEBOOK),
+        "b": make(2),
+        "c": functools.partial(lambda run, pair: len({pair}) + 2, pair=(1, 2)),
+    }
     agents["d"] = {"_target_": Agent(), "more": 4}
-    scores = study(agents=agents, controller=TWO_RUNS | {"alpha": 0.99, "baseline": "a"}).result.scores
-    assert {agent: list(each) for agent, each in scores.items()} == {"a": [1, 1], "b": [2, 2], "c": [3, 3], "d": [4, 4]}
+    scores = study(agents=agents, controller={"name": "fixed", "group_size": 3, "alpha": 0.9}).result.scores
+    assert scores == {"a": [agents["a"](None)] * 3, "b": [2] * 3, "c": [3] * 3, "d": [4] * 3}
 
 
 DEFINE = """

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import TWO_RUNS, snapshot, wait_for, write_scores
+from helpers import snapshot, wait_for, write_scores
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hypothesis import given
 from hypothesis import strategies as st
@@ -34,9 +34,8 @@ def test_python_and_the_command_line_run_the_same_study(study, project, undistur
     assert "which will not be trained again" in project.run() and project.started() == started
 
     loaded, files = rlcompare.load("out"), snapshot(project.folder)
-    exactly = {"float_precision": "round_trip"}
-    pd.testing.assert_frame_equal(loaded.scores(), pd.read_csv("out/scores.csv", **exactly), check_dtype=False)
-    pd.testing.assert_frame_equal(loaded.decisions(), pd.read_csv("out/decisions.csv", **exactly), check_dtype=False)
+    pd.testing.assert_frame_equal(loaded.scores(), pd.read_csv("out/scores.csv"), check_dtype=False)
+    pd.testing.assert_frame_equal(loaded.decisions(), pd.read_csv("out/decisions.csv"), check_dtype=False)
     assert list(loaded.curves()) == ["env", "agent", "run", "step", "value"]
     first = loaded.curves().query("agent == 'good' and run == 0").values.tolist()
     assert first == [["CartPole-v1", "good", 0, 500_000, 5], ["CartPole-v1", "good", 0, 1_000_000, 10]]
@@ -48,7 +47,9 @@ def test_python_and_the_command_line_run_the_same_study(study, project, undistur
 def test_any_name_stays_the_agents_name(study):
     names = ["NA", "=1+1", "lr 0.1, é", "007"]
     agents = {name: {"from": "good", "mean": 10 * number} for number, name in enumerate(names)}
-    done = study("agents.lr 0.1, é.mean=100", agents=agents, controller=TWO_RUNS | {"alpha": 0.99, "baseline": "NA"})
+    done = study(
+        "agents.lr 0.1, é.mean=100", agents=agents, controller={"name": "fixed", "group_size": 3, "alpha": 0.9}
+    )
     assert list(done.result.scores) == list(done.scores().agent.unique()) == names
     assert done.scores().groupby("agent").score.mean().idxmax() == names[2]
 
@@ -61,7 +62,7 @@ def test_a_suite_is_one_study(study):
 
 
 def test_an_analysis_opens_too(cli):
-    cli("analyze", write_scores("scores.csv", {"a": 5, "b": 0}, 5), "out=out", "report=false")
+    cli("analyze", write_scores("scores.csv", {"a": 5, "b": 0}, 9), "out=out", "report=false")
     assert rlcompare.load("out").result.best == "a" and rlcompare.load("out").curves().empty
     for folder in ("nowhere", "."):
         with pytest.raises(InputError):

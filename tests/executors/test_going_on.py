@@ -162,8 +162,10 @@ def test_ctrl_c_takes_a_snapshot_and_the_driver_says_who_has_none(project):
     assert (run / "snapshots" / f"step-{step}.npz").exists()
 
 
-@pytest.mark.parametrize(("kind", "kills"), [("toy", 12), slow("engine", 20), slow("stock", 20)])
+@pytest.mark.parametrize(
+    ("kind", "kills"), [("toy", 12), slow("engine", 20), slow("stock", 20), slow("evaluation", 20)]
+)
 def test_a_short_soak_ends_with_the_undisturbed_tables(tmp_path, kind, kills):
     tally = soak.soak(kind, kills, tmp_path, seed=0)
-    assert tally.kills == kills and tally.differing == 0 and tally.resumed > 0
+    assert tally.kills == kills and tally.differing == 0 and (tally.resumed > 0) == (kind != "evaluation")
     assert not list(tmp_path.glob("**/snapshots"))

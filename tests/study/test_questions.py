@@ -75,7 +75,7 @@ def test_the_rules_are_what_the_stored_curve_gives_by_hand(root, cli):
     assert area["sac"][1] == pytest.approx((values[0] + 2 * values[1] + values[2]) / 4)
     assert ask(root, score="at:128").result.scores["sac"][1] == values[1]
     cli("analyze", final.folder, "score=area", "out=out", "report=false")
-    assert rlcompare.load("out").result.scores == pytest.approx(area) and is_a_reanalysis(rlcompare.load("out"))
+    assert rlcompare.load("out").result.scores == area and is_a_reanalysis(rlcompare.load("out"))
 
 
 def test_the_older_names_ask_the_same_question(root):
@@ -118,7 +118,8 @@ def reporter(run):
     return 3
 
 
-PRINTER = "for step, value in [(10, 1), (20, 8), (40, 3)]: print('step:', step, 'score:', value)"
+PRINTER = "for step, value in [(10, 1), (20, 8), (40, 3)]: print('step: %d, score: %d' % (step, value))"
+PRINTER += "\nprint('score: 3')"
 
 
 def test_each_rule_on_the_curves_of_a_function_and_a_command(study):

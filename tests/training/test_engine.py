@@ -139,7 +139,7 @@ def test_nan_never_reaches_an_env_or_becomes_an_action(tmp_path):
     with pytest.raises(InvalidPolicy):
         learning.greedy_actor(discrete)(np.full((2, 4), np.nan))
     blinding = Env("Pendulum-v1", {}, ["worlds.Blinding"])
-    assert np.isnan(train(tmp_path, blinding, {"sb3": "A2C"}, 20, job={"engine": Engine(True)}).query.answer().score)
+    assert np.isnan(train(tmp_path, blinding, {"sb3": "A2C"}, 20, engine=Engine(True)).query.answer().score)
 
 
 def test_a_forgotten_entropy_bonus_fails_the_check(tmp_path, monkeypatch):
@@ -176,7 +176,7 @@ def test_a_saved_model_goes_on_in_stock_sb3_as_its_own_would(name, tmp_path):
     for tuning in (True, False):
         chosen = {"sb3": name, **SMALL[name], "normalize": True, "tuning": tuning}
         chosen["policy_kwargs"] = {"net_arch": [8], "activation_fn": "Tanh"}
-        folder = train(tmp_path, PENDULUM, chosen, 32, keeps=True).folder
+        folder = train(tmp_path, PENDULUM, chosen, 32, keeps_policies=True).folder
         env = VecNormalize.load(folder / "vecnormalize.pkl", DummyVecEnv([lambda: gym.make("Pendulum-v1")]))
         model = getattr(stable_baselines3, name).load(folder / "model.zip", env).learn(16, reset_num_timesteps=False)
         weights.append(torch.nn.utils.parameters_to_vector(model.policy.parameters()).detach().numpy())

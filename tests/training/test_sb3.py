@@ -7,7 +7,7 @@ import pytest
 import torch
 import toys  # noqa: F401  (registers Counting-v0)
 from omegaconf import OmegaConf
-from rig import evaluate, session_for, train
+from rig import evaluate, train
 from stable_baselines3 import A2C
 from stable_baselines3.common.evaluation import evaluate_policy
 
@@ -16,6 +16,7 @@ from rlcompare.agents.sb3 import building, checking, training
 from rlcompare.config.overrides import CONFIGS
 from rlcompare.spec.design import Env
 from rlcompare.spec.measurements import Measurement
+from scripts.one_run import session_for
 
 BUILT_IN = ["sac", "ppo", "td3", "ddpg", "a2c", "dqn", "trpo", "tqc"]
 
@@ -43,7 +44,7 @@ def test_each_preset_passes_its_check_and_five_take_the_engine(agent, tmp_path):
 
 
 def test_scores_are_raw_returns_and_evaluation_leaves_the_statistics_alone(tmp_path):
-    run = train(tmp_path, env(), settings_of("ppo", n_envs=2, n_steps=64), 300, points=3, keeps=True)
+    run = train(tmp_path, env(), settings_of("ppo", n_envs=2, n_steps=64), 300, points=3, keeps_policies=True)
     seen = run.model.get_vec_normalize_env().obs_rms.count
     assert run.returns() == [10.0] * 4 and run.model.get_vec_normalize_env().obs_rms.count == seen
     assert run.query.points() == [(100, 10.0), (200, 10.0), (384, 10.0)] and run.facts.steps == 384
@@ -79,7 +80,7 @@ def test_the_best_checkpoint_is_scored_and_saved(tmp_path, monkeypatch):
         return Measurement({"return": [float(len(seen) == 2)] * episodes.count})
 
     monkeypatch.setattr("rlcompare.evaluation.evaluator.Evaluator.measure", second_is_best)
-    run = train(tmp_path, env(), settings_of("a2c"), 100, points=4, score="best", keeps=True)
+    run = train(tmp_path, env(), settings_of("a2c"), 100, points=4, score="best", keeps_policies=True)
     run.query.answer()
     training.save_best_model(run.session, run.outcome)
     assert len(seen) == 5 and torch.equal(seen[4], seen[1]) and not torch.equal(seen[1], seen[3])
@@ -96,7 +97,7 @@ def test_a_kept_policy_plays_as_it_did_during_the_training(tmp_path, agent):
     )
     settings |= {"normalize": True, "policy_kwargs": {"net_arch": [8]}}
     steps = 80 if "learning_starts" in settings else 300
-    run = train(tmp_path, task, settings, steps, points=3, deterministic=False, keeps=True)
+    run = train(tmp_path, task, settings, steps, points=3, deterministic=False, keeps_policies=True)
     requests = run.query.curve_requests()
     during = [run.session.measurer.measure(*request) for request in requests]
 

@@ -35,7 +35,7 @@ def idle(observation):
 def trained(tmp_path, env, settings, steps=64, **options):
     settings = resolved(Agent(SMALL | settings), env, {}).arguments
     checking.check(Run(0, env, steps, tmp_path), settings)
-    return train(tmp_path, env, settings, steps, keeps=True, **options)
+    return train(tmp_path, env, settings, steps, keeps_policies=True, **options)
 
 
 @pytest.mark.parametrize("wrapper", ["worlds.Bonus", "worlds.Lives", "gymnasium.wrappers.NormalizeReward"])

@@ -90,7 +90,7 @@ def test_the_zoo_has_settings_for_an_older_atari_id():
 
 @pytest.mark.slow
 def test_a_zoo_agent_on_minigrid_is_warned_of_its_deterministic_actions(study, capsys):
-    env = {"id": "MiniGrid-Empty-5x5-v0", "kwargs": {"max_episode_steps": 5}}
+    env = {"id": "MiniGrid-Empty-Random-5x5-v0", "kwargs": {"max_episode_steps": 5}}
     agents = {"zoo_ppo": {"n_envs": 1, "n_steps": 16}, "a2c": {}}
     study(agents=agents, env=env, steps=40, episodes=1, controller=TWO_RUNS)
     assert "evaluation.deterministic=false" in capsys.readouterr().out

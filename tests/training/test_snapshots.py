@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 import torch
 from helpers import slow
-from rig import Trained, session_for
+from rig import Trained
 
 from rlcompare import Run
 from rlcompare.agents.pausing import Paused
@@ -22,6 +22,7 @@ from rlcompare.agents.sb3.monitoring import Monitoring
 from rlcompare.agents.sb3.snapshots import state, storage
 from rlcompare.spec.design import Env
 from rlcompare.spec.records import Engine
+from scripts.one_run import session_for
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 STEPS = 96
@@ -62,7 +63,7 @@ class OneRun:
         number, request, self.watched = next(self.numbers), StopAt(stop), []
         for seed in (random.seed, np.random.seed, torch.manual_seed):
             seed(number)
-        options = {"attempt": number, "seed": self.seed, "job": {"engine": Engine(True), "snapshot_min": 10}}
+        options = {"attempt": number, "seed": self.seed, "engine": Engine(True), "snapshot_min": 10}
         session = session_for(
             self.folder, self.env, self.settings, STEPS, stop_request=request, **options, **self.asked
         )
