@@ -45,9 +45,9 @@ def package_of(agent: Agent) -> str:
 
 
 class Loaded:
-    """Notes each of the user's files, with its hash, as this process executes it.
+    """Records the hash of each of the user's files that this process executes.
 
-    Installed libraries are known by their versions instead, but for `package`: the one that holds the agent itself.
+    Installed libraries are known by their versions instead. The exception is `package`, which holds the agent itself.
     """
 
     def __init__(self, search: Sequence[str], package: str = "") -> None:
@@ -73,7 +73,7 @@ class Loaded:
             self.add(path)
 
     def _is_generated(self, path: str) -> bool:
-        """Libraries such as torch write modules to temporary folders, and import them."""
+        """Tell whether a file was generated during the run. Libraries such as torch write modules and import them."""
         scratch = tempfile.gettempdir(), os.path.expanduser("~/.cache")
         homes = [
             folder for folder in self._search if not any(_is_within(os.path.join(s, ""), [folder]) for s in scratch)
@@ -90,7 +90,7 @@ class Loaded:
         self._hashes.pop(path, None)
 
     def include(self, source: Source | None) -> None:
-        """What was seen before any training: the env's files count also for an agent that makes the env itself."""
+        """Add the files that the check saw, so that the env's files count for an agent that makes the env itself."""
         for file in (source.loaded if source else None) or ():
             path = os.path.abspath(find(file.name, self._search) or file.path)
             self.add(path)
@@ -98,7 +98,7 @@ class Loaded:
                 self._of_env.add(path)
 
     def include_earlier_imports(self) -> None:
-        """For a process that loaded the user's code before this began to listen."""
+        """Add the modules that this process had imported before the recording began."""
         self._seen.clear()
         self.files()
 
@@ -106,7 +106,7 @@ class Loaded:
         self._of_env = {file.path for file in self.files()}
 
     def _name(self, path: str) -> str:
-        """As an import names it, so that another copy of the code is found under the same name."""
+        """Name a file relative to the import path, so that another copy of the code has the same names."""
         names = sorted(
             (os.path.relpath(path, folder) for folder in self._search if _is_within(path, [folder])), key=len
         )
@@ -124,7 +124,7 @@ class Loaded:
 
 
 def describe_source(entry: Sequence[str], loaded: list[SourceFile]) -> Source:
-    """`entry` is the file of the agent's function, or the files among its command's arguments."""
+    """Describe an agent's code. `entry` is its function's file, or the files among its command's arguments."""
     commit, hashed = None, hashlib.sha256()
     for file in [*entry, *(file.path for file in loaded)][:1]:
         with suppress(OSError, subprocess.SubprocessError):

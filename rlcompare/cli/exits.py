@@ -21,7 +21,7 @@ class Exit:
 
 @contextmanager
 def reported() -> Iterator[Exit]:
-    """Prints what went wrong in the body, with no traceback unless it is a bug, and sets the status."""
+    """Print any error that the body raises, and set the exit status. Only a bug shows a traceback."""
     result = Exit()
     try:
         yield result

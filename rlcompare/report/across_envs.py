@@ -101,7 +101,7 @@ def warnings(overview: Overview, grave_only: bool = False) -> list[str]:
             continue
         shown.add(kind)
         alike = {env for (other, _), places in where.items() if other == kind for env in places} - set(envs)
-        rest = f" The like holds on {count(len(alike), 'other env')}." if is_merged and alike else ""
+        rest = f" The same warning applies to {count(len(alike), 'more env')}." if is_merged and alike else ""
         lines.append(f"{_on(envs, overview)}{sentence}{rest}")
     for agent, first, second in overview.copies[:MOST_WARNINGS]:
         lines.insert(0, f"{agent} has the very same scores on {first} and on {second}: check for a wrong copy.")

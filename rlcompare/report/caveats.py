@@ -126,14 +126,15 @@ def explanations(finding: Finding) -> list[str]:
 
 
 def _sentences(caveats: Sequence[Caveat]) -> list[str]:
-    """Where many of a suite's envs have a caveat of one kind, each with its own figures, the first stand for all."""
+    """Put caveats into words. If many envs have a caveat of one kind, only the first few are written out."""
     lines = []
     for caveat in caveats:
         alike = [each for each in caveats if each.kind is caveat.kind and each.envs]
         if caveat not in alike[MOST_NAMED:]:
             is_last_shown = len(alike) > MOST_NAMED and caveat == alike[MOST_NAMED - 1]
             others = {env for each in alike[MOST_NAMED:] for env in each.envs}
-            lines.append(worded(caveat) + (f" The like holds on {count(len(others), 'env')}." if is_last_shown else ""))
+            more = f" The same warning applies to {count(len(others), 'more env')}." if is_last_shown else ""
+            lines.append(worded(caveat) + more)
     return lines
 
 

@@ -130,7 +130,7 @@ def _of_a_suite(parts: list[Evidence]) -> str:
     common = len(os.path.commonprefix([each[:-1] for each in clauses]))
     opening = "".join(f"{clause} " for clause in clauses[0][:common])
     if len(places) > MOST_DEFINITIONS and len({re.sub(r"[\d,]+( to [\d,]+)?", "", text) for text in places}) == 1:
-        return f"{opening}{' '.join(clauses[0][common:])} on {parts[0].env}, and the like on the other envs"
+        return f"{opening}{' '.join(clauses[0][common:])} on {parts[0].env}, with other numbers on the other envs"
     return opening + "; ".join(
         f"{' '.join(each[common:])} on {listed(envs)}" for each, envs in zip(clauses, places.values(), strict=True)
     )

@@ -12,6 +12,7 @@ from stable_baselines3 import A2C
 from rlcompare import Run, StudyHalted
 from rlcompare.agents.sb3 import checking
 from rlcompare.agents.sb3.resolving import resolved
+from rlcompare.evaluation.envs import build_env
 from rlcompare.evaluation.faults import EnvFault
 from rlcompare.spec.design import Agent, Env
 
@@ -85,7 +86,9 @@ def test_common_envs_work(tmp_path, env_id, shape):
 
 
 def test_the_zoo_has_settings_for_an_older_atari_id():
-    assert resolved(Agent({"sb3": "PPO", "zoo": True}), Env("ale_py:Pong-v4", {}, []), {}).config["frame_stack"] == 4
+    env = Env("ale_py:Pong-v4", {}, [])
+    build_env(env).close()  # A study's check begins with this, and it registers the game.
+    assert resolved(Agent({"sb3": "PPO", "zoo": True}), env, {}).config["frame_stack"] == 4
 
 
 @pytest.mark.slow
