@@ -11,6 +11,7 @@ os.environ.setdefault("OMP_NUM_THREADS", "1")
 
 import psutil
 import pytest
+import warm_server
 from helpers import CHECKOUT, Project, unavailable
 from hypothesis import settings
 
@@ -43,6 +44,14 @@ def study(project, monkeypatch):
     monkeypatch.chdir(project.folder)
     monkeypatch.syspath_prepend(project.folder)
     return run
+
+
+@pytest.fixture(scope="module")
+def warm():
+    """Studies that run in this process get their workers from one that has imported torch already."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("rlcompare.executors.pool.SERVE", warm_server.stand_in())
+        yield
 
 
 @pytest.fixture
@@ -119,3 +128,16 @@ def cluster(project):
     yield project
     if jobs := project.queue():
         project.shell("scancel", *jobs)
+
+
+def pytest_collection_modifyitems(items):
+    """Have half of the workers begin with the tests on SLURM. They mostly wait, so the rest run meanwhile.
+
+    xdist gives each worker a consecutive share of the tests.
+    """
+    workers = int(os.environ.get("PYTEST_XDIST_WORKER_COUNT", 1))
+    waiting = [item for item in items if "cluster" in item.fixturenames]
+    share, half = len(items) // workers, max(1, workers // 2)
+    items[:] = [item for item in items if "cluster" not in item.fixturenames]
+    for worker in range(half):
+        items[worker * share : worker * share] = waiting[worker::half]

@@ -5,6 +5,7 @@ import functools
 import json
 import os
 import random
+import re
 import select
 import shutil
 import subprocess
@@ -16,6 +17,7 @@ from pathlib import Path
 
 import psutil
 import pytest
+import warm_server
 
 CHECKOUT = Path(__file__).resolve().parents[1]
 DATA = Path(os.environ.get("RLCOMPARE_DATA", CHECKOUT.parent / "shared" / "data"))
@@ -60,7 +62,10 @@ class Forked:
 
     def __init__(self, arguments, project):
         self._output = tempfile.NamedTemporaryFile("r")  # noqa: SIM115
-        request = [list(map(str, arguments)), str(project.folder), project.environ, self._output.name]
+        words = list(map(str, arguments))
+        needs_torch = project.uses_torch or re.search(r"\b(zoo_)?(ppo|sac|a2c)\b", " ".join(words))
+        server = warm_server.stand_in() if needs_torch else None
+        request = [words, str(project.folder), project.environ, self._output.name, server]
         print(json.dumps(request), file=_forking_server().stdin, flush=True)
 
     def communicate(self, timeout):
@@ -85,6 +90,7 @@ class Project:
 
     def __init__(self, folder):
         self.folder, self.out, self.prefix = folder, folder / "out", []
+        self.uses_torch = False
         self.mark = uuid.uuid4().hex
         self.environ = os.environ | {"RLCOMPARE_TEST": self.mark}
         (folder / "agents").mkdir(parents=True)

@@ -3,6 +3,8 @@
 import pytest
 from helpers import write_scores
 
+from rlcompare import InputError
+
 
 @pytest.mark.parametrize(
     ("word", "right"),
@@ -22,8 +24,10 @@ from helpers import write_scores
         ("+agents.good.lr=1", "lr"),
     ],
 )
-def test_a_key_that_was_meant_as_a_real_one_is_refused(project, word, right):
-    assert right in project.run(word, status=2) and not project.started()
+def test_a_key_that_was_meant_as_a_real_one_is_refused(study, project, word, right):
+    with pytest.raises(InputError, match=right):
+        study(word)
+    assert not project.started()
 
 
 @pytest.mark.slow
@@ -39,3 +43,9 @@ def test_any_other_key_runs_with_a_warning_unless_something_reads_it(project):
 def test_a_subcommand_names_the_right_key_too(cli):
     write_scores("t.csv", {"a": 1, "b": 0}, 5)
     assert "controller.alpha" in cli("analyze", "t.csv", "+alpha=0.01", status=2)
+
+
+def test_a_key_that_a_user_added_for_an_interpolation_stays_theirs(study, capsys):
+    done = study("+score=7", "agents.good.mean=${score}", "+engine=v8", "+metric=length")
+    assert 6 < done.scores().query("agent == 'good'").score.mean() < 8
+    assert "score is taken to be a key of your own" in capsys.readouterr().out

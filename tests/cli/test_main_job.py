@@ -71,6 +71,7 @@ def test_variants_kwargs_and_short_env_names(project):
 )
 def test_bad_input_gets_a_short_error_before_any_training(project, arguments, words):
     (project.folder / "agents" / "headless.yaml").write_text("_target_: toys.toy\n")
+    project.uses_torch = arguments == "env=CartPole-v1"
     output = project.call(*arguments.split(), "--config-dir", ".", status=2)
     assert words in output and len(output.splitlines()) <= 6
     assert not (project.folder / "results" / "runs").exists()

@@ -1,11 +1,14 @@
 """`envs=[...]` in the main job."""
 
 import json
+import re
 import signal
 from collections import Counter
 
 import pytest
 from helpers import read_csv, slow, wait_for
+
+from rlcompare import InputError
 
 ENVS = "envs=[CartPole-v1,Acrobot,Pendulum]"
 
@@ -97,17 +100,18 @@ def test_the_env_with_the_larger_budget_starts_first(project):
     assert len(project.started()) == 1
 
 
-def test_envs_with_the_same_id_share_their_seeds(project):
+def test_envs_with_the_same_id_share_their_seeds(study, project):
     for name, size in (("small", 1), ("large", 2)):
         add_env(project, name, id="Maze", kwargs={"size": size})
-    project.run("envs=[small,large]")
+    study(envs=["small", "large"])
     assert project.decisions()["controller"]["shared_seeds"] == [["large", "small"]]
     assert project.decisions()["runs"] == {"good": 12, "bad": 12}  # Three interims, as for one env.
 
 
-def test_a_controller_for_one_env_runs_a_study_on_each(project):
-    output = project.run("envs=[CartPole-v1,Hopper]", "controller=adastop", "envs.Hopper.steps=9")
-    assert "holds for each env alone" in output
+def test_a_controller_for_one_env_runs_a_study_on_each(study, project, capsys):
+    done = study("envs.Hopper.steps=9", envs=["CartPole-v1", "Hopper"], controller="adastop")
+    assert "holds for each env alone" in capsys.readouterr().out
+    assert done.decisions().env.tolist() == ["CartPole-v1", "Hopper-v5"]
     assert [project.decisions(f"out/envs/{env}")["config"]["steps"] for env in ("CartPole-v1", "Hopper-v5")] == [
         10**6,
         9,
@@ -155,5 +159,7 @@ def test_a_config_file_may_list_the_envs_with_their_budgets(project):
         (["envs.Ant.steps=5"], "there is none"),
     ],
 )
-def test_bad_input_is_refused_before_any_training(project, words, error):
-    assert error in project.run(*words, status=2) and not project.started()
+def test_bad_input_is_refused_before_any_training(study, project, words, error):
+    with pytest.raises(InputError, match=re.escape(error)):
+        study(*words)
+    assert not project.started()

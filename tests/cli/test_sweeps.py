@@ -37,6 +37,7 @@ def main(config):
 main()
 """
 PLUGIN = ["-m", "hydra/sweeper=rlcompare", "hydra.sweeper.seed_key=rng.seed", "hydra.sweeper.out=out"]
+FEW_JOBS = [f"hydra.sweeper.controller.{word}" for word in ("name=fixed", "group_size=2", "alpha=0.4")]
 
 
 @pytest.fixture
@@ -88,13 +89,13 @@ def test_the_plugin_minimises_and_takes_other_controllers(app):
 
 
 def test_a_killed_sweep_keeps_the_scores_of_its_batch(app):
-    app.finish(app.sweep("algo=a,b", "trouble=die"), status=-9)
-    app.finish(app.sweep("algo=a,b", "trouble=die"))
-    assert len(app.started()) == 13 and app.attempts("killed") == [("b", 0)]
+    app.finish(app.sweep("algo=a,b", "trouble=die", *FEW_JOBS), status=-9)
+    app.finish(app.sweep("algo=a,b", "trouble=die", *FEW_JOBS))
+    assert len(app.started()) == 5 and app.attempts("killed") == [("b", 0)]
 
 
 def test_a_killed_job_is_retried(app):
-    driver = app.sweep("algo=a,b", "trouble=die", "hydra/launcher=joblib")
+    driver = app.sweep("algo=a,b", "trouble=die", "hydra/launcher=joblib", *FEW_JOBS)
     wait_for(lambda: driver.poll() is not None)
     assert driver.returncode == 0 and app.decisions()["best"] == "a" and app.attempts("killed")
 
@@ -105,13 +106,13 @@ def test_the_first_job_with_no_score_stops_the_sweep_and_names_the_key(app):
     assert driver.returncode == 1 and "hydra.sweeper.score_key=KEY" in output and "failed_score" not in output
     assert len(app.started()) == 1
     assert "under eval.1" in app.finish(
-        app.sweep("algo=a,b", "trouble=nested", "hydra.sweeper.score_key=eval.1", "hydra.sweeper.out=two")
+        app.sweep("algo=a,b", "trouble=nested", "hydra.sweeper.score_key=eval.1", "hydra.sweeper.out=two", *FEW_JOBS)
     )
     assert app.decisions("two")["best"] == "a"
 
 
 def test_a_failing_app_halts_the_sweep(app):
-    driver = app.sweep("algo=a,b", "trouble=raise")
+    driver = app.sweep("algo=a,b", "trouble=raise", *FEW_JOBS)
     output = driver.communicate()[0]
     assert driver.returncode == 1 and "hydra.sweeper.failed_score=VALUE" in output
 
@@ -144,8 +145,7 @@ def test_the_plugin_knows_every_controllers_keys():
 @pytest.mark.slow
 def test_the_example_app_trains(project):
     shutil.copytree(CHECKOUT / "examples" / "hydra_app", project.folder, dirs_exist_ok=True)
-    design = [f"hydra.sweeper.controller.{word}" for word in ("name=fixed", "group_size=2", "alpha=0.4")]
-    design += ["algo=sac,ppo", "steps=110", "episodes=1"]
+    design = [*FEW_JOBS, "algo=sac,ppo", "steps=110", "episodes=1"]
     output = project.call(*PLUGIN[:2], PLUGIN[3], *design, program=["train.py"])
     assert "[HYDRA]" not in output.partition("Tables:")[2] and "Report:" in output
     assert project.decisions()["runs"] == {"sac": 2, "ppo": 2} and project.decisions()["finished"]
@@ -153,7 +153,7 @@ def test_the_example_app_trains(project):
 
 def test_the_launchers_time_limit_is_never_the_agents_score(app):
     launcher = ["hydra/launcher=submitit_local", "hydra.sweeper.failed_score=-100", "hydra.sweeper.retries=0"]
-    driver = app.sweep("algo=a,b", "trouble=warned", *launcher)
+    driver = app.sweep("algo=a,b", "trouble=warned", *launcher, *FEW_JOBS)
     output = driver.communicate()[0]
     assert driver.returncode == 1 and "The study is halted" in output and "failed_score=VALUE" not in output
     assert not (app.out / "failed").exists() and not app.decisions()["finished"]
@@ -162,9 +162,9 @@ def test_the_launchers_time_limit_is_never_the_agents_score(app):
 def test_the_plugin_notices_an_edited_helper(app):
     (app.folder / "helper.py").write_text("")
     (app.folder / "app.py").write_text(f"import helper\n{APP}")
-    app.finish(app.sweep("algo=a,b"))
+    app.finish(app.sweep("algo=a,b", *FEW_JOBS))
     (app.folder / "helper.py").write_text("# edited")
-    assert "hydra.sweeper.version=2" in app.finish(app.sweep("algo=a,b"), status=2)
+    assert "hydra.sweeper.version=2" in app.finish(app.sweep("algo=a,b", *FEW_JOBS), status=2)
 
 
 def test_the_plugins_env_key_names_envs_and_not_agents(app):

@@ -7,6 +7,8 @@ from pathlib import Path
 import pytest
 from helpers import decisions, read_csv, snapshot, write_scores
 
+from rlcompare import InputError
+
 
 def test_an_analysis_leaves_the_users_figures_and_page_alone(cli):
     write_scores("t.csv", {"a": 5, "b": 0}, 10)
@@ -29,17 +31,19 @@ def test_a_table_that_the_user_edited_is_theirs(cli):
 
 
 @pytest.mark.parametrize("name", ["scores.csv", "decisions.md", "design.json", "settings.json", "cancelled"])
-def test_a_study_refuses_a_clash_before_any_training(project, name):
+def test_a_study_refuses_a_clash_before_any_training(study, project, name):
     project.out.mkdir()
     (project.out / name).write_text("agent,score\nmine,1\n")
     before = snapshot(project.out)
-    assert name in project.run(status=2) and snapshot(project.out) == before and not project.started()
+    with pytest.raises(InputError, match=name):
+        study()
+    assert snapshot(project.out) == before and not project.started()
 
 
 @pytest.mark.parametrize("deleted", ["runs", "runs/*/good-*/*", "runs/*/*/5"])
-def test_tables_outlive_their_runs(project, cli, monkeypatch, deleted):
+def test_tables_outlive_their_runs(project, cli, study, monkeypatch, deleted):
     monkeypatch.setattr("rlcompare.report.page.study_page", lambda *_: {})
-    project.run()
+    study()
     before = project.outcome()
     for folder in filter(Path.is_dir, list(project.folder.glob(f"results/{deleted}"))):
         shutil.rmtree(folder)

@@ -43,6 +43,7 @@ def failed(project, out="out"):
 )
 def test_what_is_not_the_agents_error_halts_the_study(project, trouble):
     with_agent(project, trouble)
+    project.uses_torch = "torch" in trouble
     output = project.run(*SMALL, "executor.retries=0", "executor.workers=1", agents="mine,bad", status=1)
     assert "failed_score=VALUE" not in output and not failed(project) and not (project.out / "failed").exists()
 

@@ -1,5 +1,6 @@
 """Train once, and ask many questions."""
 
+import json
 import shutil
 import sys
 from pathlib import Path
@@ -10,6 +11,7 @@ from helpers import TWO_RUNS, slow
 import rlcompare
 from rlcompare import StudyHalted
 
+pytestmark = pytest.mark.usefixtures("warm")
 SMALL = {"policy_kwargs": {"net_arch": [8]}}
 AGENTS = {"ppo": SMALL | {"n_steps": 64}, "sac": SMALL | {"learning_starts": 100, "batch_size": 8}}
 HOPPER = {"agents": AGENTS, "env": "Hopper", "steps": 192, "episodes": 4, "controller": TWO_RUNS, "report": False}
@@ -34,7 +36,7 @@ def is_a_reanalysis(study):
 
 
 @pytest.fixture(scope="module")
-def trained_once(tmp_path_factory):
+def trained_once(tmp_path_factory, warm):
     root = tmp_path_factory.mktemp("trained")
     assert not is_a_reanalysis(ask(root))
     return root
@@ -144,10 +146,12 @@ def test_an_own_policy_answers_any_metric_but_more_episodes_need_training(study,
 
 
 def test_evaluation_goes_through_slurm(root, cluster):
-    before, local = trainings(root), shutil.copytree(root, root.with_name("local"))
-    keys = HOPPER | {"episodes": 6, "root": str(root), "out": "out", "executor": {"name": "slurm"}}
-    keys["controller"] = TWO_RUNS
+    locally = ask(root, episodes=6).result.scores
+    before, (evaluation, *_) = trainings(root), evaluations(root)
+    shutil.rmtree(evaluation)  # One run is enough, since each task takes seconds to import torch.
+    shutil.rmtree(evaluation.with_name("attempt-1") / "measurements")
+    slurm = {"name": "slurm", "poll_seconds": 0.5, "grace_seconds": 1}
+    keys = HOPPER | {"episodes": 6, "root": str(root), "out": "out", "executor": slurm}
     cluster.call(program=["-c", f"import rlcompare; rlcompare.run(**{keys!r})"])
-    assert rlcompare.load(cluster.out).result.scores == ask(local, episodes=6).result.scores
-    owners = [(path / "attempt-1" / "owner.json").read_text() for path in evaluations(root)]
-    assert trainings(root) == before and len(owners) == 4 and not any('"job": null' in owner for owner in owners)
+    assert rlcompare.load(cluster.out).result.scores == locally and trainings(root) == before
+    assert json.loads((evaluation / "attempt-1" / "owner.json").read_text())["job"]

@@ -1,6 +1,9 @@
 """What keeps the answer valid: planned order, no dropped run, a frozen design, and runs stored once."""
 
+import pytest
 from helpers import read_csv, wait_for
+
+from rlcompare import InputError
 
 
 def test_workers_change_nothing_even_if_an_early_run_fails(project, undisturbed):
@@ -23,17 +26,21 @@ def test_idle_workers_start_early_and_needless_runs_are_cancelled(project, undis
     assert project.outcome() == undisturbed and not project.processes()
 
 
-def test_a_finished_study_trains_nothing_and_other_studies_share_its_runs(project, undisturbed):
-    project.run("executor.lookahead=0")
+def test_a_finished_study_trains_nothing_and_other_studies_share_its_runs(study, project, undisturbed, capsys):
+    def printed(**keys):
+        study(**keys)
+        return capsys.readouterr().out
+
+    printed(executor={"lookahead": 0})
     starts = project.started()
-    assert "re-analysis" not in project.run("executor.workers=1")
+    assert "re-analysis" not in printed(executor={"workers": 1})
     assert project.started() == starts and project.outcome() == undisturbed
-    output = project.run("out=second", "controller.alpha=0.1")
+    output = printed(out="second", controller={"alpha": 0.1})
     assert project.started() == starts
     assert "12 of the 12 runs were reused" in output and "re-analysis" in output and "fresh seed" in output
-    assert "re-analysis" not in project.run("out=third", agents="good,twin")
-    assert "re-analysis" not in project.run()
-    assert "re-analysis" not in project.run("out=fourth", "seed=1")
+    assert "re-analysis" not in printed(out="third", agents=["good", "twin"])
+    assert "re-analysis" not in printed()
+    assert "re-analysis" not in printed(out="fourth", seed=1)
 
 
 def test_two_drivers_never_train_the_same_run(project, undisturbed):
@@ -66,25 +73,26 @@ def test_nan_is_an_outcome_that_only_failed_score_gets_past(project):
     assert "already counts" in project.run(*trouble, "failed_score=3", status=2)
 
 
-def test_a_failed_score_stands_when_another_study_retries_the_run(project):
+def test_a_failed_score_stands_when_another_study_retries_the_run(study, project):
     trouble = ["agents.bad.trouble=raise", "agents.bad.at=[0]"]
-    project.run(*trouble, "failed_score=-1")
+    study(*trouble, failed_score=-1)
     before = project.outcome()
     project.mend()
-    project.run(*trouble, "out=second", "controller.alpha=0.1")
-    project.run(*trouble)
+    study(*trouble, out="second", controller={"alpha": 0.1})
+    study(*trouble)
     assert project.outcome() == before != project.outcome("second")
 
 
-def test_the_design_is_frozen_and_changed_source_is_noticed(project):
-    project.run("executor.lookahead=0")
-    output = project.run("controller.alpha=0.01", "agents.good.mean=3", status=2)
-    assert "controller.alpha: stored 0.05, given 0.01" in output and "agents.good.mean: stored 10, given 3" in output
+def test_the_design_is_frozen_and_changed_source_is_noticed(study, project):
+    study("executor.lookahead=0")
+    with pytest.raises(InputError, match="controller.alpha: stored 0.05, given 0.01") as refusal:
+        study("controller.alpha=0.01", "agents.good.mean=3")
+    assert "agents.good.mean: stored 10, given 3" in str(refusal.value)
     with open(project.folder / "toys.py", "a") as source:
         source.write("# edited\n")
-    output = project.run(status=2)
-    assert "+agents.good.version=2" in output and "keep_runs=true" in output
-    project.run("keep_runs=true")
+    with pytest.raises(InputError, match=r"\+agents.good.version=2.*keep_runs=true"):
+        study()
+    study(keep_runs=True)
     assert len(project.started()) == 12
-    project.run("+agents.good.version=2", "+agents.bad.version=2", "out=second", "executor.lookahead=0")
+    study("+agents.good.version=2", "+agents.bad.version=2", "executor.lookahead=0", out="second")
     assert len(project.started()) == 24

@@ -5,7 +5,7 @@ import shutil
 import sys
 
 import pytest
-from helpers import CHECKOUT, read_csv
+from helpers import CHECKOUT, read_csv, slow
 
 from rlcompare import InputError, Run, read_scores
 from rlcompare.agents import command
@@ -55,6 +55,7 @@ def test_a_subclass_a_zoo_agent_and_a_script(worldly):
 def test_a_returned_model_is_counted_saved_and_logged_live(worldly):
     (worldly.folder / "mine.py").write_text(RETURNING)
     worldly.add_agent("mine", _target_="mine.train")
+    worldly.uses_torch = True
     worldly.environ |= {"WANDB_MODE": "offline", "WANDB_ERROR_REPORTING": "false"}
     study = ["env=worlds:Doors-v0", "steps=20", "episodes=2", *TWO_RUNS]
     assert "live." not in worldly.run(*study, "live.tensorboard=true", "live.wandb=true", agents="mine,bad")
@@ -79,7 +80,7 @@ def test_a_logger_changes_no_run_and_its_failure_fails_none(project):
 @pytest.mark.parametrize(
     ("words", "error"),
     [
-        (["env=toys:Counting-v0", "env.kwargs.length=-1", "agents=[ppo,a2c]"], "max_episode_steps"),
+        slow(["env=toys:Counting-v0", "env.kwargs.length=-1", "agents=[ppo,a2c]"], "max_episode_steps"),
         (["env=Doors-v0"], "env=worlds:Doors-v0"),
         (["agents=[good,1]"], "agent_1"),
         (["evaluation.metric=success"], "needs is_success or success"),

@@ -40,7 +40,7 @@ def test_also_on_several_copies():
     assert evaluate(env, idle, 6, copies=3) == evaluate(env, model, 6, copies=3) == [0, 0, 0, 1, 1, 1]
 
 
-def test_an_env_that_allows_one_copy_and_has_two_kinds_of_agent(study):
+def test_an_env_that_allows_one_copy_and_has_two_kinds_of_agent(study, warm):
     def returns_a_model(run):
         return A2C("MlpPolicy", run.make_env(), device="cpu").learn(run.steps)
 
