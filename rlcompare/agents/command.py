@@ -160,6 +160,7 @@ def train(run: Run, episodes: int, settings: Mapping[str, Any], metric: str = RE
         log = ScoreLog(_substitute(given, escaped), run.folder, "{seed}" in given)
         _execute(run, episodes, settings)
         curves = log.read(settings.get("score_metric"), metric)
+    run._curves.clear()  # The log gives the score, so the lines that the command printed cannot be its curve.
     numbers = {}
     for name, curve in curves.items():
         _keep_curve(run, name, curve, has_steps=True)

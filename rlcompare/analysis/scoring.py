@@ -54,10 +54,10 @@ def episode_values(measurement: Measurement, metric: str) -> list[float]:
         column = [0.0] * len(was_played)  # The check before training saw the key, but these episodes never had it.
     if column is None:
         keys = " or ".join(name.removeprefix(LAST) for name in names)
-        present = ", ".join(name.removeprefix(LAST) for name in columns if name.startswith(LAST)) or "no number"
+        present = ", ".join(name.removeprefix(LAST) for name in columns if name.startswith(LAST)) or "none"
         raise Unscorable(
-            f"metric={metric} needs {keys} as a number in the last info of every episode, which has {present}. The "
-            "other metrics are return, length and sum:KEY"
+            f"metric={metric} needs {keys} as a number in the last info of every episode. The numbers that are "
+            f"always there are: {present}. The other metrics are return, length and sum:KEY"
         )
     values = []
     for value, played in zip(column, was_played, strict=True):
@@ -180,8 +180,11 @@ class Query:
         named = [name for name in names if name != UNNAMED]
         if score.metric != RETURN and (found := matching(score.metric, named)):
             return found
-        if score.is_only_logged:
-            raise Unscorable(f"its log has no {score.metric}. It has: {', '.join(named) or 'no other metric'}")
+        if score.is_only_logged or (score.metric != RETURN and len(named) > 1):
+            raise Unscorable(
+                f"its log has no {score.metric}. It has: {', '.join(named) or 'no other metric'}. The agent's "
+                "score_metric can name one of those"
+            )
         return UNNAMED if UNNAMED in names else None
 
     def _reported_curve(self) -> "_Reported | None":
@@ -219,6 +222,10 @@ class Query:
 
     def _needs_a_curve(self) -> str:
         score = self.question.score
+        if self.outcome.checkpoints and self.outcome.curves and score.metric != RETURN:
+            return (
+                f"score={score.rule} needs a learning curve of {score.metric}, and the one it reports is the return's"
+            )
         return (
             f"score={score.rule} needs a learning curve of its {score.metric}, and it has none. A function reports one "
             "with run.report(step, value), and a command with lines like 'step: 1000, score: 12.3'"

@@ -5,7 +5,6 @@ A pickle cannot serve, because it holds line numbers, memory addresses and the o
 """
 
 import dis
-import functools
 import inspect
 import sys
 from collections.abc import Iterator
@@ -16,6 +15,7 @@ import cloudpickle
 import numpy as np
 
 from rlcompare.agents.sources import is_library
+from rlcompare.api.copying import is_a_random_generator, own_recipe
 from rlcompare.api.importing import can_be_imported, check_constants, dotted_path
 from rlcompare.errors import InputError
 from rlcompare.spec.encoding import digest_bytes
@@ -39,17 +39,11 @@ def _globals_read(code: CodeType) -> list[str]:
     return sorted({each.argval for each in instructions if each.opname in ("LOAD_GLOBAL", "LOAD_NAME")})
 
 
-class Pickler(cloudpickle.Pickler):
-    """Also copies a function under `functools.cache`, which would otherwise be pickled as a mere name."""
-
-    def reducer_override(self, value: Any) -> Any:
-        return _recipe_of_a_cached_function(value) or super().reducer_override(value)
-
-
-def _recipe_of_a_cached_function(value: Any) -> Any:
-    if not isinstance(value, functools._lru_cache_wrapper) or dotted_path(value):
-        return None
-    return functools.lru_cache(**value.cache_parameters()), (value.__wrapped__,)
+def _modules_imported(code: CodeType) -> list[ModuleType]:
+    """List the modules that a function imports in its body, as far as the caller has them too."""
+    instructions = (each for nested in _with_nested(code) for each in dis.get_instructions(nested))
+    names = [each.argval for each in instructions if each.opname == "IMPORT_NAME"]
+    return [sys.modules[name] for name in names if sys.modules.get(name) is not None]
 
 
 class Description:
@@ -60,6 +54,7 @@ class Description:
         self._definitions: list[str] = []
         self._known: dict[int, tuple[Any, str]] = {}  # This holds each object, so that no other can take its id.
         self._open_classes = 0
+        self._reading = "an argument"  # The variable whose value is being described, for messages.
         self.text = "\n\n".join([f"The agent is {self._value(function)}.", *self._definitions])
 
     def _value(self, value: Any) -> str:
@@ -113,10 +108,15 @@ class Description:
     def _object(self, value: Any) -> str:
         """Describe an object by what its pickle would be built from."""
         reducer = cloudpickle.Pickler.dispatch_table.get(type(value))
+        if is_a_random_generator(value) and own_recipe(value) is None:
+            raise InputError(
+                f"it reads {self._reading}, which holds a random generator. Every run would get the same copy of it, "
+                "and draw the same numbers. Make it inside the function, from run.seed."
+            )
         try:
-            recipe = _recipe_of_a_cached_function(value) or (reducer(value) if reducer else value.__reduce_ex__(4))
+            recipe = own_recipe(value) or (reducer(value) if reducer else value.__reduce_ex__(4))
         except Exception as error:
-            raise InputError(f"it reads {value!r:.60}, which cannot be sent to another process ({error}).") from None
+            raise InputError(f"it reads {self._reading}, which cannot be sent to another process ({error}).") from None
         if isinstance(recipe, str):  # It is pickled as its name.
             module = sys.modules.get(getattr(value, "__module__", None) or "")
             if module is not None and not can_be_imported(module):
@@ -138,7 +138,13 @@ class Description:
         return label
 
     def _entries(self, entries: dict[str, Any]) -> list[str]:
-        return [f"{name} = {self._value(value)}" for name, value in entries.items() if name not in BOOKKEEPING]
+        lines, outer = [], self._reading
+        for name, value in entries.items():
+            if name not in BOOKKEEPING:
+                self._reading = name
+                lines.append(f"{name} = {self._value(value)}")
+        self._reading = outer
+        return lines
 
     def _class(self, kind: type) -> list[str]:
         self._open_classes += 1
@@ -150,7 +156,7 @@ class Description:
         code = function.__code__
         reads = dict(vars(function))
         if function.__defaults__ or function.__kwdefaults__:
-            reads["its defaults"] = function.__defaults__, function.__kwdefaults__
+            reads["a default argument"] = function.__defaults__, function.__kwdefaults__
         for name, cell in zip(code.co_freevars, function.__closure__ or (), strict=True):
             try:
                 reads[name] = cell.cell_contents
@@ -164,6 +170,8 @@ class Description:
         }
         if hiding:
             raise InputError(f"{function.__name__} uses {min(hiding)}, so there is no telling which globals it reads.")
+        for module in _modules_imported(code):
+            check_constants(module)
         reads |= {name: function.__globals__[name] for name in names if name in function.__globals__}
         # The compiled code tells apart two lambdas on one line, and shows when a file was edited after it was run.
         compiled = f"its compiled code = {digest_bytes(self._value(code).encode())}"

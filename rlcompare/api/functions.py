@@ -5,8 +5,8 @@ module, whose text describes it. An edit to the function changes that text, so i
 """
 
 import functools
-import io
 import keyword
+import math
 import os
 import re
 import sys
@@ -15,16 +15,19 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import cloudpickle
-
+from rlcompare.agents.registry import TRAINERS
 from rlcompare.agents.sources import is_library
-from rlcompare.api.describing import Description, Pickler
+from rlcompare.api.copying import pickled
+from rlcompare.api.describing import Description
 from rlcompare.api.importing import check_constants, dotted_path
+from rlcompare.config.keywords import is_a_word
 from rlcompare.errors import InputError
-from rlcompare.spec.design import Agent
+from rlcompare.spec.design import BOOKKEEPING
 from rlcompare.spec.encoding import digest_bytes
 from rlcompare.store import files
 
+# In an agent's settings these mean something to rlcompare, so a partial keeps them to itself.
+RESERVED_KEYS = ("from", *BOOKKEEPING, *TRAINERS)
 GENERATED_MODULE = """\
 # rlcompare.run wrote this file for an agent that was defined in a notebook or a script. Do not edit it.
 #
@@ -47,35 +50,25 @@ def _survives_a_config(value: Any) -> bool:
     """Tell whether a function would get exactly this value, were it passed as a setting."""
     if type(value) is list:
         return all(map(_survives_a_config, value))
+    if type(value) is dict:
+        return all(type(key) is str and is_a_word(key) and _survives_a_config(value[key]) for key in value)
     if type(value) is str:
         return "${" not in value and value != "???"
-    return value is None or type(value) in (bool, int) or (type(value) is float and abs(value) < float("inf"))
+    return value is None or type(value) in (bool, int) or (type(value) is float and math.isfinite(value))
 
 
-def _without_partial(function: Callable[..., Any]) -> tuple[Callable[..., Any], dict[str, Any]]:
-    """Split `partial(train, rate=0.1)` into the function and its settings, where that changes nothing."""
-    if type(function) is not functools.partial or function.args:
-        return function, {}
-    settings = dict(function.keywords)
-    are_passed_on = Agent({"_target_": "", **settings}).arguments == settings and "from" not in settings
-    if are_passed_on and all(map(_survives_a_config, settings.values())):
-        return function.func, settings
-    return function, {}
-
-
-def _pickled(function: Callable[..., Any], description: Description) -> bytes:
-    modules = [each for each in description.modules if each.__name__ not in cloudpickle.list_registry_pickle_by_value()]
-    for module in modules:
-        cloudpickle.register_pickle_by_value(module)
-    try:
-        content = io.BytesIO()
-        Pickler(content).dump(function)
-        return content.getvalue()
-    except Exception as error:
-        raise InputError(f"it cannot be sent to another process ({error}).") from None
-    finally:
-        for module in modules:
-            cloudpickle.unregister_pickle_by_value(module)
+def _split(function: Callable[..., Any], given: dict[str, Any]) -> tuple[Callable[..., Any], dict[str, Any]]:
+    """Divide a function's keywords. Those that can be settings become settings, and the rest stay bound to it."""
+    keywords = dict(given)
+    if type(function) is functools.partial and not function.args:
+        keywords = function.keywords | given
+        function = function.func
+    settings = {}
+    for key, value in list(keywords.items()):
+        is_reserved = key in RESERVED_KEYS and key not in given
+        if _survives_a_config(value) and not is_reserved:
+            settings[key] = keywords.pop(key)
+    return (functools.partial(function, **keywords) if keywords else function), settings
 
 
 @dataclass(frozen=True)
@@ -91,9 +84,9 @@ class Functions:
     def __init__(self) -> None:
         self._modules: list[_Module] = []
 
-    def settings_of(self, agent: str, function: Callable[..., Any]) -> dict[str, Any]:
-        """Return the settings of an agent that calls this function."""
-        function, settings = _without_partial(function)
+    def settings_of(self, agent: str, function: Callable[..., Any], given: dict[str, Any]) -> dict[str, Any]:
+        """Return the settings of an agent that calls this function with the `given` keywords."""
+        function, settings = _split(function, given)
         path = dotted_path(function)
         if path is not None:
             check_constants(sys.modules[function.__module__])
@@ -103,14 +96,14 @@ class Functions:
         """Prepare the module for a function that cannot be imported, and return the function's path in it."""
         try:
             description = Description(function)
-            pickle = _pickled(function, description)
-        except (InputError, RecursionError) as error:
-            cause = error if isinstance(error, InputError) else "the values that it reads are nested too deeply."
+            pickle = pickled(function, description.modules)
+        except Exception as error:
+            cause = error if isinstance(error, InputError) else f"it cannot be sent to another process ({error})."
             raise InputError(
-                f"The agent {agent} cannot be used as it is: {cause} rlcompare must be able to copy a function from a "
-                "notebook or a script, and to notice when it changes. Change that, or move the function to a module."
+                f"The agent {agent} cannot be used as it is: {cause}\nrlcompare must be able to copy a function from a "
+                "notebook or a script, and to notice when it changes. A function in a module has no such limits."
             ) from None
-        name = getattr(function, "__name__", "")
+        name = getattr(getattr(function, "func", function), "__name__", "")
         if not name.isidentifier() or keyword.iskeyword(name):
             name = "train"
         is_a_word = re.fullmatch(r"\w{1,60}", agent, re.ASCII)
@@ -119,6 +112,17 @@ class Functions:
         text = GENERATED_MODULE.format(description=comments, name=name)
         self._modules.append(_Module(module, text.encode(errors="backslashreplace"), pickle))
         return f"{module}.{name}"
+
+    def about_edits(self, root: Path, message: str) -> str:
+        """Add to a refusal that names a generated module where the user can see what has changed."""
+        for module in self._modules:
+            if f"{module.name}.py" in message:
+                return (
+                    f"{message}\nA function counts as changed when its source or a value that it reads has changed. "
+                    f"To see which, compare the versions of {root}/functions/*/{module.name}.py. In rlcompare.run, "
+                    'give a key above as a positional string, as in "keep_runs=true".'
+                )
+        return message
 
     def write(self, root: Path) -> list[str]:
         """Write the generated modules under a study's root, and return the folders to import them from.

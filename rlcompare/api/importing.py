@@ -1,17 +1,21 @@
 """Whether a worker that imports a name gets the object that the caller has under it."""
 
 import ast
+import inspect
 import os
 import pkgutil
 import sys
 import tokenize
 from collections import Counter
-from collections.abc import Collection
+from collections.abc import Iterator
+from contextlib import suppress
 from types import ModuleType
 from typing import Any
 
 from rlcompare.agents.sources import is_library
 from rlcompare.errors import InputError
+
+CHANGING_METHODS = ("update", "append", "extend", "add", "setdefault", "pop", "remove", "insert", "sort")
 
 
 def file_of(module: ModuleType) -> str:
@@ -50,7 +54,7 @@ def dotted_path(value: Any) -> str | None:
 
 
 def _constants(module: ModuleType) -> dict[str, Any]:
-    """Read the names to which a module's file assigns a literal, and assigns nothing else."""
+    """Read the names to which a module's file assigns a literal, and which its code never changes."""
     try:
         with tokenize.open(file_of(module)) as file:
             tree = ast.parse(file.read())
@@ -61,29 +65,52 @@ def _constants(module: ModuleType) -> dict[str, Any]:
         changed = node.value if isinstance(node, ast.Subscript) else node
         if isinstance(getattr(node, "ctx", None), ast.Store) and isinstance(changed, ast.Name):
             changes[changed.id] += 1
-        elif isinstance(node, ast.Attribute) and node.attr in ("update", "append", "extend", "add", "setdefault"):
+        elif isinstance(node, ast.Attribute) and isinstance(node.ctx, ast.Store):
+            changes[node.attr] += 1
+        elif isinstance(node, ast.Attribute) and node.attr in CHANGING_METHODS:
             changes[getattr(node.value, "id", "")] += 1
-    constants = {}
-    for node in tree.body:
-        if isinstance(node, ast.Assign | ast.AnnAssign) and node.value is not None:
+    return {name: value for name, value in _literals(tree.body) if changes[name.rpartition(".")[2]] == 1}
+
+
+def _literals(body: list[ast.stmt], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """Yield each literal that these statements, or the classes among them, assign to a name."""
+    for node in body:
+        if isinstance(node, ast.ClassDef):
+            yield from _literals(node.body, f"{prefix}{node.name}.")
+        elif isinstance(node, ast.Assign | ast.AnnAssign) and node.value is not None:
             target = node.targets[0] if isinstance(node, ast.Assign) else node.target
-            if isinstance(target, ast.Name) and changes[target.id] == 1:
-                try:
-                    constants[target.id] = ast.literal_eval(node.value)
-                except (ValueError, TypeError):
-                    continue
-    return constants
+            if isinstance(target, ast.Name):
+                with suppress(ValueError, TypeError):
+                    yield prefix + target.id, ast.literal_eval(node.value)
 
 
-def check_constants(module: ModuleType, names: Collection[str] | None = None) -> None:
-    """Refuse a module of the user's whose constants, or those among `names`, differ from what its file says."""
+def check_constants(module: ModuleType) -> None:
+    """Refuse a module of the user's whose constants differ from what its file says."""
     if not is_the_users(module):
         return
     for name, in_file in _constants(module).items():
-        here = vars(module).get(name, in_file)
-        is_an_empty_container = isinstance(in_file, list | dict | set) and not in_file  # A cache, or a registry.
-        if (names is None or name in names) and not is_an_empty_container and (here == in_file) is not True:
+        here: Any = module
+        for part in name.split("."):
+            here = inspect.getattr_static(here, part, in_file)
+        # A class may turn a literal into something else, as an enum does. An empty container is there to be filled.
+        is_a_literal = type(here).__module__ in ("builtins", "numpy") and not inspect.isdatadescriptor(here)
+        is_a_cache = isinstance(in_file, list | dict | set) and not in_file
+        if is_a_literal and not is_a_cache and repr(here) != repr(in_file) and (here == in_file) is not True:
             raise InputError(
                 f"{module.__name__}.{name} is {here!r:.60} here, but {in_file!r:.60} in {file_of(module)}, and runs "
                 "import that file afresh. Pass the value as a setting of the agent. If you edited the file, reload it."
             )
+
+
+def check_env(env_id: str) -> None:
+    """Refuse an env that the caller has registered itself, since a worker would have no such env, or another."""
+    registered = sys.modules["gymnasium"].registry.get(env_id) if "gymnasium" in sys.modules else None
+    if registered is None:
+        return
+    maker = registered.entry_point
+    module = sys.modules.get(maker.partition(":")[0] if isinstance(maker, str) else getattr(maker, "__module__", ""))
+    if module is not None and (is_the_users(module) or not can_be_imported(module)):
+        raise InputError(
+            f"{env_id} is registered only in this process, and each run has a process of its own. Put the env and its "
+            f'gymnasium.register into a module, such as mine.py, and write env="mine:{env_id}".'
+        )

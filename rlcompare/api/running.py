@@ -2,13 +2,14 @@
 
 import os
 import reprlib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from msgspec.structs import replace
 
 from rlcompare.api.functions import Functions, callers_import_paths
+from rlcompare.api.importing import check_env
 from rlcompare.api.study import Study
 from rlcompare.config import keywords
 from rlcompare.config.aliases import key_of
@@ -30,19 +31,23 @@ def run(*overrides: str, config_dir: str | os.PathLike[str] | None = None, **key
     Raises `InputError` for bad input, before any training, and `StudyHalted` if a run fails. After that, or after
     a `KeyboardInterrupt`, the same call goes on from the runs that are stored.
     """
+    _check_agents(keys.get("agents", []))
     functions, words = Functions(), []
     agent_names: dict[str, str] = {}
     for key, given in keys.items():
-        value = keywords.plain(key, given)
-        if key == "agents" and not _lists_names(value):
-            agents, agent_names = keywords.overrides_of_agents(_settings_by_agent(value, functions))
+        if key == "agents" and isinstance(given, Mapping):
+            agents, agent_names = keywords.overrides_of_agents(
+                keywords.plain(key, _settings_by_agent(given, functions))
+            )
             words += agents
         else:
-            words += keywords.overrides_of(key, value)
+            words += keywords.overrides_of(key, keywords.plain(key, given))
     _check_overrides(overrides, words)
     own_configs = None if config_dir is None else Path(config_dir).expanduser()
     words += [keywords.with_agents_key(override, agent_names) for override in overrides]
     spec, warnings = compose_spec(words, own_configs, agent_names)
+    for env in spec.envs.values():
+        check_env(env.design.envs[0].env.id)
 
     paths = [*callers_import_paths(), *spec.settings.import_paths, *functions.write(spec.settings.root)]
     call = _as_written(overrides, keys if config_dir is None else keys | {"config_dir": config_dir})
@@ -50,31 +55,33 @@ def run(*overrides: str, config_dir: str | os.PathLike[str] | None = None, **key
     listener = TerminalListener()
     for warning in warnings:
         listener.note(warning, is_warning=True)
-    return Study(run_spec(replace(spec, settings=settings), listener))
+    try:
+        return Study(run_spec(replace(spec, settings=settings), listener))
+    except InputError as error:  # The traceback of a refusal would only show rlcompare's own code.
+        raise InputError(functions.about_edits(settings.root, str(error))) from None
 
 
-def _lists_names(agents: Any) -> bool:
-    return isinstance(agents, str) or (isinstance(agents, list) and all(isinstance(each, str) for each in agents))
-
-
-def _settings_by_agent(agents: Any, functions: Functions) -> dict[str, dict[str, Any]]:
-    """Give every agent of a mapping its settings, with a dotted path in place of a function."""
-    if not isinstance(agents, dict) or not all(isinstance(name, str) for name in agents):
+def _check_agents(agents: Any) -> None:
+    if not isinstance(agents, Mapping | Sequence) or not all(isinstance(name, str) for name in agents):
         raise InputError(
             'agents must be a list of names, as in ["sac", "ppo"], or a mapping from names to functions or settings, '
             f'as in {{"mine": train, "ppo": {{}}}}. It is {agents!r:.80}.'
         )
+
+
+def _settings_by_agent(agents: Mapping[str, Any], functions: Functions) -> dict[str, Mapping[str, Any]]:
+    """Give every agent of a mapping its settings, with a dotted path in place of a function."""
     found = {}
     for name, agent in agents.items():
         if callable(agent):
             agent = {"_target_": agent}
         elif isinstance(agent, str) or agent is None:
             agent = {"from": agent or name}
-        elif not isinstance(agent, dict):
+        elif not isinstance(agent, Mapping):
             raise InputError(f"agents.{name} must be a function, a name or a mapping of settings, not {agent!r:.80}.")
         if callable(agent.get("_target_")):
             own = {key: value for key, value in agent.items() if key != "_target_"}
-            agent = functions.settings_of(name, agent["_target_"]) | own
+            agent = functions.settings_of(name, agent["_target_"], own)
         found[name] = agent
     return found
 

@@ -57,7 +57,9 @@ def _written(key: str, value: Any) -> str:
     if isinstance(value, list):
         return f"[{','.join(_written(key, each) for each in value)}]"
     if isinstance(value, dict):
-        entries = (f"{escape_special_characters(str(name))}:{_written(key, each)}" for name, each in value.items())
+        if others := [name for name in value if not isinstance(name, str)]:
+            raise InputError(f"{key} has the key {others[0]!r}, but the keys of a setting must be text.")
+        entries = (f"{escape_special_characters(name)}:{_written(key, each)}" for name, each in value.items())
         return f"{{{','.join(entries)}}}"
     raise InputError(
         f"{key} holds {value!r:.80}, which cannot be stored with a study. Settings must be numbers, text, lists or "

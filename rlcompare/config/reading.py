@@ -38,7 +38,8 @@ def spec_of(
     config: DictConfig, loader: ConfigLoader, agent_names: Mapping[str, str] | None = None
 ) -> tuple[Spec, list[str]]:
     """Read the config of the job that `HydraConfig` describes. Returns its spec, and warnings about its keys."""
-    hydra, overrides = HydraConfig.get(), list(HydraConfig.get().overrides.task)
+    hydra = HydraConfig.get()
+    overrides: Any = OmegaConf.to_container(hydra.overrides.task, resolve=False)  # As they were typed.
 
     def compose(words: list[str]) -> DictConfig:
         with hydra_errors():

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+MOST_SUMMED = 64  # Up to this size, Python sums an observation sooner than NumPy has begun to.
 _noted: list[str] = []
 
 
@@ -48,13 +49,19 @@ class _Watcher:
 
     def watched_step(self, action: Any) -> Any:
         result = self._step(action)
+        observation, reward = result[0], result[1]
+        try:  # This runs at every step, so the usual case takes the quickest way.
+            if observation.size <= MOST_SUMMED and math.isfinite(sum(observation.tolist())) and math.isfinite(reward):
+                return result
+        except (AttributeError, TypeError):  # They are not a flat array and a number.
+            pass
         try:
-            is_bad_reward = not math.isfinite(result[1])
+            is_bad_reward = not math.isfinite(reward)
         except TypeError:  # The reward is a vector.
             is_bad_reward = False
-        if is_bad_reward or _has_nan(result[0]):
+        if is_bad_reward or _has_nan(observation):
             self._was_upset = self._was_upset or not is_finite_action(action)
-            what = f"a reward of {result[1]}" if is_bad_reward else "an observation with NaN in it"
+            what = f"a reward of {reward}" if is_bad_reward else "an observation with NaN in it"
             self._note(f"the env gave {what} for a finite action")
         return result
 

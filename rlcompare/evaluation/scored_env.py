@@ -124,8 +124,8 @@ class Deadline(gymnasium.Wrapper):
         observation, reward, ended, truncated, info = self.env.step(action)
         self._going_on = None if ended or truncated else (observation, info)
         episode = self._recorder.episode
-        own_keys = self._recorder.own_keys
         if not was_over and self._has_wrappers:
+            own_keys = self._recorder.own_keys
             episode.add_up((key, value) for key, value in info.items() if key not in own_keys)
         if not was_over and (truncated or episode.is_over):
             episode.info, episode.is_over = {**info, **episode.info}, True

@@ -13,7 +13,7 @@ MOST_NAMED = 4
 SENTENCES = {
     Kind.DEMO: "This is a demo budget: it compares only the first steps of learning, and says nothing of final "
     "performance.",
-    Kind.REANALYSIS: "This is a re-analysis: a pair was already tested on these seeds and scores under another design "
+    Kind.REANALYSIS: "This is a re-analysis: a pair was already tested on these runs under another design "
     "({subjects}). Trying several designs inflates the error; a study with a fresh seed gives a clean answer.",
     Kind.INCOMPLETE: "The study that collected these runs is unfinished: it has {runs:,.0f}{of_planned} runs. The test "
     "holds only for a number of runs that was set beforehand, so finish the study before you rely on it.",
@@ -36,8 +36,9 @@ SENTENCES = {
     Kind.SHARED_COPIES: "An earlier rlcompare began this study, so its SB3 models are evaluated on up to {copies:.0f} "
     "copies of the env at once, and other policies on one. If the copies share state, or the env's episodes depend on "
     "those before them, these scores are wrong. A new study, in another out=FOLDER with evaluation.n_envs=1, is safe.",
-    Kind.ASSUMED_METRIC: "The number that {agents} gave has no name, and was taken for its {first}. If it is something "
-    "else, such as the return, the verdict is wrong: let the agent return its policy.",
+    Kind.ASSUMED_METRIC: "rlcompare cannot tell what the number from {agents} measures, and used it for "
+    "metric={first}. If it is something else, such as the return, the verdict is wrong. A function can return its "
+    "policy instead, and a command can name a score_log that has this metric.",
     Kind.UNLIKE_CURVES: "score={first} depends on how often a learning curve is measured, and the curves of {agents} "
     "have about {least:,.0f} and {most:,.0f} points. Measure them at the same steps for a fair comparison.",
     Kind.THINNED_OWN_CURVES: "The curves of {agents} were thinned to {points:.0f} points when they were stored with "

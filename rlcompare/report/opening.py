@@ -58,7 +58,7 @@ def _about_resuming(study: StoredStudy) -> Iterator[str]:
 def _about_late_curves(study: StoredStudy) -> Iterator[str]:
     for part in study.design.envs:
         has_built_in = any(agent.is_built_in for agent in part.agents.values())
-        if has_built_in and part.evaluation.n_envs == 1 and part.question.curve_steps():
+        if has_built_in and part.evaluation.n_envs == part.env.default_copies == 1 and part.question.curve_steps():
             yield (
                 f"Curves: on {part.label} they are measured after each training, with one copy of the env open at a "
                 "time. If its copies are independent, evaluation.n_envs=25 is faster, and measures them as they grow"

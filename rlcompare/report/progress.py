@@ -69,6 +69,7 @@ class Progress:
     def __init__(self, console: Console, study: StoredStudy) -> None:
         self._console, self._study, self._workers = console, study, 1
         self._forecast = Forecast(study)
+        self._is_live = console.is_terminal and console.file.isatty()  # Jupyter takes colours, but no cursor moves.
         self._live = Live(console=console, transient=True, auto_refresh=False)
         self._scored, self._failed = set(study.scores), set(study.failures)
         self._looks = -1
@@ -83,11 +84,11 @@ class Progress:
         self.report_retraining(active)
         if now >= self._next_line:
             self._next_line = now + min(now - self._began, LONGEST_SILENCE_SECONDS)
-            if not self._console.is_terminal and active:
+            if not self._is_live and active:
                 running = "; ".join(self._describe(trial)[0] for trial in list(active)[:MOST_BARS])
                 say(self._console, f"Running: {running}")
                 say(self._console, self._time_left(active))
-        if self._console.is_terminal and now - self._drawn >= 1:
+        if self._is_live and now - self._drawn >= 1:
             self._drawn = now
             self._live.start()
             self._live.update(self._panel(active), refresh=True)

@@ -44,7 +44,7 @@ def _own_rule(text: str) -> str:
         "final": "the last of its values",
         "last": f"the mean of the last {amount:.0f} of its values",
         "area": "the mean height of the curve of its values",
-        "at": f"the latest of its values at step {amount:,.0f}",
+        "at": f"the latest of its values at or before step {amount:,.0f}",
     }[kind]
 
 
@@ -52,7 +52,7 @@ def _metric(metric: str) -> str:
     names = {"return": "mean return", "success": "success rate", "length": "mean episode length"}
     if metric.startswith(SUM):
         return f"mean sum of {metric.removeprefix(SUM)} per episode"
-    return names.get(metric, f"mean final {metric}")
+    return names.get(metric, f"mean end-of-episode {metric}")
 
 
 def _of_a_policy(score: Evaluated, rule: Rule) -> str:
@@ -81,7 +81,7 @@ def _of_a_bare_curve(rule: Rule) -> str:
         "best": f"the best point of {curve}, with no fresh episodes",
         "last": f"the mean of the last {rule.amount:.0f} points of {curve}, with no fresh episodes",
         "area": f"the mean height of {curve}",
-        "at": f"the latest point at step {rule.amount:,.0f} of {curve}",
+        "at": f"the latest point at or before step {rule.amount:,.0f} of {curve}",
     }[rule.kind]
 
 

@@ -169,7 +169,7 @@ class Start:
         )
 
     def begin(self) -> list[str]:
-        """Store the study, and give failed runs another go. Returns a line for each record that was set aside."""
+        """Store the study, and give failed runs another go. Returns warnings about runs that will be trained again."""
         study = self.study
         if not freeze(study.design, study.out):
             _frozen(study.design, study.design, study.out)  # Another process may have been first.
@@ -187,7 +187,23 @@ class Start:
         save_settings(study.settings, study.out)
         (study.out / "cancelled").unlink(missing_ok=True)
         study.sync()
-        return damaged
+        return damaged + self._about_edits_before_retraining()
+
+    def _about_edits_before_retraining(self) -> list[str]:
+        """Warn if a run that cannot answer this question will be trained again from code that has since changed."""
+        edited: dict[str, set[str]] = {}
+        for trial in self.study.stored_trials():
+            if self.study.standing(trial).why_again:
+                records = filter(
+                    None, (run.state(0).record for run in self.study.series[trial.series].trainings(trial.index))
+                )
+                for edit in (edit for record in records for edit in self._edits_since(trial, record.source)):
+                    edited.setdefault(trial.agent, set()).add(edit.name)
+        return [
+            f"Warning: The source of {agent} ({', '.join(sorted(files))}) has changed since its stored runs were "
+            "trained. This study trains it again, so it may differ from earlier studies for that reason too."
+            for agent, files in edited.items()
+        ]
 
     def _reconsider(self, trial: Trial, standing: Standing) -> None:
         """Allow a failed run another try, which users ask for by starting again. A failure says nothing of new code."""

@@ -49,9 +49,9 @@ def study_cost() -> None:
 
 
 def rescoring() -> None:
-    """Train 1,000 very short runs with the default evaluation, and ask them other questions."""
+    """Train 1,000 very short runs, with as many episodes as usual, and ask them other questions."""
     study = ["agents=[ppo,a2c]", "env=Hopper", "steps=100", "budget.rollout=64", "controller=fixed"]
-    study += ["controller.group_size=500", "report=false"]
+    study += ["controller.group_size=500", "report=false", "env.kwargs.max_episode_steps=5"]
     rlcompare(*study, "out=first")
     for question in ("score=area", "metric=length"):
         turns = [

@@ -4,14 +4,20 @@ import functools
 import importlib
 import itertools
 import linecache
+import pickle
+import random
 import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
+from helpers import TWO_RUNS
 from jupyter_client.manager import start_new_kernel
+from omegaconf import OmegaConf
 
 from rlcompare import InputError
+from rlcompare.api.copying import pickled
 from rlcompare.api.describing import Description
 from rlcompare.api.functions import Functions
 
@@ -104,27 +110,89 @@ def test_two_lambdas_on_one_line_and_a_networks_weights_are_told_apart():
         ("def train(run):\n    return globals()['RATE']", "uses globals"),
         ("def train(run):\n    return eval('RATE')", "uses eval"),
         ("def train(run):\n    import __main__\n    return __main__.RATE", "uses __main__"),
-        ("import threading\nlock = threading.Lock()\ndef train(run):\n    return lock", "cannot be sent"),
+        (
+            "import threading\nlock = threading.Lock()\ndef train(run):\n    return lock",
+            "reads lock, which cannot be sent",
+        ),
         ("numbers = (n for n in [1])\ndef train(run):\n    return next(numbers)", "cannot be sent"),
+        (
+            "import numpy\nrng = numpy.random.default_rng(0)\ntrain = lambda run: rng.normal()",
+            "reads rng, .* generator",
+        ),
+        (
+            "import gymnasium\nbox = gymnasium.spaces.Discrete(2, seed=0)\ntrain = lambda run: box",
+            "reads box, .* generator",
+        ),
         ("exec('def train(run): return 1')", "has not kept the source of train"),
     ],
 )
 def test_a_function_whose_identity_is_unknown_is_refused(cell, words):
     with pytest.raises(InputError, match=f"The agent mine cannot be used as it is: .*{words}"):
-        Functions().settings_of("mine", defined(cell))
+        Functions().settings_of("mine", defined(cell), {})
+
+
+OWN_MODULE = """
+import enum, typing
+
+WIDTH = 1
+CACHE = {}
+
+class Settings:
+    depth = 2
+
+class Kind(enum.IntEnum):
+    PLAIN = 1
+
+class Point(typing.NamedTuple):
+    x: int = 0
+
+def train(run, bonus=0):
+    return WIDTH + bonus
+"""
 
 
 def test_a_function_of_a_module_is_the_agent_that_its_path_names(study, monkeypatch):
-    Path("own_module.py").write_text("RATE = 1\nSEEN = {}\n\ndef train(run, bonus=0):\n    return RATE + bonus\n")
+    Path("own_module.py").write_text(OWN_MODULE)
     module = importlib.import_module("own_module")
     monkeypatch.delitem(sys.modules, "own_module")
     monkeypatch.setitem(sys.modules, "own_module", module)
-    module.SEEN["a cache"] = 1
+    module.CACHE["a cache"] = 1
     with_bonus = functools.partial(module.train, bonus=2)
-    assert Functions().settings_of("a", with_bonus) == {"_target_": "own_module.train", "bonus": 2}
-    module.RATE = 5
-    with pytest.raises(InputError, match="own_module.RATE is 5 here, but 1 in"):
-        study(agents={"a": module.train, "b": with_bonus})
+    assert Functions().settings_of("a", with_bonus, {}) == {"_target_": "own_module.train", "bonus": 2}
+    imports_it = defined("def train(run):\n    from own_module import WIDTH\n    return WIDTH")
+    for owner, name in [(module, "WIDTH"), (module.Settings, "depth")]:
+        for function in (module.train, imports_it):
+            with monkeypatch.context() as patch, pytest.raises(InputError, match=f"{name} is 5 here, but . in"):
+                patch.setattr(owner, name, 5)
+                study(agents={"a": function, "good": {}})
+
+
+def test_each_run_draws_from_its_own_seed_whatever_was_imported(study):
+    cell = "from random import gauss, random\nfrom numpy.random import normal\n"
+    drawer = defined(cell + "def train(run):\n    return gauss(0, 1) + random() + normal()")
+    before = Description(drawer).text
+    for row in study(agents={"a": drawer, "b": drawer}, controller=TWO_RUNS).scores().itertuples():
+        random.seed(row.seed)
+        np.random.seed(row.seed)
+        assert row.score == drawer(None)
+    assert Description(drawer).text == before
+
+
+def test_a_config_counts_by_its_resolved_values():
+    def reading(text):
+        config = OmegaConf.create(text).part
+        return lambda run: config.rate
+
+    texts = ["{x: 1, part: {rate: '${x}'}}", "{part: {rate: 1}, y: 2}", "{x: 2, part: {rate: '${x}'}}"]
+    first, same, other = (Description(reading(text)).text for text in texts)
+    assert first == same != other and pickle.loads(pickled(reading(texts[2]), []))(None) == 2
+
+
+def test_an_env_that_only_the_caller_has_is_refused(study):
+    import toys  # noqa: F401
+
+    with pytest.raises(InputError, match='env="mine:Counting-v0"'):
+        study(env="Counting-v0")
 
 
 def test_closures_partials_and_objects_reach_the_workers_whole(study):
@@ -132,15 +200,19 @@ def test_closures_partials_and_objects_reach_the_workers_whole(study):
         return lambda run: value
 
     class Agent:
-        def __call__(self, run, more):
-            return more
+        @functools.cached_property
+        def four(self):
+            return 4
+
+        def __call__(self, run, more, text):
+            return self.four * (more == {100: (1, 2)} and text == "${x}")
 
     agents = {
         "a": defined(NOTEBOOK),
         "b": make(2),
         "c": functools.partial(lambda run, pair: len({pair}) + 2, pair=(1, 2)),
     }
-    agents["d"] = {"_target_": Agent(), "more": 4}
+    agents["d"] = {"_target_": Agent(), "more": {100: (1, 2)}, "text": "${x}", "version": 2}
     scores = study(agents=agents, controller={"name": "fixed", "group_size": 3, "alpha": 0.9}).result.scores
     assert scores == {"a": [agents["a"](None)] * 3, "b": [2] * 3, "c": [3] * 3, "d": [4] * 3}
 
@@ -172,14 +244,16 @@ def test_in_a_real_kernel(tmp_path):
     try:
         cell(DEFINE)
         output = cell("study = compare()\nstudy.decisions()")
-        assert "mine run 0: " in output and "<td>better</td>" in output
+        assert "mine run 0: " in output and "<td>better</td>" in output and "[?25l" not in output
         assert "image/png" in cell("study.figure('scores')")
         trained = (tmp_path / "trained.log").read_text()
         cell("\n\n" + DEFINE)
         assert "Stored: 4 runs" in cell("compare()")
         for edit in ("LEAD = 20", DEFINE.replace("LEAD, 1)", "LEAD, 2)")):
             output = cell(f"{edit}\ncompare()")
-            assert "InputError" in output and "The source of mine and idle" in output
+            assert (
+                "InputError" in output and "The source of mine and idle" in output and "a value that it reads" in output
+            )
         assert "Stored: 4 runs" in cell("compare('keep_runs=true')")
         assert (tmp_path / "trained.log").read_text() == trained
     finally:

@@ -109,6 +109,8 @@ def test_keywords_give_the_design_that_the_overrides_give():
         ([], {"agents": {"good": {}, "other": {"from": "nothing"}}}, "nothing"),
         ([], {"agents": {"good": {"maen": 1}, "bad": {}}}, "maen"),
         ([], {"env": {"wrappers": [int]}}, "dotted path"),
+        ([], {"env": {"kwargs": {1: 2}}}, "must be text"),
+        ([], {"agents": {"good": {"trouble": "runs/${x}"}, "bad": {}}}, "'x' not found"),
         ([], {"steps": float("nan")}, "steps"),
         ([], {"config_dir": "nowhere"}, "not a folder"),
         (["seed=1"], {"seed": 2}, "both as a keyword"),

@@ -155,3 +155,32 @@ def test_evaluation_goes_through_slurm(root, cluster):
     cluster.call(program=["-c", f"import rlcompare; rlcompare.run(**{keys!r})"])
     assert rlcompare.load(cluster.out).result.scores == locally and trainings(root) == before
     assert json.loads((evaluation / "attempt-1" / "owner.json").read_text())["job"]
+
+
+LOGGER = """
+open(__import__("sys").argv[1] + "/log.csv", "w").write("step,reward,cost\\n10,1,800\\n20,2,200\\n")
+print("step: 10, score: 1\\nstep: 20, score: 2")
+"""
+
+
+def test_a_commands_log_gives_its_metrics_and_its_curves(study):
+    whole = {"command": [sys.executable, "-c", LOGGER, "{folder}", "{seed}"], "score_log": "log.csv"}
+    keys = {"agents": {"whole": whole, "chosen": whole | {"score_metric": "cost"}}, "controller": TWO_RUNS}
+    keys |= {"env": {"id": "task", "gymnasium": False}, "out": None}
+    assert study(**keys, metric="cost", score="best").result.scores == {"whole": [800, 800], "chosen": [800, 800]}
+    assert study(**keys, score="area").result.scores == {"whole": [1.5, 1.5], "chosen": [500, 500]}
+    with pytest.raises(StudyHalted, match="its log has no length. It has: reward, cost"):
+        study(**keys, metric="length")
+
+
+def test_analyze_does_not_pass_one_metric_off_as_another(root, cli):
+    assert "the study's own command" in cli("analyze", ask(root).folder, "metric=length", status=2)
+
+
+def test_an_edit_is_named_when_a_new_question_trains_again(study, capsys):
+    Path("mine.py").write_text("def train(run):\n    return lambda observation: 0\n")
+    keys = {"agents": {name: {"_target_": "mine.train"} for name in "ab"}, "controller": TWO_RUNS, "out": None}
+    study(**keys, episodes=1)
+    Path("mine.py").write_text("def train(run):\n    return lambda observation: 1  # edited\n")
+    study(**keys, episodes=2)
+    assert "The source of a (mine.py) has changed since its stored runs" in capsys.readouterr().out

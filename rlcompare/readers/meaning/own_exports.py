@@ -4,7 +4,7 @@ import functools
 from pathlib import Path
 
 from rlcompare.errors import InputError
-from rlcompare.evidence.findings import Finding, Logged, collector_of, stored_rule
+from rlcompare.evidence.findings import Evaluated, Finding, Logged, collector_of, stored_rule
 from rlcompare.evidence.runs import ScoredRun
 from rlcompare.evidence.scores_csv import FAILED, Meaning, unguarded
 from rlcompare.readers.containers.sheets import Sheet
@@ -64,6 +64,15 @@ class Export:
             self._meanings[text] = encoding.decode(text, Meaning, f"The meaning in {self._sheet.place(row)},")
         return self._meanings.get(text)
 
+    def _check_metric(self, meaning: Meaning | None) -> None:
+        """Refuse a `metric` other than the one that these scores are of."""
+        asked, stored = self._options.metric, meaning and meaning.score
+        if asked and isinstance(stored, Evaluated) and asked not in (stored.metric, "score"):
+            raise InputError(
+                f"{self._sheet.name} holds a study's scores for metric={stored.metric}, and no others. For {asked}, "
+                f"add metric={asked} to the study's own command, which answers from its stored runs."
+            )
+
     def _finding_beside(self, env: str) -> Finding | None:
         path = Path(self._sheet.name)
         return (
@@ -87,6 +96,7 @@ class Export:
         record.seed = record.seed and unguarded(record.seed)
         if self._is_of_its_scores:
             record.exported = self._exported(row)
+            self._check_metric(record.exported.meaning)
             env = unguarded(self._cell(row, "env"))
             if record.exported.note != FAILED and self._is_rescored(env):
                 record.curve = self._curve(record, env, unguarded(self._cell(row, "agent")))
@@ -108,8 +118,8 @@ class Export:
         points = run.curve if run is not None and run.score == record.score else None
         if not points or (len(points) < 2 and rule != FINAL):
             raise InputError(
-                f"{record.place}: score={rule} needs learning curves, and no curves.json beside this file has one for "
-                f"this run of {agent}."
+                f"{record.place}: score={rule} needs learning curves, and the folder of this file has none for this "
+                f"run of {agent}. Analyse the study's own folder, and check that the agent reports a curve."
             )
         curve = Curve.of_points(points)
         if curve.reduce(rule, maximize=True) is None:
