@@ -5,7 +5,7 @@ import signal
 import subprocess
 import sys
 import tarfile
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 
@@ -21,17 +21,24 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 
+def pytest_configure(config):
+    if not hasattr(config, "workerinput"):
+        stack = ExitStack()
+        stack.enter_context(warm_server.serving())
+        config.add_cleanup(stack.close)
+
+
 @pytest.fixture
 def project(tmp_path):
     made = Project(tmp_path / "my project")
     yield made
-    for process in made.processes():
+    for process in made.marked_processes():
         with suppress(psutil.Error):
             process.kill()
 
 
 @pytest.fixture
-def study(project, monkeypatch):
+def study(project, monkeypatch, request):
     """Calls `rlcompare.run` in this process, in the project's folder. By default it compares good with bad."""
     import rlcompare
 
@@ -41,6 +48,8 @@ def study(project, monkeypatch):
         given |= {"env"} if "envs" in {*given, *keys} else set()
         return rlcompare.run(*overrides, **{key: usual[key] for key in usual.keys() - given} | keys)
 
+    if "warm" not in request.fixturenames:
+        monkeypatch.setattr("rlcompare.executors.pool.SERVE", warm_server.stand_in(with_torch=False))
     monkeypatch.chdir(project.folder)
     monkeypatch.syspath_prepend(project.folder)
     return run
@@ -50,7 +59,7 @@ def study(project, monkeypatch):
 def warm():
     """Studies that run in this process get their workers from one that has imported torch already."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("rlcompare.executors.pool.SERVE", warm_server.stand_in())
+        patch.setattr("rlcompare.executors.pool.SERVE", warm_server.stand_in(with_torch=True))
         yield
 
 

@@ -64,7 +64,8 @@ class Forked:
         self._output = tempfile.NamedTemporaryFile("r")  # noqa: SIM115
         words = list(map(str, arguments))
         needs_torch = project.uses_torch or re.search(r"\b(zoo_)?(ppo|sac|a2c)\b", " ".join(words))
-        server = warm_server.stand_in() if needs_torch else None
+        server = None if project.watches_processes else warm_server.stand_in(needs_torch)
+        project.has_unmarked_processes |= server is not None and words[0] not in ("status", "cancel")
         request = [words, str(project.folder), project.environ, self._output.name, server]
         print(json.dumps(request), file=_forking_server().stdin, flush=True)
 
@@ -90,7 +91,7 @@ class Project:
 
     def __init__(self, folder):
         self.folder, self.out, self.prefix = folder, folder / "out", []
-        self.uses_torch = False
+        self.uses_torch = self.watches_processes = self.has_unmarked_processes = False
         self.mark = uuid.uuid4().hex
         self.environ = os.environ | {"RLCOMPARE_TEST": self.mark}
         (folder / "agents").mkdir(parents=True)
@@ -170,6 +171,10 @@ class Project:
 
     def processes(self):
         """The live processes that descend from this project's commands."""
+        assert not self.has_unmarked_processes, "Set watches_processes first: a warm server's workers are not found."
+        return self.marked_processes()
+
+    def marked_processes(self):
         found = []
         for process in psutil.process_iter(["environ", "status"]):
             marked = (process.info["environ"] or {}).get("RLCOMPARE_TEST") == self.mark

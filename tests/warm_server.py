@@ -1,10 +1,10 @@
-"""Starts a study's fork server from a process that has imported torch, which saves six seconds for each study.
+"""Starts a study's fork server from a process that has done its imports. With torch, that saves six seconds a study.
 
 The study's driver starts `STAND_IN` as its server. That hands its pipes, folder and environment to this process, whose
 child then runs the real server. Tests that spawn a driver of their own go the usual way.
 """
 
-import functools
+import importlib
 import json
 import os
 import select
@@ -13,7 +13,11 @@ import socket
 import subprocess
 import sys
 import tempfile
+from contextlib import contextmanager
 
+FOLDER = "RLCOMPARE_TEST_SERVERS"  # The environment variable through which xdist's workers find them.
+PLAIN = ["gymnasium", "rlcompare.executors.server", "rlcompare.agents.check", "rlcompare.agents.worker"]
+IMPORTS = {"plain": PLAIN, "torch": [*PLAIN, "rlcompare.agents.sb3.training", "torch._dynamo"]}
 STAND_IN = """
 import json, os, socket
 link = socket.socket(socket.AF_UNIX)
@@ -24,19 +28,25 @@ link.recv(1)
 """
 
 
-@functools.cache
-def _started():
-    folder, listener = tempfile.TemporaryDirectory(), socket.socket(socket.AF_UNIX)
-    with listener:
-        listener.bind(f"{folder.name}/socket")
-        listener.listen()
-        command = [sys.executable, "-u", __file__, str(listener.fileno())]
-        return folder, subprocess.Popen(command, stdin=subprocess.PIPE, pass_fds=[listener.fileno()])
+@contextmanager
+def serving():
+    """Start one process with torch and one without. They end when their input closes."""
+    with tempfile.TemporaryDirectory() as folder:
+        os.environ[FOLDER], processes = folder, []
+        for kind in IMPORTS:
+            with socket.socket(socket.AF_UNIX) as listener:
+                listener.bind(f"{folder}/{kind}")
+                listener.listen()
+                command = [sys.executable, "-u", __file__, kind, str(listener.fileno())]
+                processes.append(subprocess.Popen(command, stdin=subprocess.PIPE, pass_fds=[listener.fileno()]))
+        yield
+        for process in processes:
+            process.communicate()
 
 
-def stand_in():
+def stand_in(with_torch):
     """Return the code to put in the place of `pool.SERVE`."""
-    return STAND_IN.format(address=f"{_started()[0].name}/socket")
+    return STAND_IN.format(address=f"{os.environ[FOLDER]}/{'torch' if with_torch else 'plain'}")
 
 
 def _become_the_server(link):
@@ -58,15 +68,11 @@ def _become_the_server(link):
 def main():
     os.setpgid(0, 0)
     del sys.path[0]
-    import torch._dynamo  # noqa: F401
-
-    import rlcompare.agents.check
-    import rlcompare.agents.sb3.training
-    import rlcompare.agents.worker  # noqa: F401
-
+    for module in IMPORTS[sys.argv[1]]:
+        importlib.import_module(module)
     signal.signal(signal.SIGCHLD, signal.SIG_IGN)
-    listener = socket.socket(fileno=int(sys.argv[1]))
-    while 0 not in select.select([0, listener], [], [])[0]:  # Its input closes when the tests end.
+    listener = socket.socket(fileno=int(sys.argv[2]))
+    while 0 not in select.select([0, listener], [], [])[0]:
         with listener.accept()[0] as link:
             if os.fork() == 0:
                 _become_the_server(link)

@@ -10,7 +10,7 @@ BLOCK = 100
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
-@pytest.mark.parametrize("first", [0, BLOCK, 2 * BLOCK, *(slow(n * BLOCK) for n in (3, 4, 5))])
+@pytest.mark.parametrize("first", [0, *(slow(n * BLOCK) for n in range(1, 6))])
 def test_a_layout_is_read_rightly_or_refused(tmp_path, first):
     refused = 0
     for seed in range(first, first + BLOCK):

@@ -102,6 +102,7 @@ def test_a_command_is_blamed_only_for_its_own_error(project, script, status):
 
 
 def test_a_command_may_leave_a_child_behind(project):
+    project.watches_processes = True
     project.add_agent("mine", command=["sh", "-c", "sleep 600 & echo score: 10.$0", "{seed}"])
     project.run(*SMALL, "executor.workers=4", "executor.timeout_min=1", agents="mine,bad")
     assert project.decisions()["best"] == "mine" and not project.processes()

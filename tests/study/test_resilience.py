@@ -76,12 +76,14 @@ def test_retries_are_bounded_and_never_become_a_score(project, undisturbed):
 
 
 def test_a_hung_run_is_ended_by_the_time_limit(project):
+    project.watches_processes = True
     output = project.run(*HANG, "executor.timeout_min=0.05", "failed_score=0", status=1)
     assert "ran out of time" in output and "executor.timeout_min" in output and "failed_score=VALUE" not in output
     assert project.attempts("timeout") == [("good", 4)] and not project.processes()
 
 
 def test_a_full_disk_keeps_the_run_that_met_it(project, undisturbed):
+    project.watches_processes = True
     disk = project.folder / "results"
     disk.mkdir()
     if os.geteuid() or subprocess.run(["mount", "-t", "tmpfs", "-o", "size=4m", "tmpfs", disk]).returncode:

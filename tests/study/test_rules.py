@@ -21,6 +21,7 @@ def test_workers_change_nothing_even_if_an_early_run_fails(project, undisturbed)
 
 
 def test_idle_workers_start_early_and_needless_runs_are_cancelled(project, undisturbed):
+    project.watches_processes = True
     project.run("executor.workers=9", "agents.good.seconds=600", "+agents.good.slow_from=6", "agents.bad.seconds=0.3")
     assert ("good", 6) in project.attempts("cancelled")
     assert project.outcome() == undisturbed and not project.processes()
