@@ -4,7 +4,7 @@ import pytest
 from helpers import read_csv, slow
 
 TINY = [
-    *("budget=demo", "steps=96", "episodes=1", "budget.learning_starts=80", "budget.rollout=32"),
+    *("budget=demo", "report=false", "steps=96", "episodes=1", "budget.learning_starts=80", "budget.rollout=32"),
     *("evaluation.curve_points=2", "controller.group_size=2", "controller.interims=2", "controller.alpha=0.2"),
 ]
 

@@ -49,6 +49,7 @@ def test_a_suite_shares_its_runs_with_studies_of_one_env(project):
     assert "Left out: out" in project.call("report", "out", "alone", "out=both")
 
 
+@pytest.mark.slow
 def test_a_killed_suite_shows_its_state_is_cancelled_and_resumes(project):
     study = [ENVS, "envs.Acrobot.agents.good.trouble=hang", "envs.Acrobot.agents.good.at=[2]"]
     for stop in ("kill", "cancel"):

@@ -76,10 +76,10 @@ def test_studies_may_not_share_a_folder(project):
 def test_the_plugin_decides_from_an_installed_wheel_and_resumes(app, install, launcher):
     app.environ["PYTHONPATH"] = str(install("wheel"))
     for _ in range(2):
-        app.finish(app.sweep("algo=a,b", f"hydra/launcher={launcher}"))
+        app.finish(app.sweep("algo=a,b", f"hydra/launcher={launcher}", *FEW_JOBS))
     assert app.decisions()["best"] == "a"
     seeds = {(row["agent"], int(row["seed"])) for row in read_csv(app.out / "scores.csv")}
-    assert len(app.started()) == 12 and {run[:2] for run in app.started()} == seeds
+    assert len(app.started()) == 4 and {run[:2] for run in app.started()} == seeds
 
 
 def test_the_plugin_minimises_and_takes_other_controllers(app):

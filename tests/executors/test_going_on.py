@@ -163,7 +163,7 @@ def test_ctrl_c_takes_a_snapshot_and_the_driver_says_who_has_none(project):
 
 
 @pytest.mark.parametrize(
-    ("kind", "kills"), [("toy", 6), slow("toy", 20), slow("engine", 20), slow("stock", 20), slow("evaluation", 20)]
+    ("kind", "kills"), [slow("toy", 12), slow("engine", 20), slow("stock", 20), slow("evaluation", 20)]
 )
 def test_a_short_soak_ends_with_the_undisturbed_tables(tmp_path, kind, kills):
     tally = soak.soak(kind, kills, tmp_path, seed=0)

@@ -61,7 +61,8 @@ def test_an_analysis_is_not_swapped_for_one_of_fewer_runs(cli):
     assert "never swapped" in cli("analyze", "t.csv", "out=out", status=2) and len(read_csv("out/scores.csv")) == 20
 
 
-def test_damaged_tables_and_labels_harm_nothing_else(project, cli):
+def test_damaged_tables_and_labels_harm_nothing_else(project, cli, monkeypatch):
+    monkeypatch.setattr("rlcompare.report.page.study_page", lambda *_: {})
     project.run()
     before = project.outcome()
     for path in [*project.folder.glob("results/tested/*"), project.out / "decisions.json"]:

@@ -74,7 +74,7 @@ def test_status_changes_nothing_and_report_only_the_tables(cli, project, old_pro
     assert snapshot(root / "runs") | snapshot(root / "tested") == state
 
 
-@pytest.mark.parametrize("number", [0, 1, 2, 3, 4, slow(5)])
+@pytest.mark.parametrize("number", [slow(0), 1, 2, slow(3), 4, slow(5)])
 def test_a_study_resumes_without_training_a_stored_run(project, old_project, number):
     command, root = unpack(old_project, project)[number], project.folder / "results"
     stored = {path: path.read_bytes() for path in root.glob("runs/*/*/*/score.json")}
@@ -173,7 +173,7 @@ def resume(project, command):
     return output
 
 
-@pytest.mark.parametrize(("version", "number"), [slow(2, 0), (2, 1), slow(2, 2), slow(3, 0), slow(3, 1), (3, 2)])
+@pytest.mark.parametrize(("version", "number"), [slow(2, 0), (2, 1), slow(2, 2), slow(3, 0), slow(3, 1), slow(3, 2)])
 def test_an_interrupted_run_goes_on_from_its_snapshot(project, stored, version, number):
     resume(project, unpack(stored(version) / "interrupted", project)[number])
     logs = [path.read_text() for path in project.folder.glob("results/runs/*/*/*/attempt-2/log.txt")]

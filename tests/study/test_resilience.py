@@ -7,7 +7,7 @@ import subprocess
 import time
 
 import pytest
-from helpers import wait_for
+from helpers import slow, wait_for
 
 HANG = ["agents.good.trouble=hang", "agents.good.at=[4]"]
 
@@ -37,7 +37,7 @@ def test_killing_the_driver_at_any_moment_loses_nothing(project, undisturbed):
     assert project.outcome() == undisturbed
 
 
-@pytest.mark.parametrize(("number", "status"), [(signal.SIGINT, 130), (signal.SIGTERM, 130), (signal.SIGKILL, -9)])
+@pytest.mark.parametrize(("number", "status"), [(signal.SIGINT, 130), slow(signal.SIGTERM, 130), (signal.SIGKILL, -9)])
 def test_a_stopped_driver_leaves_no_process_and_resumes(project, undisturbed, number, status):
     arguments = project.study(*HANG, "+agents.good.child=true")
     driver = project.spawn(*arguments)

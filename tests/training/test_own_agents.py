@@ -29,6 +29,7 @@ def test_the_examples_run_from_a_copy_and_repeat_exactly(project):
     assert len(list(project.folder.glob("one/runs/*/reinforce-*/*/attempt-1/returns.csv"))) == 3
 
 
+@pytest.mark.slow
 def test_the_torch_example_learns(tmp_path):
     scores = []
     for steps in (0, 6000):

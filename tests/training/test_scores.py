@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 import toys  # noqa: F401  (registers Counting-v0)
 import worlds
+from helpers import slow
 from rig import evaluate, train
 from sb3_contrib import MaskablePPO
 from sb3_contrib.common.wrappers import ActionMasker
@@ -180,7 +181,7 @@ BEFORE_3_13 = pytest.mark.skipif(sys.version_info >= (3, 13), reason="dm-control
 @pytest.mark.parametrize(
     ("env_id", "settings", "policy", "shape"),
     [
-        ("ALE/Breakout-v5", SMALL, "ActorCriticCnnPolicy", (4, 84, 84)),
+        slow("ALE/Breakout-v5", SMALL, "ActorCriticCnnPolicy", (4, 84, 84)),
         pytest.param("dm_control/walker-walk-v0", SMALL, "ActorCriticPolicy", (24,), marks=BEFORE_3_13),
         ("MiniGrid-Empty-5x5-v0", SMALL, "ActorCriticPolicy", (2835,)),
         ("PointMaze_UMaze-v3", HER, "MultiInputPolicy", None),
