@@ -18,6 +18,8 @@ env:
   steps: 1_000_000
   score_range: null
   version: null
+  handled_by: []
+  failed_score: null
 
 envs: null
 

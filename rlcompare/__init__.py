@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from rlcompare.version import VERSION as __version__  # noqa: F401
 
 if TYPE_CHECKING:
+    from rlcompare.agents.observing import make_env
     from rlcompare.agents.run import Run
     from rlcompare.api.existing_scores import compare, fdr, read_scores
     from rlcompare.api.running import run
@@ -43,6 +44,7 @@ __all__ = [
     "compare",
     "fdr",
     "load",
+    "make_env",
     "read_scores",
     "run",
 ]
@@ -59,6 +61,7 @@ _HOMES = {
     "api.running": ["run"],
     "api.study": ["Study", "load"],
     "api.existing_scores": ["compare", "fdr", "read_scores"],
+    "agents.observing": ["make_env"],
     "agents.run": ["Run"],
 }
 

@@ -1,7 +1,6 @@
 """Before any training, in a child process: resolve the env's id, and see that every agent can be built on it."""
 
 import os
-import subprocess
 import sys
 import warnings
 from contextlib import suppress
@@ -11,6 +10,7 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from rlcompare.agents import named_files
+from rlcompare.agents.gpus import find_gpus
 from rlcompare.agents.outcome import brief
 from rlcompare.agents.registry import trainer_of
 from rlcompare.agents.run import Run
@@ -56,6 +56,7 @@ class Reply(Struct, frozen=True):
     preload: list[str] = []
     gpus: int = 0
     env_lacks_the_metric: bool = False
+    gpu_instances: list[str] = []
 
 
 def _about_own_envs(env_id: str, name: str) -> str:
@@ -94,20 +95,19 @@ def _resolve_env(env: Env) -> str:
     return f"{module}{colon}{made.unwrapped.spec.id}"
 
 
-def _count_gpus() -> int:
-    """An agent that is a command, or that uses another library, may see GPUs that torch does not."""
-    with suppress(OSError, subprocess.SubprocessError):
-        listed = subprocess.run(["nvidia-smi", "-L"], capture_output=True, text=True, timeout=30, check=True)
-        return sum(line.startswith("GPU ") for line in listed.stdout.splitlines())
-    return sys.modules["torch"].cuda.device_count() if "torch" in sys.modules else 0
-
-
 def _why_the_env_lacks_the_metric(part: EnvDesign) -> str:
     from rlcompare.evaluation.probing import missing_metric
 
     with suppress(EnvFault):  # The first run that meets it halts the study, and says why.
         return missing_metric(part.env, part.score.metric, any(agent.is_built_in for agent in part.agents.values()))
     return ""
+
+
+def _named_by_every_run(agent: Agent, run: Run) -> list[str]:
+    """List the files that the agent's settings and the env's name, whatever the run's seed."""
+    other = Run(run.seed + 1, run._env, run.steps, run.folder / "other")
+    ours, others = (trainer_of(agent).named_files(agent, each) for each in (run, other))
+    return [*named_files.of_env(run._env), *(path for path in ours if path in others)]
 
 
 def _checked(request: Request) -> Reply:
@@ -133,13 +133,16 @@ def _checked(request: Request) -> Reply:
         if lacking and not result.names_its_metrics:
             raise InputError(lacking)
         source = describe_source(result.entry, [file for file in loaded.files() if file not in of_others])
+        named = {loaded.name(path): path for path in _named_by_every_run(result.agent, run)}
+        source = replace(source, named=named, values=result.agent.unhashed_values())
         agents[name], checked[name] = result.agent, replace(result.facts, source=source, logging=result.agent.logging)
     trainers = [trainer_of(agent) for agent in agents.values()]
     preload = ["rlcompare.agents.worker"]
     if any(trainer.runs_in_the_worker for trainer in trainers):
         preload += [module for module in HEAVY if module in sys.modules]
         preload += [module for trainer in trainers for module in trainer.preload]
-    return Reply("", part.env.id, agents, checked, search, list(dict.fromkeys(preload)), _count_gpus(), bool(lacking))
+    gpus, instances = find_gpus()
+    return Reply("", part.env.id, agents, checked, search, list(dict.fromkeys(preload)), gpus, bool(lacking), instances)
 
 
 def main(message: str) -> None:

@@ -2,6 +2,7 @@
 
 import functools
 import glob
+import json
 import os
 import re
 import shutil
@@ -16,6 +17,7 @@ import numpy as np
 
 from rlcompare.agents import blame, named_files
 from rlcompare.agents.command_output import SCORE_LINE, Output, follow
+from rlcompare.agents.observing import Observations
 from rlcompare.agents.outcome import storable
 from rlcompare.agents.pausing import Paused
 from rlcompare.agents.run import Run
@@ -28,6 +30,7 @@ from rlcompare.spec.curve import Curve
 from rlcompare.spec.design import Agent, EnvDesign
 from rlcompare.spec.measurements import UNNAMED, Outcome, ReportedCurve
 from rlcompare.spec.score import FINAL, RETURN, Rule, parse_rule
+from rlcompare.spec.settings import CheckedAgent
 
 PLACEHOLDER = re.compile(r"\{\{|\}\}|\{([A-Za-z_]\w*)\}")
 OWN_KEYS = ("command", "score_file", "score_pattern", "score_rule", "score_log", "score_metric")
@@ -64,7 +67,8 @@ def _own_rule(settings: Mapping[str, Any]) -> OwnRule:
 def _values(run: Run, episodes: int, settings: Mapping[str, Any]) -> dict[str, Any]:
     given = {key: value for key, value in settings.items() if key not in OWN_KEYS}
     known = {"seed": run.seed, "env": run.env_id, "steps": run.steps, "folder": run.folder, "episodes": episodes}
-    return _for_resuming(run, settings) | given | known | {"python": sys.executable}
+    defaults = _for_resuming(run, settings) | {"env_kwargs": json.dumps(run._env.kwargs)}
+    return defaults | given | known | {"python": sys.executable}
 
 
 def _placeholders(settings: Mapping[str, Any]) -> set[str]:
@@ -225,6 +229,14 @@ def _ends_early(steps: Sequence[int], budget: int) -> bool:
     return bool(steps) and max(steps) + 2 * int(np.diff([0, *sorted(steps)]).max()) < budget
 
 
+def _about_another_env(agent: str, differences: list[str]) -> str:
+    return (
+        f"the command made the env with {'; '.join(differences)}. Every agent must get the same task: pass "
+        "{env_kwargs} on to gymnasium.make, or call rlcompare.make_env(). If the command makes up for the difference "
+        f"by itself, add 'env.handled_by=[{agent}]'"
+    )
+
+
 class CommandTrainer(Trainer):
     runs_in_the_worker = False
 
@@ -239,7 +251,7 @@ class CommandTrainer(Trainer):
     def check(self, agent: Agent, run: Run, circumstances: Circumstances) -> Checked:
         entry = check(run, agent.config.get("_episodes_", 0), agent.arguments)
         reads_a_whole_log = bool(agent.config.get("score_log")) and not agent.config.get("score_metric")
-        return Checked(agent, entry, names_its_metrics=reads_a_whole_log)
+        return Checked(agent, entry, CheckedAgent(makes_its_own_env=True), names_its_metrics=reads_a_whole_log)
 
     def named_files(self, agent: Agent, run: Run) -> dict[str, str]:
         return named_files.in_command(arguments_of(run, agent.config.get("_episodes_", 0), agent.arguments))
@@ -247,9 +259,19 @@ class CommandTrainer(Trainer):
     def train(self, session: Session) -> Outcome:
         agent, run = session.job.recipe.settings, session.run
         metric = session.job.plan.question.score.metric
-        numbers = train(run, agent.config.get("_episodes_", 0), agent.arguments, metric)
+        job, named = session.job, self.named_files(agent, run)
+        seen = Observations(session.attempt.observations, run, job.import_paths, job.checks_the_env)
+        os.environ.update(seen.environ)  # This worker runs nothing but the command.
+        try:
+            numbers = train(run, agent.config.get("_episodes_", 0), agent.arguments, metric)
+        finally:
+            seen.add_code_to(session.loaded, named)
+            if differences := seen.differences():
+                raise blame.no_score(_about_another_env(job.recipe.agent, differences))
         # A shell or a pipe can hide that the trainer behind it was killed.
         if _uses(agent.arguments, "steps") and _ends_early([step for step, _ in run._curve], run.steps):
-            session.facts.warning = "its curve ends well short of the budget, so its training may have been cut short"
+            session.facts.warn("its curve ends well short of the budget, so its training may have been cut short")
         reported = {name: storable(number) for name, number in numbers.items()}
-        return Outcome(reported, curves=list(run._curves), own_rule=agent.score_rule)
+        return Outcome(
+            reported, curves=list(run._curves), own_rule=agent.score_rule, saw_the_env=seen.saw_the_studys_env()
+        )

@@ -20,7 +20,7 @@ from rlcompare.spec.design import Agent
 from rlcompare.spec.measurements import FINAL_CHECKPOINT, UNNAMED, Checkpoint, Outcome
 
 
-def _seed_everything(seed: int) -> None:
+def seed_everything(seed: int) -> None:
     """Seed the global random generators. Forked workers would otherwise all inherit the same ones."""
     random.seed(seed)
     np.random.seed(seed)
@@ -49,7 +49,7 @@ class FunctionTrainer(Trainer):
     def train(self, session: Session) -> Outcome:
         agent, run, process = session.job.recipe.settings, session.run, os.getpid()
         function = locate(agent.config["_target_"])
-        _seed_everything(run.seed)
+        seed_everything(run.seed)
         returned = function(run, **agent.arguments)
         if os.getpid() != process:  # A child that the agent forked has returned too.
             sys.exit(0)

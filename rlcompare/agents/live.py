@@ -8,10 +8,14 @@ from pathlib import Path
 
 from rlcompare.errors import missing_extra
 from rlcompare.evaluation.randomness import own_randomness
+from rlcompare.spec.encoding import digest
 from rlcompare.spec.job import Job
 from rlcompare.spec.settings import Live
+from rlcompare.store.files import slug
+from rlcompare.store.runs import StoredRun
 
-Logger = tuple[Callable[[str, int, float], object], Callable[[], object]]  # How to log a value, and how to close it.
+# How to log a value, and how to close the log, given whether the run has succeeded.
+Logger = tuple[Callable[[str, int, float], object], Callable[[bool], object]]
 
 
 def check(live: Live) -> None:
@@ -21,19 +25,27 @@ def check(live: Live) -> None:
 
 
 def _tensorboard(job: Job) -> Logger:
-    from tensorboard.compat.proto.event_pb2 import Event
+    from tensorboard.compat.proto.event_pb2 import Event, SessionLog
     from tensorboard.compat.proto.summary_pb2 import Summary
     from tensorboard.summary.writer.event_file_writer import EventFileWriter
 
-    study, run = job.label, job.folder.parent
-    writer = EventFileWriter(str(Path(job.live.tensorboard, study, run.parent.name.rpartition("-")[0], run.name)))
+    run, env = job.run_folder, slug(job.env_name, 200) if job.env_name else ""
+    folder = Path(job.live.tensorboard, job.label, env, run.parent.name.rpartition("-")[0], run.name)
+    earlier = list(folder.glob("events.out.tfevents.*"))
+    if not StoredRun(run, job.seed).saved_step():  # The run starts again, and so does its curve.
+        while earlier:
+            earlier.pop().unlink()
+    writer = EventFileWriter(str(folder))
 
     def log(name: str, step: int, value: float) -> None:
+        if earlier:  # This makes TensorBoard drop what an earlier attempt logged from this step on.
+            writer.add_event(Event(wall_time=time.time(), step=step, session_log=SessionLog(status=SessionLog.START)))
+            earlier.clear()
         summary = Summary(value=[Summary.Value(tag=name, simple_value=value)])
         writer.add_event(Event(wall_time=time.time(), step=step, summary=summary))
         writer.flush()
 
-    return log, writer.close
+    return log, lambda has_succeeded: writer.close()
 
 
 def _wandb(job: Job) -> Logger:
@@ -44,14 +56,20 @@ def _wandb(job: Job) -> Logger:
         project=job.live.wandb,
         group=job.label,
         job_type=agent[:64],
-        name=f"{agent}-{job.folder.parent.name}",
+        name="-".join(filter(None, [job.env_name, agent, job.run_folder.name])),
+        id=digest([job.label, str(job.run_folder)]),  # Every attempt at a run goes on with the same W&B run.
+        resume="allow",
         config={"agent": agent, "env": job.recipe.env.id, "seed": job.seed, "settings": job.recipe.settings.config},
         dir=job.folder,
         reinit="create_new",  # It is not the global run, which the agent's own code may want.
         settings=wandb.Settings(console="off", silent=True),
     )
     run.define_metric("*", step_metric="step")
-    return lambda name, step, value: run.log({name: value, "step": step}), run.finish
+
+    def log(name: str, step: int, value: float) -> None:
+        run.log({name: value, "step": step})
+
+    return log, lambda has_succeeded: run.finish(exit_code=0 if has_succeeded else 1)
 
 
 class Loggers:
@@ -79,7 +97,7 @@ class Loggers:
             with self._guarded(name):
                 log(metric, step, value)
 
-    def close(self) -> None:
+    def close(self, *, has_succeeded: bool) -> None:
         for name, (_, close) in list(self._open.items()):
             with self._guarded(name):
-                close()
+                close(has_succeeded)

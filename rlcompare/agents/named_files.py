@@ -1,18 +1,16 @@
-"""The user's files that a command or a setting names, and the code that a named script imports or starts."""
+"""The user's files that a command or a setting names, and the scripts that a named shell script starts."""
 
-import ast
 import os
 import re
 import shutil
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 from rlcompare.agents.sources import Loaded, is_library
 from rlcompare.spec.design import Env
 
-LARGEST_SOURCE = 50_000_000
 SCRIPTS = (".py", ".sh", ".jl", ".R", ".js", ".lua")
 CODE = (*SCRIPTS, ".xml", ".yaml", ".yml", ".toml", ".cfg", ".ini", ".gin")
 SYSTEM = ("/bin/", "/sbin/", "/usr/", "/dev/", "/proc/", "/sys/")
@@ -36,7 +34,7 @@ def _texts_in(value: Any) -> Iterator[str]:
 def _is_users(path: str) -> bool:
     if not os.path.isfile(path) or path.startswith(SYSTEM) and not path.startswith(os.path.join(os.getcwd(), "")):
         return False
-    return not is_library(path) and os.path.getsize(path) < LARGEST_SOURCE
+    return not is_library(path)
 
 
 def _module_files(name: str, folder: Path) -> Iterator[Path]:
@@ -44,33 +42,6 @@ def _module_files(name: str, folder: Path) -> Iterator[Path]:
     for part in filter(None, name.split(".")):
         yield from filter(Path.is_file, (folder / f"{part}.py", folder / part / "__init__.py"))
         folder = folder / part
-
-
-def _added_folders(script: Path, tree: ast.AST) -> list[Path]:
-    """Those that a script may put on sys.path: the folders around it, and any that it names within them."""
-    if not any(isinstance(node, ast.Attribute) and ast.unparse(node) == "sys.path" for node in ast.walk(tree)):
-        return []
-    texts = [node.value for node in ast.walk(tree) if isinstance(node, ast.Constant) and isinstance(node.value, str)]
-    names = ["", *(text for text in texts if re.fullmatch(r"[\w./-]{1,200}", text))]
-    folders = (os.path.abspath(base / name) for base in (Path.cwd(), *script.parents[:3]) for name in names)
-    return [Path(folder) for folder in folders if os.path.isdir(folder)]
-
-
-def _with_imports(script: Path, homes: Sequence[Path], seen: set[Path]) -> Iterator[Path]:
-    if script in seen:
-        return
-    seen.add(script)
-    yield script
-    with suppress(SyntaxError, ValueError, OSError):
-        tree = ast.parse(script.read_bytes())
-        homes = list(dict.fromkeys([*homes, *_added_folders(script, tree)]))
-        for node in ast.walk(tree):
-            if not isinstance(node, ast.Import | ast.ImportFrom):
-                continue
-            package, level = getattr(node, "module", None) or "", getattr(node, "level", 0)
-            for folder in script.parents[level - 1 : level] if level else homes:
-                for file in (file for alias in node.names for file in _module_files(f"{package}.{alias.name}", folder)):
-                    yield from _with_imports(file, homes, seen)
 
 
 def _in_shell_script(script: Path, above: tuple[Path, ...]) -> dict[str, str]:
@@ -84,7 +55,7 @@ def _in_shell_script(script: Path, above: tuple[Path, ...]) -> dict[str, str]:
 
 def _named(arguments: Sequence[str], program: bool = False, above: tuple[Path, ...] = ()) -> dict[str, str]:
     """From each file's path to its option and name, unless it is code. A `program` comes first, perhaps on the PATH."""
-    found, seen = {}, set[Path]()
+    found = {}
     on_the_path = [Path(folder).absolute() for folder in os.environ.get("PYTHONPATH", "").split(os.pathsep) if folder]
     words = [
         (before, word)
@@ -102,9 +73,6 @@ def _named(arguments: Sequence[str], program: bool = False, above: tuple[Path, .
         for path in (path for path in paths if _is_users(str(path))):
             option = before if before.startswith("-") else word.partition("=")[0] if "=" in word else ""
             found[str(path)] = "" if path.suffix in CODE else f"{option} {path.name}"
-            if path.suffix == ".py" and program:
-                homes = [Path.cwd() if "-m" in (before, previous) else path.parent, *on_the_path]
-                found |= {str(file): "" for file in _with_imports(path, homes, seen) if _is_users(str(file))}
             if path.suffix == ".sh" and program and path not in above:
                 found |= _in_shell_script(path, above)
     return found
@@ -128,18 +96,19 @@ def inputs_among(named: dict[str, str]) -> list[str]:
 
 
 @contextmanager
-def noting(loaded: Loaded, named: dict[str, str]) -> Iterator[None]:
-    """Record the named files as they are before the run, but for those that prove to be its output."""
+def noting(loaded: Loaded, find_named: Callable[[], dict[str, str]]) -> Iterator[None]:
+    """Record the named files as they are before the run, apart from those that prove to be its output."""
 
     def stamp(path: str) -> int | None:
         return os.stat(path).st_mtime_ns if os.path.exists(path) else None
 
+    named = find_named()
     before = {path: stamp(path) for path in named}
     for path in named:
         loaded.add(path)
     try:
         yield
     finally:
-        for path, words in named.items():
-            if stamp(path) != before[path] and OUTPUT.search(words):
-                loaded.discard(path)
+        for path, words in (named | find_named()).items():
+            if path not in before or (stamp(path) != before[path] and OUTPUT.search(words)):
+                loaded.mark_as_written(path)

@@ -5,8 +5,8 @@ import os
 import signal
 import sys
 import traceback
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple, NoReturn, TypeVar
@@ -50,6 +50,22 @@ class Facts:
     inherited: Path | None = None  # An earlier attempt's checkpoint, until this one has saved its own.
     outlives_sigterm: bool = False  # rlcompare itself handles it, and never by cutting the training short.
     model: Any = None  # A built-in agent's.
+
+    def warn(self, warning: str) -> None:
+        """Add to the run's warnings, which every report on it repeats."""
+        if warning not in self.warning:
+            self.warning = f"{self.warning}; {warning}" if self.warning else warning
+
+    def note_loss(self, what: str, error: Exception) -> None:
+        self.warn(f"{what} could not be stored ({getattr(error, 'strerror', None) or type(error).__name__})")
+
+    @contextmanager
+    def storing(self, what: str) -> Iterator[None]:
+        """Store something that the score does not need. A full disk then costs a warning, and not the run."""
+        try:
+            yield
+        except OSError as error:
+            self.note_loss(what, error)
 
     def own_cpu_seconds(self) -> float:
         return round(self.clock.own().cpu_seconds, 3)
@@ -100,7 +116,7 @@ def _end_forked_child(error: BaseException | None) -> NoReturn:
 def _source(job: Job, loaded: Loaded, error: BaseException | None) -> Source:
     if isinstance(error, SyntaxError) and error.filename:  # It never came to be executed.
         loaded.add_module(error.filename)
-    return replace(job.source or Source([], ""), loaded=loaded.files())
+    return replace(job.source or Source([], ""), loaded=loaded.files(), written=loaded.written)
 
 
 def _attempt(job: Job, loaded: Loaded, facts: Facts, work: Callable[[Facts], T]) -> T | None:

@@ -9,6 +9,7 @@ import subprocess
 import sys
 import sysconfig
 import tempfile
+import time
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from importlib import metadata
@@ -53,9 +54,10 @@ class Loaded:
     def __init__(self, search: Sequence[str], package: str = "") -> None:
         self._search, self._package = search, package
         self._hashes: dict[str, str] = {}
+        self.written: list[str] = []
         self._of_env: set[str] = set()
         self._seen = set(sys.modules)
-        self._began = psutil.Process().create_time() - 2  # The system gives it only roughly.
+        self._began = time.time() - 0.05  # Files are stamped by a coarser clock.
         _library_folders()  # Finding them imports a module, so the hook must not be the first to ask.
         sys.addaudithook(self._audit)
 
@@ -63,14 +65,14 @@ class Loaded:
         if event == "exec":  # An import executes its module's code, and so do runpy and importlib's loaders.
             self.add_module(getattr(arguments[0], "co_filename", ""))
 
-    def add_module(self, file: str) -> None:
+    def add_module(self, file: str, known_hash: str = "") -> None:
         path = os.path.abspath(file)
         if path in self._hashes or not file or file.startswith("<"):
             return
         if is_library(path) and not (self._package and f"-packages/{self._package}/" in f"{path.removesuffix('.py')}/"):
             return
         if os.path.isfile(path) and not self._is_generated(path):
-            self.add(path)
+            self._hashes[path] = known_hash or hash_file(path)
 
     def _is_generated(self, path: str) -> bool:
         """Tell whether a file was generated during the run. Libraries such as torch write modules and import them."""
@@ -86,8 +88,10 @@ class Loaded:
         if path not in self._hashes:
             self._hashes[path] = hash_file(path)
 
-    def discard(self, path: str) -> None:
+    def mark_as_written(self, path: str) -> None:
+        """Note that a named file is the run's output, and so no source."""
         self._hashes.pop(path, None)
+        self.written.append(self.name(path))
 
     def include(self, source: Source | None) -> None:
         """Add the files that the check saw, so that the env's files count for an agent that makes the env itself."""
@@ -99,13 +103,14 @@ class Loaded:
 
     def include_earlier_imports(self) -> None:
         """Add the modules that this process had imported before the recording began."""
+        self._began = psutil.Process().create_time() - 2  # The system gives it only roughly.
         self._seen.clear()
         self.files()
 
     def mark_as_the_envs(self) -> None:
         self._of_env = {file.path for file in self.files()}
 
-    def _name(self, path: str) -> str:
+    def name(self, path: str) -> str:
         """Name a file relative to the import path, so that another copy of the code has the same names."""
         names = sorted(
             (os.path.relpath(path, folder) for folder in self._search if _is_within(path, [folder])), key=len
@@ -120,7 +125,7 @@ class Loaded:
                 file = getattr(module, "__dict__", {}).get("__file__")
                 self.add_module(file if isinstance(file, str) else "")
         hashes = sorted(self._hashes.items())
-        return [SourceFile(self._name(path), path, digest, path in self._of_env) for path, digest in hashes]
+        return [SourceFile(self.name(path), path, digest, path in self._of_env) for path, digest in hashes]
 
 
 def describe_source(entry: Sequence[str], loaded: list[SourceFile]) -> Source:

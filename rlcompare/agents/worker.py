@@ -13,7 +13,7 @@ from rlcompare.agents.checkpoint_folder import CheckpointFolder
 from rlcompare.agents.live import Loggers
 from rlcompare.agents.measuring import Measurer
 from rlcompare.agents.named_files import noting, of_env
-from rlcompare.agents.outcome import Facts, Scored, record_evaluation, record_training, stored_run
+from rlcompare.agents.outcome import Facts, Scored, is_usable, record_evaluation, record_training, stored_run
 from rlcompare.agents.pausing import Paused, StopRequest, end_by_sigterm
 from rlcompare.agents.registry import trainer_of
 from rlcompare.agents.run import Run
@@ -46,7 +46,7 @@ def _store_reported_curves(session: Session, outcome: Outcome) -> None:
     except OSError as error:
         if not session.job.plan.question.score.uses_own_number(outcome.own_rule):
             raise
-        session.facts.warning = f"the learning curve could not be stored ({error.strerror or type(error).__name__})"
+        session.facts.note_loss("the learning curve", error)
 
 
 def _score(session: Session, query: Query) -> float | None:
@@ -69,9 +69,9 @@ def _score(session: Session, query: Query) -> float | None:
         raise blame.no_score(f"{error}. {advice}") from None
 
 
-def _write_rows(path: Path, header: str, rows: Sequence[tuple[float, float]]) -> None:
-    """Write a file for people to read. No score is computed from it, so a full disk does not matter."""
-    with suppress(OSError):
+def _write_rows(facts: Facts, path: Path, header: str, rows: Sequence[tuple[float, float]]) -> None:
+    """Write a file for people to read. No score is computed from it."""
+    with facts.storing(path.name):
         if rows:
             write(path, "".join([f"{header}\n", *(f"{x:.0f},{y!r}\n" for x, y in rows)]), durable=False)
 
@@ -81,7 +81,7 @@ def _show(session: Session, query: Query) -> None:
     run, metric = session.run, query.question.score.metric
     with suppress(Unscorable, EnvFault, NotKept):
         points, logged = query.points(skipped=(EnvFault, NotKept)), set(run._curve)
-        _write_rows(session.attempt.curve_file, "step,score", points)
+        _write_rows(session.facts, session.attempt.curve_file, "step,score", points)
         if not query.outcome.checkpoints:
             return
         for step, value in points:
@@ -89,7 +89,7 @@ def _show(session: Session, query: Query) -> None:
                 run.report(int(step), value)
         measurements = [session.measurer.measure(*request) for request in query.score_requests()]
         values = [value for each in measurements for value in episode_values(each, metric)]
-        _write_rows(session.attempt.folder / "returns.csv", f"episode,{metric}", list(enumerate(values)))
+        _write_rows(session.facts, session.attempt.folder / "returns.csv", f"episode,{metric}", list(enumerate(values)))
 
 
 def _train(session: Session) -> Scored:
@@ -103,7 +103,7 @@ def _train(session: Session) -> Scored:
         _show(session, query)
         if score is not None:
             trainer.after_scoring(session, outcome)
-    session.facts.warning = measurer.evaluator.doubt or session.facts.warning
+    session.facts.warn(measurer.evaluator.doubt)
     with suppress(OSError):
         print(f"{job.recipe.agent}, seed {job.seed}: score {score}")
     checkpoints = outcome.checkpoints
@@ -156,23 +156,23 @@ def main(message: str) -> None:
     loaded = Loaded(job.search, package_of(recipe.settings))
     if job.only_evaluates:
         return record_evaluation(job, loaded, lambda facts: _evaluate(_session(job, run, loaded, facts)))
-    named = of_env(recipe.env) | trainer.named_files(recipe.settings, run)
     loggers, process = Loggers(job), os.getpid()
     run._listener = functools.partial(loggers.log, f"curve/{job.plan.question.score.metric}")
 
     def train(facts: Facts) -> Scored:
-        with noting(loaded, named):
+        with noting(loaded, lambda: of_env(recipe.env) | trainer.named_files(recipe.settings, run)):
             scored = _train(_session(job, run, loaded, facts))
         if scored.score is not None:
             loggers.log("score", facts.steps or run.steps, scored.score)
-        facts.warning = facts.warning or loggers.trouble
+        facts.warn(loggers.trouble)
         return scored
 
+    score = None
     try:
         try:
-            record_training(job, loaded, train)
+            score = record_training(job, loaded, train)
         finally:  # This comes after the run is stored, since a logger may take long to finish.
             if os.getpid() == process:
-                loggers.close()
+                loggers.close(has_succeeded=score is not None and is_usable(score))
     except Paused:
         end_by_sigterm()

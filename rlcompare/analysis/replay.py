@@ -1,12 +1,13 @@
 """A study on disk, with its controller replayed over the stored runs."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from pathlib import Path
 
-from msgspec import Struct
 from msgspec.structs import replace
 
+from rlcompare.analysis.stand_ins import StandIn, new_stand_in
 from rlcompare.analysis.standing import Standing, binding_plan, standing_of
+from rlcompare.controllers.base import LARGEST_SCORE
 from rlcompare.controllers.registry import importing_from
 from rlcompare.controllers.result import Trial
 from rlcompare.errors import InputError
@@ -25,14 +26,6 @@ from rlcompare.store.studies import read_design, read_settings
 from rlcompare.store.tasks import Attempt, State
 
 
-class StandIn(Struct, frozen=True):
-    """The `failed_score` that a study gave a run. It stays while `source` does, even if another study retries it."""
-
-    score: float
-    status: Status
-    source: Source | None = None
-
-
 class StoredStudy:
     """Replays a study from the store. Verdicts are never stored: resuming, `status` and a SLURM task all call `sync`.
 
@@ -40,6 +33,7 @@ class StoredStudy:
         scores: The scores that the controller was told.
         answered: Where each of those is from, but for the failed runs that count as `failed_score`.
         failures: The runs that the controller needs, and that have failed.
+        winning_failures: Those of them whose `failed_score` would beat every real run on their env, with that value.
     """
 
     def __init__(self, design: Design, settings: Settings, out: Path) -> None:
@@ -55,6 +49,8 @@ class StoredStudy:
         self.scores: dict[Trial, float] = {}
         self.answered: dict[Trial, Standing] = {}
         self.failures: dict[Trial, State] = {}
+        self.winning_failures: dict[Trial, float] = {}
+        self._failed: dict[Trial, State] = {}  # The failed runs that wait for their stand-ins.
         sources = filter(None, (settings.of_agent(*series).source for series in self.series))
         self._code = {file.name: file for source in sources for file in source.loaded or ()}
         self._settled: dict[Trial, Standing] = {}
@@ -106,6 +102,18 @@ class StoredStudy:
         trainings = self.series[trial.series].trainings(trial.index)
         return [attempt for run in trainings for task in (run, run.evaluation(question)) for attempt in task.attempts()]
 
+    def note_what_it_awaits(self, own: Collection[Trial] = ()) -> None:
+        """Mark the needed runs that another study is training, so that it does not cancel them."""
+        for trial in set(self.controller.ask()).difference(own):
+            state = self.state(trial)
+            owner = state.attempt.owner() if state.status is Status.RUNNING and state.attempt else None
+            if state.attempt and owner and owner.study != self.key:
+                state.attempt.note_wanted()
+
+    def is_awaited_by_others(self, trial: Trial) -> bool:
+        state = self.state(trial)
+        return state.status is Status.RUNNING and state.attempt is not None and state.attempt.is_wanted()
+
     def claim(self, trial: Trial, slurm_job: str | None = None) -> Job | None:
         """Claim the work that a run needs next. Returns None if it needs none, or if another process has it."""
         standing = self.standing(trial)
@@ -134,6 +142,9 @@ class StoredStudy:
             search=settings.search,
             only_evaluates=standing.only_evaluates,
             live=settings.live,
+            env_name=trial.env,
+            import_paths=settings.import_paths,
+            checks_the_env=checked.makes_its_own_env,
             label=self.out.name,
             engine=checked.engine if isinstance(settings.executor, Local) else None,
             snapshot_min=settings.executor.snapshot_min if checked.restart == "" else None,
@@ -172,13 +183,12 @@ class StoredStudy:
         """Tell the controller every stored score that it asks for, and note the failures that stand in its way."""
         told = True
         while told:
-            told, self.failures = False, {}
+            told, self.failures, self.winning_failures, self._failed = False, {}, {}, {}
             for trial in self.controller.ask():
-                score = self._score(trial, store)
-                if score is not None:
-                    self.scores[trial] = score
-                    self.controller.tell(trial, score)
-                    told = True
+                score = None if self.stand_in(trial) else self._real_score(trial)
+                told |= self._tell(trial, score)
+            for trial in [] if told else self._due_for_stand_ins():
+                told |= self._tell(trial, self._failed_score(trial, store))
         if self.controller.finished:
             self.failures = {}
         if store and self.controller.looks and not self._look_is_noted:
@@ -186,9 +196,14 @@ class StoredStudy:
                 reanalysis.note_first_look(self.on_env(env))
             self._look_is_noted = True
 
-    def _score(self, trial: Trial, store: bool) -> float | None:
-        if stand_in := self.stand_in(trial):
-            return stand_in.score
+    def _tell(self, trial: Trial, score: float | None) -> bool:
+        if score is not None:
+            self.scores[trial] = score
+            self.controller.tell(trial, score)
+        return score is not None
+
+    def _real_score(self, trial: Trial) -> float | None:
+        """Return the run's own score, if it has one, and note a failure that `failed_score` cannot cover."""
         standing = self.standing(trial)
         state = standing.state
         if state.status in (Status.DONE, *AGENT_FAILURES) and (edited := self._edited(state.source)):
@@ -196,15 +211,39 @@ class StoredStudy:
         if state.status is Status.DONE and standing.answer is not None:
             self.answered[trial] = standing
             return standing.answer.score
-        if state.status in AGENT_FAILURES and self.settings.failed_score is not None:
-            if store:
-                path = self.stand_in_files(trial)[0]
-                path.parent.mkdir(exist_ok=True)
-                create(path, StandIn(self.settings.failed_score, state.status, state.source))
-            return self.settings.failed_score
-        if state.status in FAILURES:
+        if state.status in AGENT_FAILURES and self.settings.failed_score_on(trial.env) is not None:
+            self._failed[trial] = state
+        elif state.status in FAILURES:
             self.failures[trial] = state
         return None
+
+    def _due_for_stand_ins(self) -> list[Trial]:
+        """List the failed runs on each env whose other runs are in. So the order of arrival decides nothing."""
+        asked = self.controller.ask()
+        failed = [trial for trial in asked if trial in self._failed or self.stand_in(trial)]
+        unfinished = {trial.env for trial in asked if trial not in failed}
+        return [trial for trial in failed if trial.env not in unfinished]
+
+    def _failed_score(self, trial: Trial, store: bool) -> float | None:
+        """Return what a failed run counts as. If that would beat every real run, note it as a failure instead."""
+        real = [score for other, score in self.scores.items() if other.env == trial.env and other in self.answered]
+        stored, state, maximize = self.stand_in(trial), self.state(trial), self.design.controller.maximize
+        if stored is not None and stored.is_acceptable(real, maximize):
+            return stored.score
+        failure = stored or state
+        new = new_stand_in(self.settings, trial.env, failure.status, failure.source, maximize)
+        if new is None or not new.is_acceptable(real, maximize):
+            self.failures[trial] = state if state.status in AGENT_FAILURES else State(failure.status, "it failed")
+            if new is not None and abs(new.score) < LARGEST_SCORE:
+                self.winning_failures[trial] = new.score
+            return None
+        if store:
+            path = self.stand_in_files(trial)[0]
+            path.parent.mkdir(exist_ok=True)
+            if stored is not None:
+                path.unlink(missing_ok=True)
+            create(path, new)
+        return new.score
 
     def _edited(self, source: Source | None) -> str | None:
         """Name a file that was not the same for this run as for the others. That would mix two agents in one."""

@@ -140,6 +140,17 @@ def _about_the_zoo(part: EnvDesign) -> Iterator[Caveat]:
             yield Caveat(Kind.ZOO_SAMPLES, (name,))
 
 
+def _about_the_commands(study: StoredStudy, part: EnvDesign) -> Iterator[Caveat]:
+    unseen = {
+        trial.agent: None
+        for trial, record in _records(study, part.name).items()
+        if study.settings.of_agent(*trial.series).makes_its_own_env
+        and not (record.outcome and record.outcome.saw_the_env)
+    }
+    if unseen and (part.env.kwargs or part.env.wrappers):
+        yield Caveat(Kind.UNSEEN_ENV, tuple(unseen))
+
+
 def _about_the_answers(study: StoredStudy, part: EnvDesign) -> Iterator[Caveat]:
     answers = {trial: each.answer for trial, each in study.answered.items() if trial.env == part.name and each.answer}
     if assumed := tuple(dict.fromkeys(trial.agent for trial, answer in answers.items() if answer.is_assumed)):
@@ -162,6 +173,7 @@ def _caveats(
 ) -> Iterator[Caveat]:
     yield from reanalysis.caveats(study.on_env(part.name))
     yield from _about_the_zoo(part)
+    yield from _about_the_commands(study, part)
     runs = [(study.answered[trial].run, record) for trial, record in _records(study, part.name).items()]
     yield from earlier_formats.caveats(part, runs)
     yield from _about_the_answers(study, part)

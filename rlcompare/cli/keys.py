@@ -3,12 +3,14 @@
 import os
 import re
 from collections.abc import Collection
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import yaml
 
+from rlcompare.controllers.registry import DEFAULT, DEFAULT_OVER_ENVS, Choice
 from rlcompare.controllers.result import FreeForm
 from rlcompare.errors import InputError, suggestion
 from rlcompare.spec.encoding import with_numbers
@@ -43,10 +45,19 @@ def _set_controller_key(controller: FreeForm, dotted: str, value: Any) -> None:
     controller[key] = (earlier if isinstance(earlier, dict) else {}) | {agent: value} if agent else value
 
 
-def _unknown(command: str, key: str, known: Collection[str]) -> InputError:
+def _unknown(command: str, key: str, known: Collection[str], words: list[str]) -> InputError:
     from rlcompare.config import unknown_keys
 
-    of_controller = unknown_keys.CONTROLLER_KEYS if "controller" in known else []
+    of_controller = []
+    if "controller" in known:  # Only the keys of the controller that the command uses would work.
+        named = [
+            word.partition("=")[2] for word in words if word.partition("=")[0] in ("controller", "controller.name")
+        ]
+        usual = DEFAULT_OVER_ENVS if any(word.startswith("envs=") for word in words) else DEFAULT
+        with suppress(InputError):
+            of_controller = [
+                f"controller.{option}" for option in Choice({"name": [usual, *named][-1]}).completed().options
+            ]
     advice = unknown_keys.advice(key, [*known, *of_controller]) or suggestion(key, known)
     return InputError(f"rlcompare {command} has no key {key!r}.{advice or ' It has: ' + ', '.join(known)}")
 
@@ -66,5 +77,5 @@ def parse(command: str, words: list[str], known: Collection[str]) -> Arguments:
         elif match[1] in known:
             arguments.keys[match[1]] = _value(*match.groups())
         else:
-            raise _unknown(command, match[1], known)
+            raise _unknown(command, match[1], known, words)
     return arguments

@@ -13,16 +13,18 @@ from rlcompare.executors.launcher import LauncherExecutor, Recorded
 from rlcompare.report.progress import TerminalListener
 from rlcompare.running.conduct import conduct, one_by_one
 from rlcompare.running.preparing import checked_starts
-from rlcompare.spec.settings import CheckedAgent
 
 
 def sweep(sweeper: Any, arguments: list[str]) -> None:
     listener = TerminalListener(label="")  # The app prints too, so there is no live panel.
 
+    # submitit starts a process for each job. The other launchers run one job after another in the same process.
+    shares_a_process = "submitit" not in str(sweeper.config.hydra.launcher._target_)
+
     def run(study: StoredStudy) -> None:
         launcher = Plugins.instance().instantiate_launcher(
             hydra_context=sweeper.hydra_context,
-            task_function=Recorded(sweeper.task_function, study.design, study.settings, study.out),
+            task_function=Recorded(sweeper.task_function, study.design, study.settings, study.out, shares_a_process),
             config=sweeper.config,
         )
         overrides = {(env, agent): swept.overrides[study.parts[env].env.id][agent] for env, agent in study.series}
@@ -33,7 +35,6 @@ def sweep(sweeper: Any, arguments: list[str]) -> None:
         require_posix()
         swept = read_sweep(sweeper, arguments, lambda warning: listener.note(warning, is_warning=True))
         designs = {name: env.design for name, env in swept.spec.envs.items()}
-        checked = {name: dict.fromkeys(design.agents, CheckedAgent(swept.source)) for name, design in designs.items()}
-        one_by_one(checked_starts(swept.spec, designs, checked), run, listener)
+        one_by_one(checked_starts(swept.spec, designs, swept.checked), run, listener)
     if result.status:
         sys.exit(result.status)

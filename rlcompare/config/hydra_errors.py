@@ -5,16 +5,27 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from hydra.errors import HydraException, OverrideParseException
+from omegaconf import DictConfig
 from omegaconf.errors import OmegaConfBaseException
 from yaml import YAMLError
 
-from rlcompare.config.unknown_keys import advice
+from rlcompare.config.unknown_keys import PLAIN_KEYS, advice
 from rlcompare.errors import InputError
 
 
-def _no_such_key(complaint: str) -> str:
+def _no_such_key(complaint: str, cause: BaseException | None) -> str:
     quoted = re.search(r"'([^']+)'", complaint)
-    way_on = advice(quoted[1]) if quoted else ""
+    key, parent = quoted[1] if quoted else "", getattr(cause, "parent_node", None)
+    # Within an agent or a controller, the keys that would work are those that this one has.
+    if (
+        isinstance(parent, DictConfig)
+        and key.startswith(("agents.", "controller."))
+        and (place := parent._get_full_key("")) != "agents"
+    ):
+        way_on = advice(key, [f"{place}.{name}" for name in map(str, parent) if not name.startswith("_")])
+        way_on = way_on or advice(key, PLAIN_KEYS)
+    else:
+        way_on = advice(key)
     return f"{complaint} There is no such key.{way_on or ' Check its spelling, or put + before it to add it.'}"
 
 
@@ -28,7 +39,7 @@ def hydra_errors() -> Iterator[None]:
         if isinstance(error.__cause__, OmegaConfBaseException) and "Could not override" not in text:
             text += f"\n{str(error.__cause__).splitlines()[0]}"
         if "Could not override" in text:
-            text = _no_such_key(text.splitlines()[0])
+            text = _no_such_key(text.splitlines()[0], error.__cause__)
         if isinstance(error, OverrideParseException):
             text = f"Cannot read {error.override}: {text.splitlines()[0]}. Check its brackets and quotes."
         lines = [line for line in text.strip().splitlines() if line.strip() and "hydra.cc" not in line]

@@ -2,9 +2,11 @@
 
 import re
 from collections.abc import Collection, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+import yaml
 from omegaconf import DictConfig, open_dict
 
 from rlcompare.agents.registry import TRAINERS
@@ -21,11 +23,36 @@ def choices(group: str, folders: Sequence[Path]) -> list[str]:
     return sorted({path.stem for folder in folders for path in (folder / group).glob("*.yaml")})
 
 
-def agents_that_take_any_key(overrides: Sequence[str]) -> set[str]:
-    """The built-in agents, and the variants of them that the command line names."""
-    built_in = set(choices("agents", [CONFIGS]))
+def _is_an_sb3_agent(name: str, folders: Sequence[Path], above: tuple[str, ...] = ()) -> bool:
+    """Tell whether an agent's file, or one that it extends, names an algorithm."""
+    for path in (folder / "agents" / f"{name}.yaml" for folder in folders):
+        with suppress(OSError, ValueError, yaml.YAMLError, AttributeError, TypeError):  # Hydra will say what is wrong.
+            settings = yaml.safe_load(path.read_bytes())
+            parents = [
+                each.partition("@")[0].rpartition("/")[2]
+                for each in settings.get("defaults", [])
+                if isinstance(each, str)
+            ]
+            extends_one = (_is_an_sb3_agent(each, folders, (*above, name)) for each in parents if each not in above)
+            return "sb3" in settings or "sbx" in settings or any(extends_one)
+    return False
+
+
+def agents_that_take_any_key(overrides: Sequence[str], user_folders: Sequence[Path]) -> set[str]:
+    """Name the SB3 agents whose settings the command line changes. Their constructors check the keys."""
     variants = (re.fullmatch(r"\+*agents@agents\.([\w-]+)=(.*)", override) for override in overrides)
-    return built_in | {variant[1] for variant in variants if variant and variant[2] in built_in}
+    files = {variant[1]: variant[2] for variant in variants if variant}
+    changed = {override.split(".")[1] for override in overrides if override.startswith("agents.")}
+    return {name for name in changed if _is_an_sb3_agent(files.get(name, name), [CONFIGS, *user_folders])}
+
+
+def allow_keys_of_swept_groups(overrides: Sequence[str]) -> list[str]:
+    """Let `-m controller=pac,safety controller.sigma=1` work. Hydra first applies the key to the default controller."""
+    pairs = [override.partition("=")[::2] for override in overrides]
+    swept = {
+        key for key, value in pairs if key in ("controller", "executor", "budget", "env") and re.search(r"[,(]", value)
+    }
+    return [f"++{each}" if each.startswith(tuple(f"{group}." for group in swept)) else each for each in overrides]
 
 
 def allow_any_argument(override: str, agents: Collection[str], any_agent: bool) -> str:

@@ -14,6 +14,7 @@ from omegaconf.errors import OmegaConfBaseException
 from rlcompare.config import aliases, envs
 from rlcompare.config.hydra_errors import hydra_errors
 from rlcompare.config.overrides import DODGED, undodge
+from rlcompare.config.times import read_times
 from rlcompare.config.unknown_keys import unread_in_main_job
 from rlcompare.config.validating import validated
 from rlcompare.errors import InputError
@@ -58,6 +59,7 @@ def spec_of(
             return composed
 
         configs = envs.configs_by_env(config, overrides, loader, compose_with_aliases) or {"": config}
+    folders = [source.path for source in hydra.runtime.config_sources if source.provider == "command-line"]
     plain, warnings = {}, []
     for name, each in configs.items():
         unresolved: Any = OmegaConf.to_container(each)
@@ -67,8 +69,8 @@ def spec_of(
             plain[name] = _resolved(each)
         if agent_names:
             plain[name]["agents"] = _renamed(plain[name].get("agents"), agent_names)
+        read_times(plain[name].get("executor"), folders)
     for key in taken:
         warnings.append(f"Warning: {key} is taken to be a key of your own. The study's is {aliases.OLDER_KEYS[key]}.")
-    folders = [source.path for source in hydra.runtime.config_sources if source.provider == "command-line"]
     words = [*map(envs.as_typed, as_typed), *(word for path in folders for word in ("--config-dir", path))]
     return validated(plain, shlex.join(["python", "-m", "rlcompare", *words]), folders), list(dict.fromkeys(warnings))

@@ -1,6 +1,7 @@
 """`hydra/sweeper=rlcompare`: one study whose agents are the swept combinations of another Hydra app."""
 
 import inspect
+import itertools
 import json
 import os
 import shlex
@@ -12,15 +13,17 @@ from typing import Any
 
 from hydra._internal.core_plugins.basic_sweeper import BasicSweeper
 from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.core.override_parser.types import Override
 from msgspec.structs import replace
 from omegaconf import OmegaConf
 
 from rlcompare.agents.sources import describe_source
 from rlcompare.config import unknown_keys
 from rlcompare.config.hydra_errors import hydra_errors
-from rlcompare.config.validating import out_folder, shared_settings
+from rlcompare.config.resolved_values import resolved_values
+from rlcompare.config.validating import failed_score, out_folder, shared_settings
 from rlcompare.controllers.registry import DEFAULT, DEFAULT_OVER_ENVS, Choice, importing_from
-from rlcompare.errors import InputError, one_of, other_name, whole
+from rlcompare.errors import InputError, one_of, only_keys, other_name, whole
 from rlcompare.executors.launcher import loaded_in_this_process
 from rlcompare.spec.design import Agent, Design, Env, EnvDesign
 from rlcompare.spec.encoding import convert, plain
@@ -28,7 +31,7 @@ from rlcompare.spec.job import EnvRequest, Spec
 from rlcompare.spec.measurements import Evaluation
 from rlcompare.spec.records import Source
 from rlcompare.spec.score import Score
-from rlcompare.spec.settings import Launcher, Settings
+from rlcompare.spec.settings import CheckedAgent, Launcher, Settings
 
 KEYS = [
     "_target_",
@@ -42,6 +45,7 @@ KEYS = [
     "root",
     "out",
     "failed_score",
+    "failed_scores",
     "keep_runs",
     "version",
     "retries",
@@ -145,11 +149,24 @@ def _unread_keys(sweeper: Any, options: dict[str, Any]) -> list[str]:
     return unknown_keys.unread(extra, OmegaConf.to_container(sweeper.config), known)
 
 
+def _gives_mappings(override: Override) -> bool:
+    values = override.sweep_iterator() if override.is_discrete_sweep() else [override.value()]
+    return all(isinstance(value, dict) for value in values)
+
+
 def expand(sweeper: Any, arguments: list[str]) -> list[list[str]]:
     """List the overrides of each combination of a sweep."""
     in_config = [f"{key}={values}" for key, values in (sweeper.config.hydra.sweeper.params or {}).items()]
     parser = OverridesParser.create(config_loader=sweeper.hydra_context.config_loader)
-    return BasicSweeper.split_arguments(parser.parse_overrides([*in_config, *arguments]), None)[0]
+    by_key: dict[str, list[Override]] = {}
+    for override in parser.parse_overrides([*in_config, *arguments]):
+        earlier = by_key.setdefault(override.get_key_element(), [])
+        # Hydra merges mappings, so each of several counts. Any other value replaces what came before it.
+        if not all(map(_gives_mappings, [*earlier, override])):
+            earlier.clear()
+        earlier.append(override)
+    choices = [BasicSweeper.split_arguments([each], None)[0] for own in by_key.values() for each in own]
+    return [[word for (word,) in combination] for combination in itertools.product(*choices)]
 
 
 @dataclass(frozen=True)
@@ -157,12 +174,12 @@ class Sweep:
     """A sweep of another Hydra app, as a study.
 
     Attributes:
-        source: The app's code, which is the same for every agent.
+        checked: The app's code, and the resolved values of each agent's config, by the id of its env.
         overrides: Each agent's, by the id of its env.
     """
 
     spec: Spec
-    source: Source
+    checked: dict[str, dict[str, CheckedAgent]]
     overrides: dict[str, Agents]
     seed_key: str
 
@@ -175,8 +192,20 @@ def read_sweep(sweeper: Any, arguments: list[str], warn: Callable[[str], None]) 
             warn(warning)
         envs, settings = _envs(combinations, env_key), _settings(options)
         source, requests, overrides = _source(sweeper, settings), {}, {}
+        checked: dict[str, dict[str, CheckedAgent]] = {}
+        own_scores = options.get("failed_scores") or {}
+        only_keys("hydra.sweeper.failed_scores", own_scores, envs)
         for env, agents in envs.items():
             with importing_from([os.getcwd()]):
                 design = _design(sweeper, options, env, agents)
-            requests[design.envs[0].env.id], overrides[design.envs[0].env.id] = EnvRequest(design), agents
-        return Sweep(Spec(requests, settings, out_folder(options)), source, overrides, options["seed_key"])
+            (part,) = design.envs
+            own_score = failed_score(f"hydra.sweeper.failed_scores.{env}", own_scores.get(env))
+            requests[part.env.id], overrides[part.env.id] = EnvRequest(design, failed_score=own_score), agents
+            checked[part.env.id] = {}
+            for name, words in agents.items():
+                config = sweeper.hydra_context.config_loader.load_sweep_config(
+                    sweeper.config, [*words, f"{options['seed_key']}=0"]
+                )
+                values = resolved_values(config) | part.agents[name].unhashed_values()
+                checked[part.env.id][name] = CheckedAgent(replace(source, values=values))
+        return Sweep(Spec(requests, settings, out_folder(options)), checked, overrides, options["seed_key"])

@@ -24,7 +24,7 @@ PLAIN_KEYS = (
     "report",
 )
 NEW_NAMES = ("score", "metric", "engine")  # See `aliases`.
-ENV_KEYS = ("id", "kwargs", "wrappers", "gymnasium", "steps", "score_range", "version")
+ENV_KEYS = ("id", "kwargs", "wrappers", "gymnasium", "steps", "score_range", "version", "handled_by", "failed_score")
 EVALUATION_KEYS = ("deterministic", "checkpoint", "curve_points", "curve_episodes", "metric", "n_envs")
 BUDGET_KEYS = ("demo", "learning_starts", "rollout")
 GROUPS = ("agents", "env", "evaluation", "controller", "executor", "budget")
@@ -68,6 +68,10 @@ def meant(key: str, known: Collection[str]) -> str | None:
 def advice(key: str, known: Collection[str] = MAIN_KEYS) -> str:
     """Empty if `key` is like no real one."""
     right = meant(key, known)
+    if right is not None and right.startswith("agents.NAME."):
+        return (
+            f" Did you mean an SB3 agent's {right.rpartition('.')[2]!r}? Put agents, and the agent's name, before it."
+        )
     return "" if right in (None, key) else f" Did you mean {right!r}?{ADVICE.get(str(right), '')}"
 
 

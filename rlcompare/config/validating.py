@@ -14,8 +14,9 @@ from rlcompare.agents.registry import trainer_of
 from rlcompare.compat import require_posix
 from rlcompare.config import unknown_keys
 from rlcompare.config.overrides import check_agents
+from rlcompare.controllers.base import WORST
 from rlcompare.controllers.registry import Choice, importing_from
-from rlcompare.errors import InputError, flag, folder, number, one_of, whole
+from rlcompare.errors import InputError, flag, folder, is_number, number, one_of, whole
 from rlcompare.evaluation.envs import specs
 from rlcompare.running.executors import EXECUTORS
 from rlcompare.spec.design import Agent, Design, Env, EnvDesign, studies_of
@@ -23,7 +24,7 @@ from rlcompare.spec.encoding import convert, plain
 from rlcompare.spec.job import EnvRequest, Spec
 from rlcompare.spec.measurements import Evaluation
 from rlcompare.spec.score import FINAL, RETURN, SUM, Rule, Score, parse_rule
-from rlcompare.spec.settings import Launcher, Live, Local, Settings, Slurm
+from rlcompare.spec.settings import FailedScore, Launcher, Live, Local, Settings, Slurm
 
 
 def _group(name: str, config: Any, known: Collection[str]) -> dict[str, Any]:
@@ -143,13 +144,25 @@ def _design(config: dict[str, Any]) -> Design:
         raise InputError("Settings must be finite numbers, text, lists or mappings; for infinity, use 1e30.") from None
 
 
+def failed_score(key: str, value: Any) -> FailedScore | None:
+    if value is None or value == "worst":
+        return value
+    if not is_number(value) or not abs(value) < WORST:
+        raise InputError(f"{key} must be worst, or a number between -{WORST:g} and {WORST:g}, not {value!r}.")
+    return float(value)
+
+
+def _handled_by(given: Any, agents: Collection[str]) -> tuple[str, ...]:
+    names = given if isinstance(given, list) else [] if given is None else [given]
+    return tuple(one_of("An agent of env.handled_by", name, agents) for name in names)
+
+
 def shared_settings(config: dict[str, Any], executor: Local | Slurm | Launcher, command: str) -> Settings:
     """Read the settings that the main job and the sweeper plugin have in common."""
-    failed_score = config["failed_score"]
     return Settings(
         root=folder("root", config["root"]),
         executor=executor,
-        failed_score=None if failed_score is None else number("failed_score", failed_score),
+        failed_score=failed_score(executor.key("failed_score"), config["failed_score"]),
         keep_runs=flag("keep_runs", config["keep_runs"]),
         report=flag("report", config["report"]),
         command=command,
@@ -175,7 +188,14 @@ def _env_request(config: dict[str, Any]) -> EnvRequest:
     design, budget, demo = _design(config), config["budget"], {}
     if budget.get("demo"):
         demo = {key: whole(f"budget.{key}", budget.get(key), 0) for key in ("learning_starts", "rollout")}
-    return EnvRequest(design, flag("env.gymnasium", config["env"].get("gymnasium")), demo)
+    env = config["env"]
+    return EnvRequest(
+        design,
+        gymnasium=flag("env.gymnasium", env.get("gymnasium")),
+        demo=demo,
+        handled_by=_handled_by(env.get("handled_by"), design.agents),
+        failed_score=failed_score("An env's failed_score", env.get("failed_score")),
+    )
 
 
 def validated(configs: Mapping[str, dict[str, Any]], command: str, config_dirs: list[str]) -> Spec:

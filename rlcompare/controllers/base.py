@@ -15,6 +15,7 @@ from rlcompare.errors import InputError, flag, one_of, whole
 
 MOST_AGENTS = 200
 LARGEST_SCORE = 1e150  # Squares and their sums must stay finite.
+WORST = 1e149  # With the sign that makes it the worst, this is the score of a failed run under failed_score=worst.
 
 Names = tuple[str, str]
 T = TypeVar("T")
@@ -78,6 +79,7 @@ class Procedure:
     name: ClassVar[str]
     adaptive: ClassVar[bool] = True  # Whether the scores decide how many runs there are.
     candidates: ClassVar[Sequence[tuple[int, int]]] = ()  # The (group_size, interims) that `plan` tries.
+    uses_ranks: ClassVar[bool] = False  # Whether only the order of the scores matters to it.
     over_envs: ClassVar[bool] = False  # Whether it takes a list of envs after the agents, and gives one verdict on all.
 
     @classmethod
@@ -154,6 +156,11 @@ class Controller(Procedure, abc.ABC):
         """Give the score of a trial. Telling the same score again is harmless."""
         one_of("The trial's agent", trial.agent, self._used)
         value = checked_score(trial, score)
+        if abs(value) == WORST and not self.uses_ranks:
+            raise InputError(
+                f"Run {trial.index} of {trial.label!r} failed under failed_score=worst, so it has a rank but no score. "
+                "Only controller=suite can judge that."
+            )
         if self._told.setdefault(trial, value) != value:
             raise InputError(f"{trial.label!r}, run {trial.index}, already has the score {self._told[trial]}.")
         while self._batch:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from rlcompare.controllers import suite_wording
-from rlcompare.controllers.base import Controller, Names, finite, pairs_of, sole_winner
+from rlcompare.controllers.base import WORST, Controller, Names, finite, pairs_of, sole_winner
 from rlcompare.controllers.groups import BUDGET_SPENT, FUTILE, Standing
 from rlcompare.controllers.result import DecisionPath, FreeForm, Pair, Result, Trial, Verdict
 from rlcompare.controllers.statement import Statement
@@ -78,6 +78,7 @@ class Suite(Controller):
 
     name = "suite"
     over_envs = True
+    uses_ranks = True
     plans_ahead = True
 
     def __init__(
@@ -281,13 +282,17 @@ class Suite(Controller):
             return Verdict.UNDECIDED if self.finished else Verdict.OPEN, "its own test has not crossed"
         return own.standing.verdict, own.standing.reason
 
+    def _mean(self, turned: np.ndarray) -> float | None:
+        """Return the mean score. There is none if a failed run has only a rank."""
+        return self._sign * math.fsum(turned) / len(turned) if len(turned) and -WORST not in turned else None
+
     def _on_env(self, env: str, guarantee: str) -> Result:
         """Its rows have the runs that the suite's verdict took, so that the shares average to the pair's."""
         pairs = []
         for names, question in self._pairs.items():
             if env in question.envs:
                 a, b = (self._scores_on(env, agent, question.looks) for agent in names)
-                means = [self._sign * math.fsum(scores) / len(scores) if len(scores) else None for scores in (a, b)]
+                means = [self._mean(scores) for scores in (a, b)]
                 share = improvement.share(a, b) if question.looks else None
                 verdict = self._verdict_on(names, env)
                 pairs.append(Pair(*names, *verdict, len(a), len(b), means[0], means[1], improvement=share))

@@ -1,6 +1,7 @@
 """What qualifies a verdict, as data. Only `report` puts a caveat into words."""
 
 from msgspec import Struct
+from msgspec.structs import replace
 
 from rlcompare.compat import StrEnum
 
@@ -24,6 +25,7 @@ class Kind(StrEnum):
     ZOO_STEPS = "zoo_steps"  # steps, budget
     ZOO_SAMPLES = "zoo_samples"
     SHARED_COPIES = "shared_copies"  # copies
+    UNSEEN_ENV = "unseen_env"
     ASSUMED_METRIC = "assumed_metric"  # The metric.
     UNLIKE_CURVES = "unlike_curves"  # The rule; least, most. `agents` holds the one with the least, then the other.
     # How they were read.
@@ -55,6 +57,17 @@ class Kind(StrEnum):
     WORDED = "worded"  # The sentence.
 
 
+# The figures that count runs or attempts. They add up when several envs have the same caveat.
+COUNTS = {
+    Kind.INCOMPLETE: ("runs", "planned"),
+    Kind.FAILED_RUNS: ("runs",),
+    Kind.REUSED_RUNS: ("runs", "of"),
+    Kind.RUN_WARNING: ("runs",),
+    Kind.WRAPPED_SCORES: ("runs", "of"),
+    Kind.LOST_RUNS: ("runs",),
+}
+
+
 class Caveat(Struct, frozen=True, omit_defaults=True):
     """`envs` is for a caveat that concerns only some of a suite's."""
 
@@ -67,6 +80,11 @@ class Caveat(Struct, frozen=True, omit_defaults=True):
     @property
     def content(self) -> tuple[object, ...]:
         return self.kind, self.agents, self.subjects, self.envs, *self.figures.items()
+
+    def times(self, envs: int) -> "Caveat":
+        """Return the caveat that stands for this one on so many envs."""
+        counts = self.figures if self.kind is Kind.LOST_ATTEMPTS else COUNTS.get(self.kind, ())
+        return replace(self, figures={name: x * envs if name in counts else x for name, x in self.figures.items()})
 
 
 def distinct(caveats: list[Caveat]) -> list[Caveat]:

@@ -5,6 +5,7 @@ import math
 from dataclasses import dataclass
 from string import ascii_lowercase
 
+from rlcompare.controllers.base import WORST
 from rlcompare.controllers.result import Pair, Result, Verdict
 
 
@@ -19,7 +20,7 @@ class Rank:
 
 
 def _moments(scores: list[float]) -> tuple[float | None, float | None]:
-    if not scores:
+    if not scores or WORST in map(abs, scores):
         return None, None
     mean = math.fsum(scores) / len(scores)
     if len(scores) == 1:

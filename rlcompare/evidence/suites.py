@@ -10,12 +10,15 @@ from rlcompare.evidence.findings import Evidence, Provenance
 
 
 def located(caveats: Mapping[str, Sequence[Caveat]]) -> list[Caveat]:
-    """From each env's caveats, one for each content, with the envs that it concerns unless it concerns all."""
+    """Merge the caveats that several envs share, and add up their counts. Each names its envs, unless it has all."""
     places: dict[object, tuple[Caveat, list[str]]] = {}
     for env, own in caveats.items():
         for caveat in distinct(list(own)):
             places.setdefault(caveat.content, (caveat, []))[1].append(env)
-    return [replace(caveat, envs=() if len(envs) == len(caveats) else tuple(envs)) for caveat, envs in places.values()]
+    return [
+        replace(caveat.times(len(envs)), envs=() if len(envs) == len(caveats) else tuple(envs))
+        for caveat, envs in places.values()
+    ]
 
 
 def _provenance(parts: Sequence[Evidence]) -> Provenance:

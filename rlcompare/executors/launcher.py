@@ -10,11 +10,13 @@ from pathlib import Path
 from typing import Any
 
 from rlcompare.agents import blame
-from rlcompare.agents.outcome import Scored, as_score, record_training, storable
+from rlcompare.agents.function import seed_everything
+from rlcompare.agents.outcome import Facts, Scored, as_score, record_training, storable
 from rlcompare.agents.sources import Loaded
 from rlcompare.analysis.replay import StoredStudy
 from rlcompare.controllers.result import Trial
 from rlcompare.errors import StudyHalted
+from rlcompare.executors.isolating import run_isolated
 from rlcompare.spec.design import Design
 from rlcompare.spec.measurements import UNNAMED, Outcome
 from rlcompare.spec.records import Ending, Status
@@ -23,11 +25,15 @@ from rlcompare.store.claims import Heartbeat
 from rlcompare.store.tasks import Attempt
 
 RUN_VARIABLE = "RLCOMPARE_RUN"
+SHARED_PROCESS = (
+    "it shared its process with other jobs, since forking is unsafe on macOS and after CUDA or JAX has started. If the "
+    "app keeps state in its modules, use hydra/launcher=submitit_local"
+)
 
 
 @functools.cache
 def loaded_in_this_process(search: tuple[str, ...]) -> Loaded:
-    """A launcher may run many jobs in one process, and each uses the modules that were loaded before it."""
+    """Record the files that this process loads, and those that it had loaded before."""
     loaded = Loaded(search)
     loaded.include_earlier_imports()
     return loaded
@@ -68,23 +74,39 @@ class Recorded:
     design: Design
     settings: Settings
     out: Path
+    shares_a_process: bool = False
 
     def __call__(self, config: Any) -> float | None:
         study = StoredStudy(self.design, self.settings, self.out)
         place, index = map(int, os.environ[RUN_VARIABLE].split("-"))
         env, agent = list(study.series)[place]
         trial = Trial(agent, index, env)
+        if not self.shares_a_process:
+            self._run(study, trial, config)
+        elif not run_isolated(lambda: self._run(study, trial, config, reseeds=True)):
+            self._run(study, trial, config, warning=SHARED_PROCESS)
+        answer = study.standing(trial).answer
+        return None if answer is None else answer.score
+
+    def _run(self, study: StoredStudy, trial: Trial, config: Any, *, reseeds: bool = False, warning: str = "") -> None:
         study.sync(store=False)
         # What blocked one job of the batch, such as a return value that is no score, would block the rest too.
         is_blocked = any(state.status is Status.BLOCKED for state in study.failures.values())
         job = None if study.cancelled or is_blocked else study.claim(trial)
         if job is None:
-            return None
+            return
+        if reseeds:  # Every forked job would otherwise draw the same numbers from the global generators.
+            seed_everything(job.seed)
         attempt = Attempt(job.folder)
+
+        def train(facts: Facts) -> Scored:
+            facts.warn(warning)
+            return self._score(config, trial, attempt)
+
         heartbeat, loaded = Heartbeat(), loaded_in_this_process(tuple(self.settings.search))
         heartbeat.files.add(attempt.heartbeat)
         try:
-            return record_training(job, loaded, lambda _: self._score(config, trial, attempt))
+            record_training(job, loaded, train)
         except KeyboardInterrupt:
             attempt.end(Ending(Status.CANCELLED, "the study was stopped"))
             raise
@@ -154,6 +176,9 @@ class LauncherExecutor:
 
     def cancel(self, trials: Collection[Trial]) -> None:
         """There is nothing in progress between batches."""
+
+    def hand_over(self, trials: Collection[Trial]) -> bool:
+        return False
 
     def close(self) -> None:
         """The launcher belongs to Hydra."""

@@ -13,6 +13,7 @@ from rlcompare.agents import blame
 from rlcompare.agents.outcome import stored_run
 from rlcompare.analysis.replay import StoredStudy
 from rlcompare.controllers.result import Trial
+from rlcompare.executors.memory import Memory, usable_megabytes
 from rlcompare.executors.pool import Pool, Worker
 from rlcompare.executors.processes import kill_strays
 from rlcompare.executors.resources import Slots, least_busy, usable_cores, visible_gpus
@@ -46,7 +47,7 @@ class Running:
 
     def discard_work(self) -> None:
         """Delete what a training has saved, if it was started early in vain."""
-        if not self.job.only_evaluates:
+        if not self.job.only_evaluates and not self.attempt.is_wanted():
             stored_run(self.job).discard_work_of(self.attempt)
 
 
@@ -62,13 +63,17 @@ class LocalExecutor:
         self._limit = math.inf if job or config.timeout_min is None else config.timeout_min * 60
         # A task has its core from whoever started it, and must not give up its run for want of a slot.
         self._slots = Slots(None if job else study.settings.root, max(room, self.workers))
-        self._gpus = [] if job else visible_gpus(study.settings.gpus)
+        self._gpus = [] if job else visible_gpus(study.settings.gpus, study.settings.gpu_instances)
         # Unless the user says how many runs there are to be at once, they are kept from filling a GPU's memory.
         self.gpu_room = RUNS_PER_GPU * len(self._gpus) if self._gpus and not config.workers else self.workers
         users = [self._may_use_a_gpu(*series) for series in study.series]
         self.spares_gpus = any(users) and self.gpu_room < self.workers
         if all(users):
             self.workers = min(self.workers, self.gpu_room)
+        # Unless the user says how many runs there are to be at once, they must also fit into the memory.
+        expected = {series: study.settings.of_agent(*series).megabytes for series in study.series}
+        self._memory = Memory(math.inf if job or config.workers else usable_megabytes(), expected)
+        self.workers = int(min(self.workers, self._memory.most_runs()))
         self._heartbeat = Heartbeat()
         self.latest: Running | None = None
         self._seconds: dict[tuple[str, str], float] = {}
@@ -97,6 +102,8 @@ class LocalExecutor:
             in_use = [running.gpu for other, running in self.active.items() if self._may_use_a_gpu(*other.series)]
             if self._may_use_a_gpu(*trial.series) and len(in_use) >= self.gpu_room:
                 continue
+            if not self._memory.has_room(trial.series, [other.series for other in self.active]):
+                continue
             if (slot := self._slots.take()) is None:
                 return False
             if (job := self._study.claim(trial, self._job)) is None:
@@ -114,6 +121,8 @@ class LocalExecutor:
             self._pool.wait(POLL_SECONDS)
         for trial, running in list(self.active.items()):
             worker = running.worker
+            if worker.pid is not None and worker.code is None:
+                self._memory.observe(trial.series, worker.pid)
             seconds = 0.0 if worker.began is None else time.monotonic() - worker.began
             if worker.code is not None:
                 self._seconds[trial.series] = seconds
@@ -152,6 +161,14 @@ class LocalExecutor:
             self.stop(trial, Ending(Status.CANCELLED, "it was no longer needed"))
             if trial not in wanted:
                 running.discard_work()
+
+    def hand_over(self, trials: Collection[Trial]) -> bool:
+        """Stop the runs that can save their state, for another study to go on with. The rest are finished here."""
+        self.let_save(trials)
+        for trial in trials:
+            if self.active[trial].worker.code is not None:
+                self.stop(trial, Ending(Status.CANCELLED, "another study took it over"))
+        return any(trial in self.active for trial in trials)
 
     def close(self) -> None:
         with suppress(KeyboardInterrupt):  # A second Ctrl-C does not wait.

@@ -1,6 +1,7 @@
 """This machine's cores and GPUs, and how studies that run at the same moment share them."""
 
 import io
+import itertools
 import os
 import tempfile
 from collections.abc import Iterable, Sequence
@@ -15,16 +16,21 @@ def _affinity() -> list[int]:
     return sorted(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else list(range(os.cpu_count() or 1))
 
 
-def _quotas(cgroups: Path, membership: Path) -> Iterable[float]:
-    """CPU limits of this process's cgroup and its parents, in version 2 or 1."""
-    folders = [cgroups, cgroups / "cpu"]
+def cgroup_folders(controller: str, cgroups: Path, membership: Path) -> list[Path]:
+    """List the folders of this process's cgroup and its parents, in version 2 or 1."""
+    folders = [cgroups, cgroups / controller]
     with suppress(OSError, ValueError):
         for line in membership.read_text().splitlines():
             _, controllers, name = line.split(":", 2)
-            if not controllers or "cpu" in controllers.split(","):
+            if not controllers or controller in controllers.split(","):
                 own = Path(name.lstrip("/"))
                 folders += [cgroups / controllers / part for part in (own, *own.parents)]
-    for folder in folders:
+    return folders
+
+
+def _quotas(cgroups: Path, membership: Path) -> Iterable[float]:
+    """Yield the CPU limits of this process's cgroups."""
+    for folder in cgroup_folders("cpu", cgroups, membership):
         for names in (["cpu.max"], ["cpu.cfs_quota_us", "cpu.cfs_period_us"]):
             with suppress(OSError, ValueError):
                 quota, period = map(int, " ".join((folder / name).read_text() for name in names).split())
@@ -39,9 +45,14 @@ def usable_cores(cgroups: Path = Path("/sys/fs/cgroup"), membership: Path = Path
     return max(1, int(min(limits)))
 
 
-def visible_gpus(counted: int) -> list[str]:
+def visible_gpus(counted: int, instances: Sequence[str] = ()) -> list[str]:
+    """List the devices that runs may get. Like CUDA, it reads CUDA_VISIBLE_DEVICES up to its first invalid entry."""
     listed = os.environ.get("CUDA_VISIBLE_DEVICES")
-    return [str(i) for i in range(counted)] if listed is None else [x for x in listed.split(",") if x not in ("", "-1")]
+    if listed is None:
+        return list(instances) or [str(number) for number in range(counted)]
+    entries = [entry.strip() for entry in listed.split(",")]
+    valid = list(itertools.takewhile(lambda entry: entry.isdecimal() or entry.startswith(("GPU-", "MIG-")), entries))
+    return valid if len(set(valid)) == len(valid) else []  # A repeated entry hides every device.
 
 
 def least_busy(gpus: Sequence[str], in_use: Sequence[str | None], slot: int) -> str | None:

@@ -3,12 +3,14 @@
 from collections.abc import Sequence
 
 from rlcompare.analysis import checks
+from rlcompare.controllers.base import WORST
 from rlcompare.controllers.result import Verdict
 from rlcompare.evidence.caveats import Caveat, Kind
 from rlcompare.evidence.findings import Finding
 from rlcompare.report.numbers import count, listed
 
 MOST_NAMED = 4
+RANKED_LAST = "Failed runs rank below every real run: {runs:.0f} of {agents}."
 # {agents}, {pairs} and {subjects} are lists; the other fields are the caveat's figures.
 SENTENCES = {
     Kind.DEMO: "This is a demo budget: it compares only the first steps of learning, and says nothing of final "
@@ -36,6 +38,9 @@ SENTENCES = {
     Kind.SHARED_COPIES: "An earlier rlcompare began this study, so its SB3 models are evaluated on up to {copies:.0f} "
     "copies of the env at once, and other policies on one. If the copies share state, or the env's episodes depend on "
     "those before them, these scores are wrong. A new study, in another out=FOLDER with evaluation.n_envs=1, is safe.",
+    Kind.UNSEEN_ENV: "The study's env has arguments or wrappers, and rlcompare could not see that {agents} used them. "
+    "If not, the agents had different tasks and the verdict is wrong. A Python script can call rlcompare.make_env(). "
+    "If the command applies them by itself, list it in env.handled_by.",
     Kind.ASSUMED_METRIC: "rlcompare cannot tell what the number from {agents} measures, and used it for "
     "metric={first}. If it is something else, such as the return, the verdict is wrong. A function can return its "
     "policy instead, and a command can name a score_log that has this metric.",
@@ -113,7 +118,8 @@ def worded(caveat: Caveat) -> str:
     }
     place = f"On {_some(caveat.envs, ', ')}: " if caveat.envs else ""
     try:
-        return place + SENTENCES[caveat.kind].format(**figures | fields)
+        is_by_rank = caveat.kind is Kind.FAILED_RUNS and abs(figures["score"]) == WORST
+        return place + (RANKED_LAST if is_by_rank else SENTENCES[caveat.kind]).format(**figures | fields)
     except KeyError:  # It is from a file that someone has edited.
         return f"A caveat has lost its figures ({caveat.kind})."
 

@@ -13,6 +13,7 @@ from rich.text import Text
 
 from rlcompare.analysis.overview import Overview
 from rlcompare.analysis.replay import StoredStudy
+from rlcompare.controllers.base import WORST
 from rlcompare.controllers.result import Trial, Verdict
 from rlcompare.evidence.findings import Finding
 from rlcompare.report import sentences, terminal
@@ -128,9 +129,10 @@ class Progress:
             self._scored.add(trial)
             record = study.answered[trial].record if trial in study.answered else None
             if record is None:
-                took = "failed_score"
-            else:
-                took = duration(record.wall_seconds) if record.study == study.key else "trained by another study"
+                value = "worst" if abs(study.scores[trial]) == WORST else figure(study.scores[trial])
+                say(self._console, f"  {trial.label} run {trial.index}: {value} (failed_score)")
+                continue
+            took = duration(record.wall_seconds) if record.study == study.key else "trained by another study"
             say(self._console, f"  {trial.label} run {trial.index}: {figure(study.scores[trial])} ({took})")
         for trial in study.failures.keys() - self._failed:
             self._failed.add(trial)

@@ -42,13 +42,17 @@ def _sbatch_lines(tasks: int, size: int, throttle: int, out: str) -> Iterator[st
 
 
 def _check_the_queue(study: StoredStudy, listener: Listener) -> None:
-    """SLURM gives most reasons for which a job cannot start at once. `status` shows any that come later."""
-    time.sleep(min(2, options.settings_of(study).poll_seconds))
+    """Halt if a job can never start. SLURM gives most such reasons at once, and `status` shows any that come later."""
+    config = options.settings_of(study)
+    time.sleep(min(2, config.poll_seconds))
     with suppress(commands.SlurmSilent):
         live = jobs.live_jobs(study)
-        if hopeless := [job for job in live if job.queued.hopeless]:
-            jobs.cancel(study, live, "some of the study's jobs could never start")
-            raise StudyHalted(jobs.hopeless_message(hopeless[0]))
+        if stuck := {job.key for job in live if jobs.cannot_start(study, job)}:
+            time.sleep(config.grace_seconds)  # The reason may pass.
+            live = jobs.live_jobs(study)
+            if hopeless := [job for job in live if job.key in stuck and jobs.cannot_start(study, job)]:
+                jobs.cancel(study, live, "some of the study's jobs could never start")
+                raise StudyHalted(jobs.hopeless_message(hopeless[0]))
         for reason in sorted({job.queued.reason for job in live if job.queued.is_held_up}):
             listener.note(f"SLURM is keeping some of the jobs waiting: {reason}.", is_warning=True)
 

@@ -46,9 +46,17 @@ def one_by_one(starts: Sequence[Start], run: Callable[[StoredStudy], None], list
 
 
 def _until_finished(study: StoredStudy, executor: Executor, publisher: Publisher, listener: Listener) -> None:
+    has_said_why_it_stays = False
+
     def on_each_turn() -> None:
+        nonlocal has_said_why_it_stays
         listener.working(executor.active, executor.workers)
         publisher.keep_up()
+        if study.controller.finished and not has_said_why_it_stays:
+            has_said_why_it_stays = True
+            listener.note(
+                "The study has its verdict and its tables. It stays to finish a run that another study needs."
+            )
 
     try:
         with closing(executor):

@@ -1,6 +1,7 @@
 """Why a study is halted, and the way forward."""
 
 from rlcompare.analysis.replay import StoredStudy
+from rlcompare.controllers.result import Trial
 from rlcompare.spec.records import AGENT_FAILURES, Status
 from rlcompare.store.tasks import State
 
@@ -10,10 +11,22 @@ def halt_message(study: StoredStudy) -> str:
     others = f" ({len(study.failures) - 1} more failed too)" if len(study.failures) > 1 else ""
     log = f"\nIts log: {state.attempt.log}" if state.attempt else ""
     what, remedy = _explain(study, trial.agent, state)
-    if state.status in AGENT_FAILURES:
+    if trial in study.winning_failures:
+        remedy = _about_a_winning_failure(study, trial)
+    elif state.status in AGENT_FAILURES:
         key = study.settings.executor.key("failed_score")
         remedy += f" To count the agent's failures as a score of your choice, add {key}=VALUE."
     return f"The study is halted: run {trial.index} of {trial.label} {what}{others}.{log}\n{remedy}"
+
+
+def _about_a_winning_failure(study: StoredStudy, trial: Trial) -> str:
+    executor, env = study.settings.executor, study.parts[trial.env].label
+    by_rank = f", or {executor.key('failed_score')}=worst" if study.controller.uses_ranks else ""
+    return (
+        f"{executor.key('failed_score')}={study.winning_failures[trial]:g} is better than every real run on {env}, so "
+        f"the failure would win. Give that env a value of its own with {executor.failed_score_key(trial.env)}=VALUE"
+        f"{by_rank}."
+    )
 
 
 def _explain(study: StoredStudy, agent: str, state: State) -> tuple[str, str]:

@@ -23,6 +23,9 @@ class Executor(Protocol):
 
     def cancel(self, trials: Collection[Trial]) -> None: ...
 
+    def hand_over(self, trials: Collection[Trial]) -> bool:
+        """Give up runs that only other studies need, with no loss of work. Returns whether it must stay for any."""
+
     def wait(self) -> None:
         """Return when a run ends, or after a short while."""
 
@@ -45,13 +48,19 @@ def drive(study: StoredStudy, executor: Executor, on_each_turn: Callable[[], Non
         needed = controller.ask()
         needless = set(executor.active) - {*needed, *controller.upcoming()}
         # A run whose score was just told may still be exiting; there is nothing to cancel.
-        executor.cancel(needless - study.scores.keys())
-        if controller.finished:
+        needless -= study.scores.keys()
+        awaited = {trial for trial in needless if study.is_awaited_by_others(trial)}
+        executor.cancel(needless - awaited)
+        finishing = executor.hand_over(awaited)
+        if controller.finished and (not finishing or study.cancelled):
             return
+        study.note_what_it_awaits(own=executor.active)
         if study.cancelled:
             executor.cancel(list(executor.active))
             raise StudyHalted("The study was cancelled. Finished runs are kept: run the same command to carry on.")
-        if not study.failures:
+        if controller.finished:
+            pass  # It stays only for the runs that other studies are waiting for.
+        elif not study.failures:
             executor.start(needed, _worth_starting_early(study, needed))
         elif not set(executor.active) & (set(needed) - study.failures.keys()):
             # Runs that were under way when another failed were let finish: they are needed after the mend.

@@ -108,6 +108,10 @@ def _folder_among(out: Path | None, name: str, names: Collection[str]) -> Path |
     return out / "envs" / (slug(name) if is_unique else f"{slug(name)}-{digest(name)[:6]}")
 
 
+def _as_vouched_for(checked: dict[str, CheckedAgent], env: EnvRequest) -> dict[str, CheckedAgent]:
+    return checked | {agent: replace(checked[agent], makes_its_own_env=False) for agent in env.handled_by}
+
+
 def checked_starts(
     spec: Spec, resolved: Mapping[str, Design], checked: Mapping[str, dict[str, CheckedAgent]]
 ) -> list[Start]:
@@ -118,7 +122,13 @@ def checked_starts(
     for name, design in studies.items():
         own = {part.name: next(listed) for part in design.envs}
         requested = replace(design, envs=[spec.envs[each].design.envs[0] for each in own.values()])
-        settings = replace(spec.settings, checked={env: checked[each] for env, each in own.items()})
+        settings = replace(
+            spec.settings,
+            checked={env: _as_vouched_for(checked[each], spec.envs[each]) for env, each in own.items()},
+            failed_scores={
+                env: score for env, each in own.items() if (score := spec.envs[each].failed_score) is not None
+            },
+        )
         starts.append(Start.checked(requested, design, settings, _folder_among(spec.out, name, studies)))
     return starts
 
@@ -128,6 +138,7 @@ def _starts(spec: Spec, replies: Mapping[str, Reply]) -> list[Start]:
         spec.settings,
         search=list(dict.fromkeys(folder for reply in replies.values() for folder in reply.search)),
         preload=list(dict.fromkeys(module for reply in replies.values() for module in reply.preload)),
+        gpu_instances=next(iter(replies.values())).gpu_instances,
         gpus=max(reply.gpus for reply in replies.values()),
     )
     resolved = {

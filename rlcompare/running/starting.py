@@ -1,5 +1,6 @@
 """Start or resume a study: refuse what would mix things that do not belong together, then store it."""
 
+import functools
 import glob
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -7,18 +8,28 @@ from pathlib import Path
 
 from msgspec.structs import replace
 
-from rlcompare.analysis.replay import StandIn, StoredStudy
+from rlcompare.analysis.replay import StoredStudy
+from rlcompare.analysis.stand_ins import StandIn, new_stand_in
 from rlcompare.analysis.standing import Standing
+from rlcompare.controllers.base import WORST
 from rlcompare.controllers.result import Trial
 from rlcompare.errors import InputError
 from rlcompare.running.publishing import check_study_folder
 from rlcompare.spec.design import Design, differences
-from rlcompare.spec.encoding import Damaged, read_if_sound
+from rlcompare.spec.encoding import Damaged
 from rlcompare.spec.records import AGENT_FAILURES, Source, Status
 from rlcompare.spec.settings import Settings
 from rlcompare.store import earlier_formats
 from rlcompare.store.edits import Edit, Edits
-from rlcompare.store.studies import design_if_sound, folder_stem, freeze, read_design, read_settings, save_settings
+from rlcompare.store.studies import (
+    check_that_it_can_be_stored,
+    design_if_sound,
+    folder_stem,
+    freeze,
+    read_design,
+    read_settings,
+    save_settings,
+)
 from rlcompare.store.tasks import State
 
 
@@ -101,17 +112,24 @@ class Start:
         if mark.exists() and (mark.stat().st_size or not (out / "design.json").exists()):
             raise InputError(f"{mark} was not written by rlcompare, which needs its name. Choose another out=FOLDER.")
         start = Start(StoredStudy(design, settings, out), last, Edits(settings.search))
-        start._check_failed_score()
         start.study.settings = replace(settings, kept=start._accepted_edits())
+        start._check_failed_score()
+        check_that_it_can_be_stored(design, start.study.settings)
         check_study_folder(start.study)
         return start
 
     def _edits_since(self, trial: Trial, source: Source | None) -> list[Edit]:
         present = self._present(trial)
         if source is not None and source.loaded is not None:
-            return self.edits.since(source, present)
+            return self.edits.since(source, present, self._outputs)
         last = self.last.of_agent(*trial.series).source if self.last else None
         return earlier_formats.edits_since(self.edits, source, present, last)
+
+    @functools.cached_property
+    def _outputs(self) -> set[str]:
+        """The named files that any stored run has written."""
+        sources = (self.study.state(trial).source for trial in self.study.stored_trials())
+        return {name for source in sources if source for name in source.written or ()}
 
     def _is_mended(self, trial: Trial, stand_in: StandIn) -> bool:
         """Tell whether the code that failed has changed. If the stand-in does not name it, it is the last start's."""
@@ -125,13 +143,22 @@ class Start:
         return self.study.settings.of_agent(*trial.series).source
 
     def _check_failed_score(self) -> None:
-        study = self.study
-        for path in study.out.glob("failed/*.json"):
-            stand_in = read_if_sound(path, StandIn)
-            if stand_in is not None and study.settings.failed_score not in (None, stand_in.score):
-                raise InputError(
-                    f"This study already counts failed runs as failed_score={stand_in.score:g}; that cannot change."
-                )
+        study, settings = self.study, self.study.settings
+        if "worst" in map(settings.failed_score_on, study.parts) and not study.controller.uses_ranks:
+            raise InputError(
+                f"failed_score=worst needs a test of ranks, and controller={study.design.controller.name} uses the "
+                "scores' values. Give a number, or use controller=suite, which also takes a single env."
+            )
+        if not any(study.out.glob("failed/*.json")):
+            return
+        replayed = StoredStudy(study.design, settings, study.out)
+        replayed.sync(store=False)
+        for trial in replayed.scores:
+            stored = replayed.stand_in(trial)
+            given = stored and new_stand_in(settings, trial.env, stored.status, None, study.design.controller.maximize)
+            if stored and given and given.score != replayed.scores[trial] and not self._is_mended(trial, stored):
+                value = "worst" if abs(stored.score) == WORST else f"{stored.score:g}"
+                raise InputError(f"This study already counts failed runs as failed_score={value}; that cannot change.")
 
     def _accepted_edits(self) -> dict[str, str]:
         """Stop unless `keep_runs` accepts, or once accepted, every edit since a stored score."""
@@ -227,6 +254,6 @@ class Start:
 
     def _error_stands(self, trial: Trial, state: State) -> bool:
         """Whether `failed_score` may take the place of another try."""
-        if self.study.settings.failed_score is None or state.ending is None or state.ending.lacked_a_file:
+        if self.study.settings.failed_score_on(trial.env) is None or state.ending is None or state.ending.lacked_a_file:
             return False
         return state.source is not None and not self._edits_since(trial, state.source)

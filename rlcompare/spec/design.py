@@ -18,6 +18,7 @@ from rlcompare.spec.score import Score
 # Seeds fit a signed 32-bit integer, even after SB3 adds the number of a sub-environment.
 SEED_LIMIT = 2**31 - 2**16
 LOGGING = ("verbose", "tensorboard_log", "stats_window_size")
+MAY_CHANGE_A_SCORE = ("stats_window_size",)
 # These settings identify an agent's runs, and are not passed to the agent.
 BOOKKEEPING = ("_target_", "version", "recipe", "_episodes_")
 FAMILY_MODULES = ("ale_py", "shimmy", "dm_control", "minigrid", "gymnasium_robotics")
@@ -77,6 +78,13 @@ class Agent(Wrapped):
     @property
     def logging(self) -> FreeForm:
         return {key: value for key, value in self.config.items() if key in LOGGING}
+
+    def unhashed_values(self) -> dict[str, str]:
+        """Hash the settings that are left out of its identity as logging, but that a user's own code may score by."""
+        settings = self.config.get("config") if "seed_key" in self.config else self.config
+        if self.is_built_in or not isinstance(settings, dict):
+            return {}
+        return {key: digest(settings.get(key)) for key in MAY_CHANGE_A_SCORE}
 
     def without_logging(self) -> "Agent":
         kept = {key: value for key, value in self.config.items() if key not in LOGGING}

@@ -7,7 +7,7 @@ from msgspec import Struct
 from rlcompare.spec.design import Design, Recipe
 from rlcompare.spec.measurements import Plan
 from rlcompare.spec.records import Engine, Source, SourceFile
-from rlcompare.spec.settings import Live, Settings
+from rlcompare.spec.settings import FailedScore, Live, Settings
 
 
 class EnvRequest(Struct, frozen=True):
@@ -17,11 +17,15 @@ class EnvRequest(Struct, frozen=True):
         design: The design of a study of this env alone.
         gymnasium: Whether Gymnasium can make the env.
         demo: The warm-up and the rollout of budget=demo. It is empty under any other budget.
+        handled_by: The commands that apply the env's arguments and wrappers by themselves.
+        failed_score: What a failed run counts as on this env, if it has a value of its own.
     """
 
     design: Design
     gymnasium: bool = True
     demo: dict[str, int] = {}
+    handled_by: tuple[str, ...] = ()
+    failed_score: FailedScore | None = None
 
 
 class Spec(Struct, frozen=True):
@@ -40,6 +44,8 @@ class Job(Struct, frozen=True):
         run_folder: The folder of the run that is trained or evaluated.
         expected: The files that must still be as the study's other runs found them.
         label: The study's name for people.
+        env_name: What the study's trials call the env. It is empty unless the study has several.
+        checks_the_env: Whether a command is ended if it uses another env than the study's.
         engine: What the study's check chose. It is None where the run must verify the engine on its own machine.
         snapshot_min: The minutes between snapshots, or None for a run that has none.
     """
@@ -57,5 +63,8 @@ class Job(Struct, frozen=True):
     only_evaluates: bool = False
     live: Live = Live()
     label: str = ""
+    env_name: str = ""
+    import_paths: list[str] = []
+    checks_the_env: bool = False
     engine: Engine | None = None
     snapshot_min: float | None = None

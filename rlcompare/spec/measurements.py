@@ -167,6 +167,7 @@ class Outcome(Struct, frozen=True, omit_defaults=True):
         measurements: Those that were taken during the training, by `measurement_name`.
         curves: The curves that a user's own agent reported. It is None for a built-in agent, whose curve is measured.
         own_rule: A command's `score_rule`.
+        saw_the_env: Whether a command was seen to use the study's env, with its arguments and wrappers.
     """
 
     reported: dict[str, float | str] = {}
@@ -174,3 +175,4 @@ class Outcome(Struct, frozen=True, omit_defaults=True):
     measurements: dict[str, Measurement] = {}
     curves: list[ReportedCurve] | None = None
     own_rule: str = ""
+    saw_the_env: bool = False

@@ -35,12 +35,21 @@ class SourceFile(Struct, frozen=True):
 
 
 class Source(Struct, frozen=True):
-    """The user's code in a run. `files` and `hash` are of the agent's entry point, and `loaded` has every file."""
+    """The user's code in a run. `files` and `hash` are of the agent's entry point, and `loaded` has every file.
+
+    Attributes:
+        named: From the name to the path of each file that the agent's settings named, and that existed, at the start.
+        written: The named files that the run itself wrote. It is None if that was not recorded.
+        values: A hash of each value that can change the score but is not part of the agent's identity.
+    """
 
     files: list[str]
     hash: str
     commit: str | None = None
     loaded: list[SourceFile] | None = None
+    named: dict[str, str] = {}
+    written: list[str] | None = None
+    values: dict[str, str] = {}
 
 
 class Engine(Struct, frozen=True, omit_defaults=True):

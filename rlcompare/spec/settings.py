@@ -9,6 +9,8 @@ from msgspec import Struct
 from rlcompare.controllers.result import FreeForm
 from rlcompare.spec.records import Engine, Source
 
+FailedScore = float | Literal["worst"]
+
 
 class ExecutorSettings(Struct, frozen=True, tag_field="name"):
     """What all executors have. The methods say how the user spells a key, for messages."""
@@ -28,6 +30,9 @@ class ExecutorSettings(Struct, frozen=True, tag_field="name"):
 
     def env_version_key(self, env: str) -> str:
         return f"envs.{env}.version" if env else "env.version"
+
+    def failed_score_key(self, env: str) -> str:
+        return f"envs.{env}.failed_score" if env else "env.failed_score"
 
     def time_limit_key(self, agent: str) -> str:
         return "executor.timeout_min"
@@ -79,6 +84,9 @@ class Launcher(ExecutorSettings, frozen=True, tag="launcher"):
     def env_version_key(self, env: str) -> str:
         return self.key("version")
 
+    def failed_score_key(self, env: str) -> str:
+        return f"+hydra.sweeper.failed_scores.{env}" if env else self.key("failed_score")
+
     def time_limit_key(self, agent: str) -> str:
         return "the launcher's time limit (hydra.launcher.timeout_min)"
 
@@ -99,6 +107,8 @@ class CheckedAgent(Struct, frozen=True):
         restart: Why an interrupted run must start from its seed. It is empty if the run has snapshots, and None if
             the agent decides that for itself.
         logging: Its settings that cannot change a score.
+        makes_its_own_env: Whether rlcompare can only observe which env it uses, and the user has not vouched for it.
+        megabytes: The memory that a run is expected to take, or 0 if that is not known beforehand.
     """
 
     source: Source | None = None
@@ -106,12 +116,16 @@ class CheckedAgent(Struct, frozen=True):
     restart: str | None = None
     may_use_a_gpu: bool = True
     logging: FreeForm = {}
+    makes_its_own_env: bool = False
+    megabytes: int = 0
 
 
 class Settings(Struct, frozen=True):
     """settings.json.
 
     Attributes:
+        failed_scores: The envs that have a `failed_score` of their own, by what the trials call them.
+        gpus, gpu_instances: How many GPUs there are. If any is partitioned (MIG), the ids of the devices that runs get.
         import_paths: Where workers import the user's code from.
         search: Every folder in which code is looked for, in order.
         preload: The modules to import once, before the workers are forked.
@@ -121,7 +135,8 @@ class Settings(Struct, frozen=True):
 
     root: Path
     executor: Local | Slurm | Launcher
-    failed_score: float | None = None
+    failed_score: FailedScore | None = None
+    failed_scores: dict[str, FailedScore] = {}
     keep_runs: bool = False
     save_models: bool = True
     report: bool = True
@@ -132,9 +147,13 @@ class Settings(Struct, frozen=True):
     search: list[str] = []
     preload: list[str] = []
     gpus: int = 0
+    gpu_instances: list[str] = []
     kept: dict[str, str] = {}
     live: Live = Live()
     checked: dict[str, dict[str, CheckedAgent]] = {}
+
+    def failed_score_on(self, env: str) -> FailedScore | None:
+        return self.failed_scores.get(env, self.failed_score)
 
     def of_agent(self, env: str, agent: str) -> CheckedAgent:
         return self.checked.get(env, {}).get(agent, CheckedAgent())

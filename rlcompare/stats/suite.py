@@ -12,11 +12,12 @@ from typing import NamedTuple
 import numpy as np
 
 from rlcompare.stats import improvement
-from rlcompare.stats.boundary import boundaries, top_rows
+from rlcompare.stats.boundary import Top, boundaries, top_rows
 from rlcompare.stats.relabellings import all_splits, blocks, linear_budgets, random_splits
 
 TIE = 1e-9  # Values of Z that differ by less are equal but for rounding.
 FIRST_ROWS = 256
+HEADROOM = 8
 SIGN_TEST_SLACK = 1.25  # Five runs can then be enough at a level of 0.05, as they are with equal counts.
 Shape = tuple[int, int]  # The runs of each agent that an interim adds to a stratum.
 Scores = Sequence[np.ndarray]  # An agent's, env by env.
@@ -122,6 +123,17 @@ def _arranged(a: Scores, b: Scores, strata: Sequence[Sequence[int]], looks: int)
     return arranged
 
 
+class Scan(NamedTuple):
+    """The `kept` largest values of |Z| among the first `done` rows. No other row can matter to a boundary."""
+
+    done: int
+    kept: int
+    top: Top
+
+
+NO_ROWS: Top = np.empty(0, dtype=np.intp), np.empty(0)
+
+
 class SuiteTest:
     """The test of one pair. `z`, `improvement` and `error` are from A's side, and `z` has a value for each interim."""
 
@@ -129,7 +141,7 @@ class SuiteTest:
         """`strata` groups the envs, by their places in the scores."""
         self._strata, self._envs = strata, sum(map(len, strata))
         self._interims, self._wanted, self._seed = interims, wanted, seed
-        self._permuted: list[np.ndarray] = []  # |Z| at each interim, for as many of the rows as were needed.
+        self._scans: list[Scan] = []  # One for each interim.
         self.z: list[float] = []
         self.improvement, self.error = 0.5, math.inf
 
@@ -146,7 +158,7 @@ class SuiteTest:
             found = self._estimate(interim, slice(0, 1))
             self.improvement, self.error = 0.5 + sign * (float(found.improvement[0]) - 0.5), float(found.error[0])
             self.z.append(sign * float(found.z[0]))
-            self._permuted.append(np.abs(found.z))
+            self._scans.append(Scan(0, 0, NO_ROWS))
 
     def _estimate(self, interim: int, rows: slice) -> improvement.Estimate:
         groups = []
@@ -155,28 +167,37 @@ class SuiteTest:
             groups.append((self._wins[shape][:, :seen, :seen], labels[:, :seen, rows]))
         return improvement.estimate(groups, self._envs)
 
-    def _permute(self, interim: int, rows: int) -> np.ndarray:
-        """|Z| for at least the first `rows` rows."""
-        done = len(self._permuted[interim])
-        width = sum(len(labels) * sum(shape) for shape, labels in self._labels.items()) * (interim + 1)
-        parts = [slice(done + b.start, done + b.stop) for b in blocks(min(rows, self._rows) - done, 2 * width)]
-        more = [np.abs(self._estimate(interim, part).z) for part in parts]
-        self._permuted[interim] = np.concatenate([self._permuted[interim], *more])
-        return self._permuted[interim]
+    def _scan(self, interim: int, rows: int, count: int) -> Scan:
+        """Find at least the `count` largest values of |Z|, among at least the first `rows` rows."""
+        scan = self._scans[interim]
+        if scan.kept < count:  # It keeps more than were asked for, since the level rises as other pairs are rejected.
+            scan = Scan(0, HEADROOM * count, NO_ROWS)
+        rows = min(rows, self._rows)
+        if scan.done < rows:
+            width = sum(len(labels) * sum(shape) for shape, labels in self._labels.items()) * (interim + 1)
+            parts = [slice(scan.done + b.start, scan.done + b.stop) for b in blocks(rows - scan.done, 2 * width)]
+            values = np.concatenate([scan.top[1], *(np.abs(self._estimate(interim, part).z) for part in parts)])
+            places, largest = top_rows(values, scan.kept)
+            numbers = np.concatenate([scan.top[0], np.arange(scan.done, rows)])
+            scan = Scan(rows, scan.kept, (numbers[places], largest))
+        self._scans[interim] = scan
+        return scan
 
     def _might_cross(self, interim: int, budget: int) -> bool:
-        """It cannot if more rows than the budget are as extreme, which a few rows usually show."""
-        permuted = self._permuted[interim]
-        while np.count_nonzero(permuted >= permuted[0] - TIE) <= budget:
-            if len(permuted) == self._rows:
+        """Tell whether Z can cross. It cannot if more rows than the budget are as extreme, as a few usually show."""
+        rows = max(FIRST_ROWS, budget + 1)
+        while True:
+            scan = self._scan(interim, rows, budget + 1)
+            if np.count_nonzero(scan.top[1] >= abs(self.z[interim]) - TIE) > budget:
+                return False
+            if scan.done == self._rows:
                 return True
-            permuted = self._permute(interim, max(FIRST_ROWS, budget + 1, 2 * len(permuted)))
-        return False
+            rows = 2 * scan.done
 
     def boundaries(self, level: float, looks: int | None = None) -> np.ndarray:
         """The value that |Z| must exceed at each interim so far, or at the first `looks`."""
         budgets = linear_budgets(level, self._rows, self._interims)
-        tops = [top_rows(self._permute(k, self._rows), budgets[k] + 1) for k in range(looks or len(self.z))]
+        tops = [self._scan(k, self._rows, budgets[k] + 1).top for k in range(looks or len(self.z))]
         return np.maximum(boundaries(tops, budgets, self._rows, TIE), least_boundary(self._shapes, level))
 
     def crossing(self, level: float) -> int:

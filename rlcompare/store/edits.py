@@ -1,12 +1,13 @@
 """Whether the user's code is still what a run loaded."""
 
+import hashlib
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
-from pathlib import Path
 
-from rlcompare.spec.encoding import digest_bytes
 from rlcompare.spec.records import Source, SourceFile
+
+MISSING = "missing"
 
 
 @dataclass(frozen=True)
@@ -29,10 +30,15 @@ def kept_key(name: str, former_hash: str) -> str:
 
 
 def hash_file(path: str) -> str:
+    """Hash a file of any size, as `digest_bytes` would hash its content."""
+    hashed = hashlib.sha256()
     try:
-        return digest_bytes(Path(path).read_bytes())
+        with open(path, "rb") as file:
+            while block := file.read(2**20):
+                hashed.update(block)
     except OSError:
-        return "missing"
+        return MISSING
+    return hashed.hexdigest()[:16]
 
 
 def find(name: str, search: Sequence[str]) -> str | None:
@@ -66,7 +72,21 @@ class Edits:
             if file.hash not in hashes_now and os.path.basename(file.path) in newcomers
         ]
 
-    def since(self, source: Source, present: Source | None) -> list[Edit]:
-        """List the edits since a run, given what the agent was seen to load today."""
-        then, now = source.loaded or [], (present and present.loaded) or []
-        return self.among(then) or self._replaced(then, now)
+    def _appeared(self, source: Source, present: Source, outputs: Collection[str]) -> list[Edit]:
+        """List the named files that exist now, and did not when the run began."""
+        if source.written is None:
+            return []
+        known = {*source.named, *source.written, *outputs, *(file.name for file in source.loaded or ())}
+        return self.among(SourceFile(name, path, MISSING) for name, path in present.named.items() if name not in known)
+
+    def since(self, source: Source, present: Source | None, outputs: Collection[str] = ()) -> list[Edit]:
+        """List the edits since a run, given what the agent loads today. Other runs have written the `outputs`."""
+        if present is None:
+            return self.among(source.loaded or [])
+        values = [
+            Edit(f"the value of {key}", then, present.values[key])
+            for key, then in source.values.items()
+            if present.values.get(key, then) != then
+        ]
+        files = self.among(source.loaded or []) or self._replaced(source.loaded or [], present.loaded or [])
+        return [*files, *values, *self._appeared(source, present, outputs)]

@@ -6,6 +6,8 @@ from pathlib import Path
 from msgspec.structs import replace
 
 from rlcompare.controllers.result import FreeForm
+from rlcompare.errors import InputError
+from rlcompare.spec import encoding
 from rlcompare.spec.design import Design, design_fields
 from rlcompare.spec.encoding import Damaged, encode, read
 from rlcompare.spec.settings import Settings
@@ -52,3 +54,12 @@ def save_settings(settings: Settings, out: Path) -> None:
 def read_settings(out: Path) -> Settings | None:
     stored = read(out / "settings.json", Settings, earlier_formats.settings)
     return None if stored is None else replace(stored, root=(out / stored.root).resolve())
+
+
+def check_that_it_can_be_stored(design: Design, settings: Settings) -> None:
+    """Refuse a value that could not be read back, since it would leave a study that cannot be opened."""
+    for name, record in (("design", design), ("settings", settings)):
+        try:
+            encoding.decode(encoding.encode(record), type(record), name)
+        except (InputError, TypeError, ValueError, OverflowError) as error:
+            raise InputError(f"A value among this study's {name} cannot be stored: {error}") from None

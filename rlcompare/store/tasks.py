@@ -74,6 +74,23 @@ class Attempt:
         return self.folder / "reported.npz"
 
     @property
+    def observations(self) -> Path:
+        """What the Python processes of a command have loaded."""
+        return self.folder / "observed.jsonl"
+
+    def note_wanted(self) -> None:
+        """Tell the study that started this attempt that another study is waiting for it."""
+        with suppress(OSError):
+            (self.folder / "wanted").touch()
+
+    def is_wanted(self) -> bool:
+        """Tell whether another study has lately waited for this attempt. The file server's clock times both files."""
+        try:
+            return self.heartbeat.stat().st_mtime - (self.folder / "wanted").stat().st_mtime < claims.EXPIRY_SECONDS
+        except OSError:
+            return False
+
+    @property
     def policies(self) -> Path:
         return self.folder / "policies"
 

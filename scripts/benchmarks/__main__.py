@@ -18,6 +18,7 @@ BENCHMARKS = {
             statistics.package,
             statistics.thirty_agents,
             statistics.sixty_envs,
+            statistics.fifty_agents,
             scheduling.unequal_envs,
             reading.analyze,
             reading.scaling,

@@ -90,3 +90,21 @@ def sixty_envs() -> None:
     """With the boundaries to draw, which take every permutation."""
     cost = python(SIXTY_ENVS)
     row("The slowest interim of a suite of 60 envs", f"{float(cost.output):.2f} s, {cost.megabytes:.0f} MB", "", "")
+
+
+LARGE_SUITE = """
+import sys, numpy, rlcompare
+agents, rng = [str(number) for number in range(int(sys.argv[1]))], numpy.random.default_rng(0)
+suite = rlcompare.Suite(agents, list("abcde"))
+while not suite.finished:
+    for trial in suite.ask():
+        suite.tell(trial, rng.normal(0.3 * int(trial.agent)))
+suite.result()
+"""
+
+
+def fifty_agents() -> None:
+    """Run a whole suite on 5 envs, in which agent i scores N(0.3 i, 1)."""
+    for agents in (14, 50):
+        cost = python(LARGE_SUITE, agents)
+        row(f"A whole suite of {agents} agents on 5 envs", f"{cost.seconds:.0f} s, {cost.megabytes:.0f} MB", "", "")

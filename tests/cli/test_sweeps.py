@@ -29,7 +29,8 @@ def main(config):
             os.kill(os.getpid(), signal.SIGUSR2)
             time.sleep(60)
         open(f"{home}/mended", "w").close()
-        os.kill(os.getpid(), signal.SIGKILL)
+        os.kill(os.getpid() if config.trouble == "die" else os.getppid(), signal.SIGKILL)
+        time.sleep(60)
     print("rlcompare" in sys.modules)
     score = random.Random(config.rng.seed).gauss({"a": 10, "b": 0}[config.algo], 1)
     return {"eval": (-score, score)} if config.trouble == "nested" else score
@@ -89,8 +90,8 @@ def test_the_plugin_minimises_and_takes_other_controllers(app):
 
 
 def test_a_killed_sweep_keeps_the_scores_of_its_batch(app):
-    app.finish(app.sweep("algo=a,b", "trouble=die", *FEW_JOBS), status=-9)
-    app.finish(app.sweep("algo=a,b", "trouble=die", *FEW_JOBS))
+    app.finish(app.sweep("algo=a,b", "trouble=die with the sweep", *FEW_JOBS), status=-9)
+    app.finish(app.sweep("algo=a,b", "trouble=die with the sweep", *FEW_JOBS))
     assert len(app.started()) == 5 and app.attempts("killed") == [("b", 0)]
 
 
@@ -177,3 +178,45 @@ def test_the_plugins_env_key_names_envs_and_not_agents(app):
     assert app.decisions("each/envs/y")["best"] == "a" and len(app.started()) == 8
     output = app.finish(app.sweep(*sweep, "hydra.sweeper.controller.alpha=7"), status=2)
     assert "add hydra.sweeper.env_key=task" in output
+
+
+STATEFUL = """
+import hydra, numpy, shared
+
+@hydra.main(config_path=".", config_name="app", version_base="1.3")
+def main(config):
+    if config.algo == "a":
+        shared.STATE["bonus"] = config.bonus
+    return shared.STATE["bonus"] + numpy.random.random()
+
+main()
+"""
+
+
+@pytest.mark.parametrize("launcher", ["basic", slow("joblib")])
+def test_a_job_sees_no_earlier_jobs_state_and_a_changed_interpolation_is_an_edit(app, launcher):
+    (app.folder / "app.py").write_text(STATEFUL)
+    (app.folder / "shared.py").write_text("STATE = {'bonus': 0}")
+    with (app.folder / "app.yaml").open("a") as file:
+        file.write("bonus: ${oc.decode:${oc.env:BONUS}}\nname: run-${now:%f}\nlog_dir: ${oc.env:LOGS}\n")
+    words = "algo=a,b", f"hydra/launcher={launcher}", *FEW_JOBS
+    for logs in ("here", "there"):
+        app.environ |= {"BONUS": "5", "LOGS": logs}
+        app.finish(app.sweep(*words))
+    scores = app.decisions()["scores"]
+    assert min(scores["a"]) >= 5 and max(scores["b"]) < 1 and len(set(scores["b"])) == 2
+    app.environ["BONUS"] = "-5"
+    assert "the value of bonus" in app.finish(app.sweep(*words, "hydra.sweeper.out=again"), status=2)
+
+
+def test_sweeps_over_mappings_and_over_a_group_with_a_key_inside_it(project):
+    (project.folder / "mine.py").write_text("def train(run, opt):\n    return sum(opt.values())\n")
+    project.add_agent("mine", _target_="mine.train", opt={"lr": 0, "m": 0})
+    sweeps = "agents.mine.opt={lr:1},{lr:2}", "agents.mine.opt={m:10},{m:20}"
+    project.call(*SWEEP, "agents=[mine,bad]", *sweeps, "controller=fixed", "controller.group_size=4")
+    scores = [
+        project.decisions(path.parent)["scores"]["mine"][0] for path in project.folder.glob("results/*/design.json")
+    ]
+    assert sorted(scores) == [11, 12, 21, 22]
+    output = project.call(*SWEEP, "agents=[good,bad]", "controller=pac,safety", "controller.sigma=null", status=2)
+    assert "no such key" not in output and "controller=pac" in output

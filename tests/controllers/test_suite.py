@@ -11,6 +11,8 @@ from scipy.stats import mannwhitneyu, multivariate_normal, norm
 from rlcompare import InputError, Suite, Trial
 from rlcompare.controllers.registry import replay
 from rlcompare.stats import improvement
+from rlcompare.stats.boundary import boundaries, top_rows
+from rlcompare.stats.relabellings import linear_budgets
 from rlcompare.stats.spending import normal_boundaries
 from rlcompare.stats.suite import SuiteTest
 from scripts import suite_rates
@@ -255,3 +257,15 @@ def test_a_few_widely_spread_runs_are_not_told_from_many_close_ones(fewer):
 def test_a_design_that_cannot_work_is_refused(envs, design, error):
     with pytest.raises(InputError, match=error):
         Suite(["a", "b"], envs, **design)
+
+
+def test_a_pairs_test_keeps_only_the_rows_that_can_matter():
+    rng = np.random.default_rng(0)
+    test = SuiteTest([[0], [1], [2], [3]], interims=2, wanted=50_000, seed=0)
+    test.advance(list(rng.normal(9, 1, (4, 4))), list(rng.normal(0, 1, (4, 4))), looks=2)
+    assert test.crossing(0.001) == 1 and sum(len(scan.top[0]) for scan in test._scans) < 1000
+    every = [np.abs(test._estimate(interim, slice(0, 50_000)).z) for interim in range(2)]
+    for level in (0.001, 0.05, 0.002):
+        budgets = linear_budgets(level, 50_000, 2)
+        whole = boundaries([top_rows(values, 50_000) for values in every], budgets, 50_000, 1e-9)
+        assert test.boundaries(level) == pytest.approx(whole)

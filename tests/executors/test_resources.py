@@ -1,6 +1,15 @@
 import os
+from types import SimpleNamespace
 
+import pytest
+from helpers import TWO_RUNS
+
+from rlcompare import Run
+from rlcompare.agents.gpus import find_gpus
+from rlcompare.agents.sb3 import checking
+from rlcompare.executors.memory import Memory, usable_megabytes
 from rlcompare.executors.resources import Slots, least_busy, usable_cores, visible_gpus
+from rlcompare.spec.design import Env
 
 
 def test_affinity_cgroups_and_slurm_each_limit_the_cores(tmp_path, monkeypatch):
@@ -63,3 +72,50 @@ def test_commands_are_spread_over_the_gpus_and_not_too_many_run_on_one(project):
     output = project.call(*project.study("controller=fixed", "controller.group_size=4"), program=("-c", many_cores))
     assert "8 at a time" in output
     assert sorted(float(row[3]) for row in project.outcome()[1]) == [0] * 4 + [1] * 4
+
+
+@pytest.mark.parametrize(
+    ("listed", "usable"), [("0,-1,1", ["0"]), ("1, GPU-8a,x,2", ["1", "GPU-8a"]), ("1,1", []), ("", [])]
+)
+def test_the_visible_gpus_end_at_the_first_invalid_entry(monkeypatch, listed, usable):
+    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", listed)
+    assert visible_gpus(4) == usable
+
+
+PARTITIONED = """GPU 0: A100 (UUID: GPU-aa)
+  MIG 3g.20gb     Device  0: (UUID: MIG-11)
+  MIG 3g.20gb     Device  1: (UUID: MIG-22)
+GPU 1: A100 (UUID: GPU-bb)
+"""
+
+
+def test_each_instance_of_a_partitioned_gpu_is_a_device(monkeypatch):
+    monkeypatch.delenv("CUDA_VISIBLE_DEVICES", raising=False)
+    monkeypatch.setattr("subprocess.run", lambda *_, **__: SimpleNamespace(stdout=PARTITIONED))
+    assert visible_gpus(*find_gpus()) == ["MIG-11", "MIG-22", "GPU-bb"]
+
+
+def test_a_torch_without_cuda_uses_no_gpu_and_a_buffer_counts_as_far_as_it_fills(tmp_path):
+    assert not checking.may_use_a_gpu({"sb3": "SAC"}) and checking.may_use_a_gpu({"sb3": "SAC", "device": "cuda"})
+    full, tenth = (
+        checking.megabytes(Run(0, Env("Humanoid-v5", {}, []), steps, tmp_path), {"sb3": "SAC"}) - checking.RUN_MEGABYTES
+        for steps in (2_000_000, 100_000)
+    )
+    row = 2 * 348 * 8 + 17 * 4 + 3 * 4  # Two observations, an action, the reward and two flags.
+    assert full == pytest.approx(row * 1e6 / 2**20, abs=1) and tenth == pytest.approx(full / 10, abs=1)
+
+
+def test_runs_must_fit_into_the_memory(tmp_path):
+    (tmp_path / "membership").write_text("0::/job\n")
+    (tmp_path / "job").mkdir()
+    (tmp_path / "job" / "memory.max").write_text(str(100 * 2**20))
+    memory = Memory(usable_megabytes(tmp_path, tmp_path / "membership"), {"large": 60, "small": 20, "huge": 500})
+    assert memory.most_runs() == 5 and memory.has_room("huge", [])
+    assert memory.has_room("small", ["large", "small"]) and not memory.has_room("large", ["large"])
+
+
+def test_the_default_workers_allow_for_what_runs_are_seen_to_use(study, project, monkeypatch):
+    monkeypatch.setattr("rlcompare.executors.local.usable_megabytes", lambda: 1)
+    study("agents.good.seconds=1.5", "agents.bad.seconds=1.5", controller=TWO_RUNS)
+    starts = [at for *_, at in project.started()]
+    assert starts[3] - starts[2] > 1.4

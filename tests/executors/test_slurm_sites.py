@@ -4,12 +4,17 @@ import json
 import re
 import shutil
 import signal
+import time
 
 import pytest
 from helpers import slow, wait_for
 from slurm_helpers import HANG, SLURM, UNATTENDED, drained, hung_job, own_rows, trained_once
 
+from rlcompare import InputError
+from rlcompare.config.composing import compose_spec
 from rlcompare.executors.slurm.commands import Queued
+from rlcompare.executors.slurm.options import request
+from rlcompare.spec.settings import Slurm
 
 SMALL = ["controller=fixed", "controller.group_size=2", "controller.alpha=0.4"]
 MODES = {"attached": SLURM, "unattended": UNATTENDED}
@@ -245,3 +250,71 @@ def test_with_accounting_a_real_submit_limit_and_a_named_cluster(cluster, accoun
 @pytest.mark.parametrize(("limit", "reason"), [("MinTRESPerJob=cpu=4", "QOSMin"), ("MaxTRESPerNode=cpu=1", "PerNode")])
 def test_with_accounting_a_real_limit_is_reported(cluster, accounting, limit, reason):
     assert reason in cluster.run(*SLURM, accounting(limit), "executor.cpus=2", status=1)
+
+
+ONE_SIGHTING = """
+swap='s/JobHeld[A-Za-z]*/PartitionTimeLimit/'
+if [ ! -e seen ] && "$real" "$@" | grep -q JobHeld; then touch seen; "$real" "$@" | sed "$swap"
+else "$real" "$@"; fi
+"""
+
+
+@pytest.mark.parametrize("mode", ["attached", slow("unattended")])
+def test_one_sighting_of_a_reason_that_may_pass_cancels_nothing(cluster, mode):
+    shim(cluster, "squeue", ONE_SIGHTING)
+    driver = cluster.spawn(*cluster.study(*MODES[mode], *SMALL, "executor.sbatch.hold=true"))
+    assert any("waiting: JobHeld" in line for line in driver.stdout) and (cluster.folder / "seen").exists()
+    cluster.shell("scontrol", "release", ",".join(cluster.queue()))
+    cluster.finish(driver)
+    drained(cluster)
+    assert cluster.decisions()["finished"]
+
+
+def test_a_job_with_several_partitions_may_start_in_another(cluster):
+    shim(cluster, "squeue", '"$real" "$@" | sed "s/JobHeld[A-Za-z]*/PartitionTimeLimit/"')
+    words = "executor.partition='short,debug'", "executor.sbatch.hold=true", "executor.grace_seconds=0.5"
+    driver = cluster.spawn(*cluster.study(*SLURM, *SMALL, *words))
+    assert any("waiting: PartitionTimeLimit" in line for line in driver.stdout)
+    time.sleep(2)
+    cluster.shell("scontrol", "release", ",".join(cluster.queue()))
+    cluster.finish(driver)
+
+
+def test_sbatch_is_tried_again_while_its_daemon_is_down_and_gets_the_users_options(cluster):
+    down = "sbatch: error: failed to connect to any sack sockets"
+    shim(cluster, "sbatch", f'[ -e asked ] && exec "$real" "$@"; touch asked; echo "{down}" >&2; exit 1')
+    (cluster.folder / "executor").mkdir()
+    site = "defaults: [slurm, _self_]\nsbatch:\n  time: 12:00:00\n  requeue: false\n"
+    (cluster.folder / "executor" / "site.yaml").write_text(site)
+    cluster.environ["SLURM_UMASK"] = "0007"
+    cluster.run("executor=site", *SLURM[1:], *SMALL)
+    assert own_rows(cluster, "%l") == {"12:00:00"}
+    assert {path.stat().st_mode & 0o777 for path in cluster.out.glob("slurm/logs/*")} == {0o660}
+    assert "Requeue=0" in cluster.shell("scontrol", "show", "job", min(own_rows(cluster, "%i")))
+
+
+@pytest.mark.parametrize(
+    ("settings", "present", "absent"),
+    [
+        ({"gpus": 1, "sbatch": {"cpus-per-gpu": 4}}, "--cpus-per-gpu=4", "--cpus-per-task"),
+        ({"gpus": 1, "sbatch": {"gres": "tmp:10G"}}, "--gres=gpu:1,tmp:10G", "--gres=tmp"),
+        ({"gpus": 1, "sbatch": {"gres": "gpu:a100:2"}}, "--gres=gpu:a100:2", "--gres=gpu:1"),
+        ({"gpus": 1, "sbatch": {"gpus_per_node": 2}}, "--gpus-per-node=2", "--gres"),
+        ({"sbatch": {"requeue": False}}, "--no-requeue", "--requeue"),
+    ],
+)
+def test_options_neither_clash_nor_vanish(settings, present, absent):
+    words = request(Slurm(**settings), "good").words()
+    assert present in words and not any(word.startswith(absent) for word in words)
+
+
+def test_two_ways_to_ask_for_the_same_thing_are_refused():
+    with pytest.raises(InputError, match="both executor.mem_gb and executor.sbatch.mem-per-cpu"):
+        request(Slurm(mem_gb=1, sbatch={"mem-per-cpu": "1G"}), "good")
+
+
+@pytest.mark.parametrize(("written", "minutes"), [("12:00:00", 720), ("1-12", 2160), ("2-00:30:00", 2910), ("90", 90)])
+def test_a_time_limit_is_read_as_slurm_reads_it(tmp_path, written, minutes):
+    (tmp_path / "executor").mkdir()
+    (tmp_path / "executor" / "mine.yaml").write_text(f"defaults: [local, _self_]\ntimeout_min: {written}  # enough\n")
+    assert compose_spec(["executor=mine"], tmp_path, {})[0].settings.executor.timeout_min == minutes

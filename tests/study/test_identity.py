@@ -2,8 +2,12 @@
 
 import json
 import sys
+import venv
+from pathlib import Path
 
 import pytest
+
+from rlcompare import InputError
 
 SMALL = ["controller=fixed", "controller.group_size=2", "controller.alpha=0.4", "episodes=1"]
 SB3 = [*SMALL, "steps=40", "budget.rollout=32", "evaluation.curve_points=0", "save_models=false"]
@@ -158,3 +162,68 @@ def test_what_a_shell_script_starts_is_followed_to_its_helpers(project):
     project.run(*SMALL, agents="mine,bad")
     edit(project, "lib/level.py")
     assert "level.py" in project.run(*SMALL, agents="mine,bad", status=2)
+
+
+DYNAMIC = "import importlib, sys\nprint(importlib.import_module('algos.' + 'best').LEVEL + int(sys.argv[1]) % 7)\n"
+
+
+@pytest.mark.parametrize("start", ['"$0" t.py "$1"', 'PYTHONPATH=. "$0" t.py "$1"'], ids=["observed", "hidden"])
+def test_a_commands_dynamic_import_is_recorded(study, start):
+    Path("algos").mkdir()
+    Path("algos/best.py").write_text("LEVEL = 9\n")
+    Path("t.py").write_text(DYNAMIC)
+    agents = {"mine": {"command": ["sh", "-c", start, "{python}", "{seed}"]}, "bad": {}}
+    study(*SMALL, agents=agents)
+    Path("algos/best.py").write_text("LEVEL = -9\n")
+    with pytest.raises(InputError, match="algos/best.py"):
+        study(*SMALL, agents=agents, out="again")
+
+
+def test_so_is_a_package_installed_in_editable_mode_and_the_commands_own_sitecustomize_runs(study, tmp_path):
+    python, elsewhere = tmp_path / "venv" / "bin" / "python", tmp_path / "elsewhere"
+    venv.create(python.parents[1])
+    (site,) = python.parents[1].glob("lib/*/site-packages")
+    elsewhere.mkdir()
+    (site / "mine.pth").write_text(str(elsewhere))
+    (site / "sitecustomize.py").write_text("import builtins; builtins.BONUS = 1")
+    (elsewhere / "level.py").write_text("LEVEL = 9\n")
+    agents = {"mine": {"command": [python, "-c", "import level; print(level.LEVEL + BONUS)", "{seed}"]}, "bad": {}}
+    assert study(*SMALL, agents=agents).result.scores["mine"] == [10, 10]
+    (elsewhere / "level.py").write_text("LEVEL = -9\n")
+    with pytest.raises(InputError, match="level.py"):
+        study(*SMALL, agents=agents, out="again")
+
+
+def reads(run, file, stats_window_size=1):
+    if file == "made.txt":
+        Path(file).touch()
+    return run.seed % 7
+
+
+@pytest.mark.parametrize(("name", "size"), [("demos.bin", 50_000_000), ("demos.bin", None), ("model.pt", None)])
+def test_a_named_file_that_is_large_or_was_absent_counts(study, name, size):
+    if size:
+        with open(name, "wb") as file:
+            file.truncate(size)
+    agents = {"mine": {"_target_": reads, "file": name}, "maker": {"_target_": reads, "file": "made.txt"}}
+    assert study(*SMALL, agents=agents).result == study(*SMALL, agents=agents).result
+    with open(name, "ab") as file:
+        file.write(b"more")
+    with pytest.raises(InputError, match=f"The source of mine .{name}"):
+        study(*SMALL, agents=agents, out="again")
+
+
+def test_a_window_that_an_own_agent_takes_is_not_mere_logging(study):
+    def with_window(size):
+        return {"mine": {"_target_": reads, "file": "", "stats_window_size": size}, "bad": {}}
+
+    study(*SMALL, agents=with_window(1))
+    with pytest.raises(InputError, match="the value of stats_window_size"):
+        study(*SMALL, agents=with_window(100), out="again")
+
+
+def test_each_env_of_a_suite_gets_its_own_logging_setting(study):
+    agents = {"mine": {"_target_": lambda run, verbose: verbose, "verbose": 0}, "bad": {}}
+    envs = {"CartPole-v1": {"agents": {"mine": {"verbose": 1}}}, "Acrobot-v1": {}}
+    by_env = study(agents=agents, envs=envs, controller={"interims": 1, "alpha": 0.4}).result.by_env
+    assert [own.scores["mine"] for own in by_env.values()] == [[1, 1], [0, 0]]

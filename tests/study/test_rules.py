@@ -1,5 +1,9 @@
 """What keeps the answer valid: planned order, no dropped run, a frozen design, and runs stored once."""
 
+import inspect
+import time
+from pathlib import Path
+
 import pytest
 from helpers import read_csv, wait_for
 
@@ -97,3 +101,42 @@ def test_the_design_is_frozen_and_changed_source_is_noticed(study, project):
     assert len(project.started()) == 12
     study("+agents.good.version=2", "+agents.bad.version=2", "executor.lookahead=0", out="second")
     assert len(project.started()) == 24
+
+
+def slow_and_early(run, saves):
+    """Run 2 takes until the file `go on` exists. It logs each start, with the step that it starts from."""
+    if run.folder.parent.name == "2":
+        state = run.checkpoint_folder / "state" if saves else Path("none")
+        print(int(state.exists()), file=open("starts.log", "a"), flush=True)  # noqa: SIM115
+        while not Path("go on").exists():
+            if saves and run.stop_requested:
+                state.touch()
+                run.checkpoint_saved(1)
+                return 0
+            time.sleep(0.05)
+    return run.seed % 5
+
+
+@pytest.mark.parametrize("saves", [False, True])
+def test_a_study_that_ends_loses_no_work_that_another_awaits(project, saves):
+    source = f"import time\nfrom pathlib import Path\n{inspect.getsource(slow_and_early)}"
+    (project.folder / "mine.py").write_text(source)
+    project.add_agent("mine", _target_="mine.slow_and_early", saves=saves)
+    hang = "agents.good.trouble=hang", "agents.good.at=[0]", "agents.good.mean=99", "executor.workers=8"
+    quick = "controller.group_size=2", "controller.interims=2", "controller.alpha=0.8"
+    first = project.spawn(*project.study(*hang, *quick, agents="mine,good"))
+    wait_for((project.folder / "starts.log").exists)
+    three = "controller=fixed", "controller.group_size=3", "controller.alpha=0.4", "executor.workers=9", "out=second"
+    second = project.spawn(*project.study(*three, agents="mine,bad"))
+    wait_for(lambda: list(project.folder.glob("results/runs/*/mine-*/2/attempt-1/wanted")))
+    project.mend()
+    wait_for(lambda: first.poll() is not None if saves else project.decisions()["finished"])
+    (project.folder / "go on").touch()
+    project.finish(first), project.finish(second)
+    assert (project.folder / "starts.log").read_text().split() == (["0", "1"] if saves else ["0"])
+
+
+def test_a_suite_adds_up_the_runs_that_it_reused(study, capsys):
+    for alpha in (0.2, 0.1):
+        study(envs=["CartPole-v1", "Acrobot-v1"], controller={"interims": 1, "group_size": 4, "alpha": alpha}, out=None)
+    assert "16 of the 16 runs were reused" in capsys.readouterr().out

@@ -1,13 +1,16 @@
 """Whole studies of the agents that researchers bring."""
 
 import json
+import os
 import shutil
+import signal
 import sys
 
 import pytest
 from helpers import CHECKOUT, read_csv, slow
+from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
-from rlcompare import InputError, Run, read_scores
+from rlcompare import InputError, Run, StudyHalted, read_scores
 from rlcompare.agents import command
 from rlcompare.spec.design import Env
 
@@ -66,6 +69,57 @@ def test_a_returned_model_is_counted_saved_and_logged_live(worldly):
     assert len(list(worldly.folder.glob("results/runs/*/*/*/attempt-1/wandb/offline-run-*"))) == 4
     logged = read_scores(worldly.folder / "results" / "tensorboard" / "out", metric="score")[""]
     assert logged["bad"] == pytest.approx(worldly.decisions()["scores"]["bad"], rel=1e-6)
+
+
+def test_a_suites_envs_have_their_own_curves_and_a_retry_repeats_no_step(study):
+    def dies_once(run):
+        for step in range(3):
+            run.report(step, 1.0)
+        if run.folder.name == "files-1" and run.folder.parent.name == "0":
+            os.kill(os.getpid(), signal.SIGKILL)
+        return 1.0
+
+    keys = {"envs": ["CartPole-v1", "Acrobot-v1"], "controller": {"interims": 1, "alpha": 0.4}}
+    study(agents={"mine": dies_once, "bad": {}}, live={"tensorboard": True}, **keys)
+    for env in keys["envs"]:
+        events = EventAccumulator(f"results/tensorboard/out/{env}/mine/0").Reload()
+        assert [event.step for event in events.Scalars("curve/return")] == [0, 1, 2]
+
+
+MOCK_WANDB = """
+class Settings:
+    def __init__(self, **_): pass
+class Run:
+    def __init__(self, id): self.id = id
+    def define_metric(self, *_, **__): pass
+    def log(self, values): pass
+    def finish(self, exit_code=None): print(self.id, exit_code, file=open("wandb.log", "a"))
+def init(id=None, resume=None, **_):
+    return Run(id if resume == "allow" else None)
+"""
+
+
+def test_wandb_hears_of_a_failure_and_a_retry_is_the_same_run(study, project):
+    (project.folder / "wandb.py").write_text(MOCK_WANDB)
+    words = [*TWO_RUNS, "agents.bad.trouble=raise", "agents.bad.at=[1]", "live.wandb=true"]
+    with pytest.raises(StudyHalted):
+        study(*words)
+    project.mend()
+    study(*words)
+    endings = [line.split() for line in (project.folder / "wandb.log").read_text().splitlines()]
+    (failed,) = [run for run, code in endings if code == "1"]
+    assert [code for run, code in endings if run == failed] == ["1", "0"] and len(dict(endings)) == 4
+
+
+def test_a_curve_that_cannot_be_written_is_reported(study, project, capsys):
+    def blocked(run):
+        run.report(1, 1.0)
+        (run.folder.with_name("attempt-1") / "curve.csv").mkdir()
+        return 1.0
+
+    study(*TWO_RUNS, agents={"mine": blocked, "bad": {}})
+    assert "curve.csv could not be stored" in capsys.readouterr().out
+    assert "curve.csv could not be stored" in (project.out / "attempts.csv").read_text()
 
 
 def test_a_logger_changes_no_run_and_its_failure_fails_none(project):

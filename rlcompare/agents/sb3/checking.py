@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from contextlib import closing, suppress
 from typing import Any
 
+import numpy as np
 import torch
 from stable_baselines3.her import HerReplayBuffer
 
@@ -20,6 +21,8 @@ from rlcompare.evaluation.evaluator import Evaluator
 from rlcompare.evaluation.faults import EnvFault
 from rlcompare.evaluation.policies import ModelPolicy
 from rlcompare.spec.records import Engine
+
+RUN_MEGABYTES = 200  # What a worker takes beside its buffers, and beside the libraries that all workers share.
 
 
 def _check_frequency(model: Any) -> None:
@@ -60,6 +63,25 @@ def _check_hindsight(model: Any) -> None:
 def _wants_a_gpu(settings: Mapping[str, Any], has_one: bool) -> bool:
     name = settings.get("device", "auto")
     return has_one if name == "auto" else torch.device(name).type != "cpu"
+
+
+def may_use_a_gpu(settings: Mapping[str, Any]) -> bool:
+    """Tell whether a run on this machine may use a GPU. SBX uses JAX, which finds its own."""
+    return "sbx" in settings or _wants_a_gpu(settings, torch.cuda.is_available())
+
+
+def megabytes(run: Run, settings: Mapping[str, Any]) -> int:
+    """Estimate a run's memory by its end. A buffer takes memory only as it fills."""
+    model = build(run, _for_a_check(settings))
+    model.env.close()
+    used = 0.0
+    for buffer in filter(None, [getattr(model, name, None) for name in ("replay_buffer", "rollout_buffer")]):
+        columns = [
+            each for value in vars(buffer).values() for each in (value.values() if isinstance(value, dict) else [value])
+        ]
+        filled = min(1, run.steps / (buffer.buffer_size * model.n_envs))
+        used += filled * sum(column.nbytes for column in columns if isinstance(column, np.ndarray))
+    return RUN_MEGABYTES + round(used / 2**20)
 
 
 def _for_a_check(settings: Mapping[str, Any]) -> dict[str, Any]:

@@ -61,8 +61,7 @@ class KeptPolicies:
             except MemoryError:
                 raise
             except Exception as error:  # Neither a full disk nor an odd subclass may end hours of training.
-                cause = getattr(error, "strerror", None) or type(error).__name__
-                self._session.facts.warning = f"a policy could not be kept for later questions ({cause})"
+                self._session.facts.note_loss("a policy for later questions", error)
         self.checkpoints.append(checkpoint)
         self._session.measurer.hold(checkpoint, self._policy)
         return checkpoint

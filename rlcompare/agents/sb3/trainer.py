@@ -27,8 +27,13 @@ class SB3Trainer(Trainer):
         restart = "executor.snapshot_min is null"
         if circumstances.takes_snapshots:
             restart = checking.why_no_snapshots(run, agent.arguments, engine, circumstances.has_a_gpu)
-        may_use_a_gpu = agent.config.get("device") != "cpu"
-        return Checked(agent, [], CheckedAgent(engine=engine, restart=restart, may_use_a_gpu=may_use_a_gpu))
+        facts = CheckedAgent(
+            engine=engine,
+            restart=restart,
+            may_use_a_gpu=checking.may_use_a_gpu(agent.arguments),
+            megabytes=checking.megabytes(run, agent.arguments),
+        )
+        return Checked(agent, [], facts)
 
     def folder(self, attempt: Attempt) -> Path:
         return attempt.folder

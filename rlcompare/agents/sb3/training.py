@@ -95,7 +95,7 @@ def train(session: Session) -> Outcome:
     finally:
         facts.steps, facts.updates = int(model.num_timesteps), int(model._n_updates)
     monitoring.finish()
-    with suppress(OSError):
+    with facts.storing("training_episodes.csv"):
         _save_episodes(model, job.folder)
     if job.plan.keeps_policies:
         save_model(model, job.folder, facts)
@@ -143,7 +143,7 @@ def _trained_by_an_earlier_attempt(session: Session) -> Outcome | None:
     session.loaded.include(trained.source)
     session.measurer.taken |= trained.outcome.measurements
     for name in FILES_FOR_THE_USER:
-        with suppress(OSError):
+        with facts.storing(name), suppress(FileNotFoundError):
             shutil.copyfile(job.run_folder / trained.attempt / name, job.folder / name)
     prepare_to_restore(session)
     return trained.outcome
@@ -172,4 +172,4 @@ def save_model(model: Any, folder: Path, facts: Facts) -> None:
             normalizer.save(folder / "vecnormalize.pkl")
     except Exception as error:  # The score matters more than the model.
         (folder / "model.zip").unlink(missing_ok=True)
-        facts.warning = f"the model could not be saved ({getattr(error, 'strerror', None) or type(error).__name__})"
+        facts.note_loss("the model", error)

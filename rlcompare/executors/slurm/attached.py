@@ -21,6 +21,7 @@ class SlurmExecutor:
         self.workers: int = self._config.workers or len(study.design.method().new_controller().ask())
         self.active = jobs.by_trial(jobs.live_jobs(study))
         self._gone_since: dict[Trial, float] = {}
+        self._stuck_since: dict[Trial, float] = {}
         self._said: set[str] = set()
         self._asked = self._next_submission = time.monotonic()
         self._silent_since: float | None = None
@@ -59,6 +60,12 @@ class SlurmExecutor:
     def cancel(self, trials: Collection[Trial]) -> None:
         jobs.cancel(self._study, [self.active.pop(trial) for trial in trials], "it was no longer needed")
 
+    def hand_over(self, trials: Collection[Trial]) -> bool:
+        """Leave these jobs running: they need no driver."""
+        for trial in trials:
+            del self.active[trial]
+        return False
+
     def wait(self) -> None:
         time.sleep(min(2.0, self._config.poll_seconds))
         self.active = {trial: job for trial, job in self.active.items() if not self._study.is_settled(trial)}
@@ -73,7 +80,11 @@ class SlurmExecutor:
                 self._follow(trial, job.id, queue.get(job.key))
 
     def _follow(self, trial: Trial, job_id: str, job: jobs.Job | None) -> None:
-        if job is not None and job.queued.hopeless:
+        if job is None or not jobs.cannot_start(self._study, job):
+            self._stuck_since.pop(trial, None)
+        elif trial not in self._stuck_since:  # Such a reason may pass, so one sighting is not enough.
+            self._stuck_since[trial] = time.monotonic()
+        elif time.monotonic() - self._stuck_since[trial] >= self._config.grace_seconds:
             self.cancel(list(self.active))
             raise StudyHalted(jobs.hopeless_message(job))
         if job is not None and job.queued.live:

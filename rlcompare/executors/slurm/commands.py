@@ -19,6 +19,7 @@ HOPELESS = re.compile(
     r"(Account|QOS)NotAllowed|MaxMemPerLimit|QOSMin|(QOS|Assoc)Max\w+Per(Job|Node)|Reservation(Deleted|Invalid)|"
     r"JobHoldMaxRequeue|.*requeued.(held|in.held|in.special)"
 )
+OF_THE_JOB_ITSELF = re.compile(r"Dependency|Invalid|Reservation|JobHold|.*requeued")
 ORDINARY = re.compile(r"None|Priority|Resources|Dependency|JobArrayTaskLimit|BeginTime|Prolog|Cleaning|SchedDefer")
 # A user's defaults for these commands would hide jobs, or spare them. The cluster is always named outright.
 USERS_DEFAULTS = ("SQUEUE_", "SCANCEL_", "SCONTROL_", "SLURM_CLUSTERS")
@@ -50,6 +51,11 @@ class Queued:
     @property
     def hopeless(self) -> bool:
         return self.is_waiting and HOPELESS.match(self.reason) is not None
+
+    @property
+    def is_beyond_any_partition(self) -> bool:
+        """Whether its reason is one that no other partition could change."""
+        return self.hopeless and OF_THE_JOB_ITSELF.match(self.reason) is not None
 
     @property
     def is_held_up(self) -> bool:

@@ -1,5 +1,6 @@
 """Which SLURM jobs belong to a study. Each submission leaves one file, so that any later process can find them."""
 
+import os
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -8,7 +9,7 @@ from msgspec import Struct
 
 from rlcompare.analysis.replay import StoredStudy
 from rlcompare.controllers.result import Trial
-from rlcompare.executors.slurm import commands
+from rlcompare.executors.slurm import commands, options
 from rlcompare.spec.encoding import digest, read_if_sound
 from rlcompare.spec.records import Ending, Status
 from rlcompare.store.files import create
@@ -127,6 +128,20 @@ def cancel(study: StoredStudy, jobs: Collection[Job], why: str) -> None:
                 attempt.end(Ending(Status.CANCELLED, why))
     for (name, clusters), ids in arrays.items():
         commands.cancel(ids, name, clusters)
+
+
+def cannot_start(study: StoredStudy, job: Job) -> bool:
+    """Tell whether SLURM's reason means that a job will never start, if that reason lasts.
+
+    A job that may run in several partitions shows the reason of only one, and may yet start in another.
+    """
+    if not job.queued.hopeless:
+        return False
+    config = options.settings_of(study)
+    agents = [job.trial.agent] if job.trial else study.controller.agents
+    partitions = [options.request(config, agent).options.get("partition") for agent in agents]
+    has_a_choice = any("," in str(each or os.environ.get("SBATCH_PARTITION")) for each in partitions)
+    return not has_a_choice or job.queued.is_beyond_any_partition
 
 
 def hopeless_message(job: Job) -> str:

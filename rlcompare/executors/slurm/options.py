@@ -17,6 +17,9 @@ from rlcompare.spec.settings import Slurm
 
 RESOURCES = ("partition", "account", "qos", "timeout_min", "cpus", "mem_gb", "gpus", "setup", "sbatch")
 OURS = ("array", "job-name", "output", "error", "wrap")
+OPPOSITES = {"requeue": "no-requeue", "no-requeue": "requeue"}
+# sbatch refuses each of these options together with any of its rivals.
+RIVALS = {"cpus-per-task": ("cpus-per-gpu",), "mem": ("mem-per-cpu", "mem-per-gpu")}
 USUAL_MINUTES = 1440
 WARNING_SECONDS = 120
 
@@ -57,7 +60,9 @@ def _extra(given: dict[str, Any]) -> dict[str, Any]:
         option = str(key).replace("_", "-")
         if not re.fullmatch(r"[a-z][a-z-]*", option) or option in OURS:
             raise InputError(f"executor.sbatch cannot set {key!r}: use long options, and none of {', '.join(OURS)}.")
-        if value is not False and value is not None:
+        if value is False and option in OPPOSITES:
+            extra[OPPOSITES[option]] = True
+        elif value is not False and value is not None:
             extra[option] = _one_line(f"executor.sbatch.{key}", value)
     return extra
 
@@ -66,8 +71,28 @@ def _for_going_on(minutes: int | None, extra: dict[str, Any]) -> dict[str, Any]:
     """A warning before the time limit, and leave to requeue. A task is its job's batch step, which B: names."""
     seconds = 60 if minutes is None or "time" in extra else min(WARNING_SECONDS, 15 * minutes)
     flags, _, warning = str(extra.get("signal", f"USR2@{seconds}")).rpartition(":")
-    refuses = "no-requeue" in extra or "SBATCH_NO_REQUEUE" in os.environ
+    refuses = "no-requeue" in extra or ("SBATCH_NO_REQUEUE" in os.environ and "requeue" not in extra)
     return {"signal": f"{flags.replace('B', '')}B:{warning}"} | ({} if refuses else {"requeue": True})
+
+
+def _give_way_to_rivals(usual: dict[str, Any], extra: dict[str, Any]) -> None:
+    """Drop the default of one CPU if the user counts CPUs in another way, and refuse two ways that were both set."""
+    if usual["cpus-per-task"] == 1 and ("cpus-per-gpu" in extra or "SBATCH_CPUS_PER_GPU" in os.environ):
+        usual["cpus-per-task"] = None
+    for option, key in (("cpus-per-task", "cpus"), ("mem", "mem_gb")):
+        for rival in RIVALS[option]:
+            if usual[option] is not None and rival in extra:
+                raise InputError(f"sbatch does not take both executor.{key} and executor.sbatch.{rival}. Keep one.")
+
+
+def _with_gpus(gpus: int, extra: dict[str, Any]) -> str | None:
+    """Add `executor.gpus` to the user's other generic resources, unless an option of theirs asks for GPUs itself."""
+    others = str(extra.get("gres") or os.environ.get("SBATCH_GRES", "")).split(",")
+    others = [resource for resource in others if resource not in ("", "none")]
+    are_gpus = [resource.partition(":")[0] == "gpu" for resource in others]
+    if any(option.startswith("gpus") for option in extra) or ("gres" in extra and any(are_gpus)):
+        return extra.get("gres")
+    return ",".join([f"gpu:{gpus}", *(each for each, is_gpu in zip(others, are_gpus, strict=True) if not is_gpu)])
 
 
 def request(config: Slurm, agent: str) -> Request:
@@ -87,11 +112,15 @@ def request(config: Slurm, agent: str) -> Request:
         "ntasks-per-node": 1,
         "cpus-per-task": whole("executor.cpus", merged["cpus"]),
         "mem": None if memory is None else f"{math.ceil(number('executor.mem_gb', memory, 0) * 1024)}M",
-        "gres": f"gpu:{gpus}" if gpus else None,
         "open-mode": "append",
     }
+    _give_way_to_rivals(usual, extra)
+    if gpus:
+        extra["gres"] = _with_gpus(gpus, extra)
     clusters = str(extra.pop("clusters", None) or extra.pop("cluster", None) or commands.users_clusters())
-    options = {key: value for key, value in usual.items() if value is not None} | extra | _for_going_on(minutes, extra)
+    options = {key: value for key, value in (usual | extra).items() if value is not None} | _for_going_on(
+        minutes, extra
+    )
     return Request(options, [str(line) for line in merged["setup"]], clusters)
 
 

@@ -5,7 +5,6 @@ import re
 import shlex
 import sys
 import time
-from contextlib import suppress
 
 from rlcompare.analysis.replay import StoredStudy
 from rlcompare.errors import InputError
@@ -14,11 +13,13 @@ from rlcompare.executors.slurm.options import Request, settings_of
 from rlcompare.store.files import write
 
 CLUSTER_VARIABLES = ("SLURM_CONF", "SLURM_CONF_SERVER", "SLURM_JWT")
+# sbatch(1) lists these among its input variables. All the other SLURM_ variables describe a job.
+SBATCH_INPUTS = ("SLURM_UMASK", "SLURM_HINT", "SLURM_DEBUG_FLAGS", "SLURM_EXIT_ERROR", "SLURM_STEP_KILLED_MSG_NODE_ID")
 OF_THE_PRESENT_JOB = ("CUDA_VISIBLE_DEVICES", "ROCR_VISIBLE_DEVICES", "GPU_DEVICE_ORDINAL", "TMPDIR")
-# After any of these, the controller may have taken the job all the same.
+# These say that SLURM could not be reached, and not that it refused. It may even have taken the job.
 UNCLEAR = re.compile(
-    r"did not answer|timed out|Unable to contact|Zero Bytes|Communication|Connection|Transport endpoint|standby mode|"
-    r"(send|receive) failure|temporarily un|failed: $",
+    r"did not answer|timed out|Unable to contact|Zero Bytes|Communication|connect|Transport endpoint|standby mode|"
+    r"(send|receive) failure|temporarily un|failed: $|sack|munge|authentication|credential|try again",
     re.IGNORECASE,
 )
 TRIES = 3
@@ -32,7 +33,8 @@ def _environment(clusters: str) -> dict[str, str]:
     """The user's own, with their SBATCH_ defaults, but nothing that describes a job in which this process is."""
     dropped = {"SBATCH_WAIT", *(OF_THE_PRESENT_JOB if commands.own_job() else ())}
     kept = {name: value for name, value in os.environ.items() if name not in dropped}
-    kept = {name: value for name, value in kept.items() if name in CLUSTER_VARIABLES or not name.startswith("SLURM")}
+    passed_on = (*CLUSTER_VARIABLES, *SBATCH_INPUTS)
+    kept = {name: value for name, value in kept.items() if name in passed_on or not name.startswith("SLURM")}
     return kept | ({"SBATCH_CLUSTERS": clusters} if clusters else {})
 
 
@@ -48,9 +50,12 @@ def _look_up(study: StoredStudy, name: str, clusters: str, before: set[str]) -> 
     deadline = time.monotonic() + config.grace_seconds
     while True:
         is_last = time.monotonic() >= deadline
-        with suppress(*(() if is_last else (commands.SlurmSilent,))):
+        try:
             if arrays := _arrays_named(name, clusters) - before:
                 return min(arrays)
+        except commands.SlurmSilent:
+            if is_last:
+                raise
         if is_last:
             return None
         time.sleep(min(5, config.poll_seconds))

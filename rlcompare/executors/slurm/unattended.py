@@ -50,9 +50,10 @@ def _post_watcher(study: StoredStudy, live: Sequence[jobs.Job]) -> None:
 def submit_all(study: StoredStudy) -> list[jobs.Job]:
     """Queue every run that may still be needed. Where the site allows fewer jobs, what fits of those due now."""
     controller, live = study.controller, jobs.live_jobs(study)
-    stale = [job for job in live if job.queued.hopeless or job.trial is None]
+    stale = [job for job in live if jobs.cannot_start(study, job) or job.trial is None]
     jobs.cancel(study, stale, "it could never start")
     live = [job for job in live if job not in stale and not job.queued.is_ending]
+    study.note_what_it_awaits()
     throttle = default_throttle(study)
     submitted = submit(study, _lacking(study, controller.ask() + controller.upcoming(), live), throttle, in_part=False)
     submitted += submit(study, _lacking(study, controller.ask(), live + submitted), throttle)
@@ -85,6 +86,7 @@ def make_good(study: StoredStudy, *, as_watcher: bool = False) -> None:
     needed = study.controller.ask()
     if study.cancelled or study.failures or not needed:
         return
+    study.note_what_it_awaits()
     live = _others(study) if as_watcher else jobs.live_jobs(study)
     if as_watcher:
         _write_off_the_unbegun(study, _lacking(study, needed, live))
@@ -110,6 +112,6 @@ def cancel_the_rest(study: StoredStudy) -> None:
     def is_needless(job: jobs.Job) -> bool:
         if job.trial is None or job.queued.is_waiting:
             return job.queued.is_waiting and job.trial not in needed
-        return is_decided and not study.is_settled(job.trial)
+        return is_decided and not study.is_settled(job.trial) and not study.is_awaited_by_others(job.trial)
 
     jobs.cancel(study, list(filter(is_needless, _others(study))), "it was no longer needed")

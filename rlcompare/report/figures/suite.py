@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from rlcompare.controllers.base import WORST
 from rlcompare.controllers.result import Pair, Verdict
 from rlcompare.evidence.findings import Finding
 from rlcompare.report.figures.scores import GOLDEN
@@ -91,6 +92,7 @@ def scores(finding: Finding, agents: Sequence[str]) -> Drawing | None:
             colour = palette(agents)(agent)["color"]
             for used in (True, False):
                 runs = [run for run in part.evidence.runs if run.agent == agent and part.uses(run) == used]
+                runs = [run for run in runs if abs(run.score) != WORST]
                 places = [x + 0.5 * ((0.5 + run.index * GOLDEN) % 1 - 0.5) for run in runs]
                 style = {"mec": colour, "mfc": colour if used else "none", "alpha": 0.8}
                 axes.plot(places, [run.score for run in runs], "o", ms=4, **style)
@@ -98,6 +100,8 @@ def scores(finding: Finding, agents: Sequence[str]) -> Drawing | None:
         axes.grid(axis="y")
     figure.supylabel("Score" + ("" if finding.maximize else " (lower is better)"), size=9)
     hollow = "" if all(map(finding.uses, finding.evidence.runs)) else " Hollow dots are runs that the test did not use."
+    if any(abs(run.score) == WORST for run in finding.evidence.runs):
+        note += " Failed runs have no score, and are not drawn."
     return Drawing("scores", "Scores", f"Each dot is one run, and each env has its own scale.{hollow}{note}", figure)
 
 

@@ -1,0 +1,98 @@
+"""See which code a command's Python processes load, and whether they use the study's env."""
+
+import json
+import os
+import sys
+from collections.abc import Collection
+from contextlib import suppress
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from rlcompare.agents.run import Run
+from rlcompare.agents.sources import Loaded
+from rlcompare.errors import InputError
+from rlcompare.spec.design import Env
+
+if TYPE_CHECKING:
+    import gymnasium
+
+# observer/sitecustomize.py reads these two variables.
+REPORTS, RUN_ENV = "RLCOMPARE_OBSERVATIONS", "RLCOMPARE_RUN_ENV"
+OBSERVER = Path(__file__).resolve().with_name("observer")
+MOST_NEIGHBOURS = 1000
+_runs: dict[str, Run] = {}
+
+
+def make_env() -> "gymnasium.Env":
+    """Make the study's env, with its arguments and wrappers, in a script that the study runs as a command.
+
+    It is seeded for this run, and differently at each call, like the env of `Run.make_env`.
+    """
+    if RUN_ENV not in os.environ:
+        raise InputError(
+            "rlcompare.make_env() works only in a command that a study has started. A function calls run.make_env()."
+        )
+    given = os.environ[RUN_ENV]
+    if given not in _runs:
+        fields = json.loads(given)
+        sys.path += [folder for folder in fields["import_paths"] if folder not in sys.path]
+        _runs[given] = Run(fields["seed"], Env(fields["id"], fields["kwargs"], fields["wrappers"]), 0, Path())
+    with open(os.environ[REPORTS], "a", encoding="utf-8") as file:
+        file.write(json.dumps({"env": "whole"}) + "\n")
+    return _runs[given].make_env()
+
+
+class Observations:
+    """The reports of one attempt's processes. With `checks_the_env`, a process that uses another env is ended."""
+
+    def __init__(self, file: Path, run: Run, import_paths: list[str], checks_the_env: bool) -> None:
+        self._file, self._env = file, run._env
+        env = {"id": run.env_id, "kwargs": self._env.kwargs, "wrappers": self._env.wrappers}
+        self.environ = {
+            REPORTS: str(file),
+            RUN_ENV: json.dumps(env | {"seed": run.seed, "import_paths": import_paths, "is_checked": checks_the_env}),
+            "PYTHONPATH": os.pathsep.join(filter(None, [str(OBSERVER), os.environ.get("PYTHONPATH")])),
+        }
+
+    def _reports(self) -> list[dict[str, Any]]:
+        reports = []
+        with suppress(FileNotFoundError):
+            for line in self._file.read_text("utf-8").splitlines():
+                with suppress(ValueError):  # A process was killed as it wrote.
+                    reports.append(json.loads(line))
+        return reports
+
+    def add_code_to(self, loaded: Loaded, named: Collection[str]) -> None:
+        """Record the files that were loaded. `named` are those that the command names.
+
+        A script that is started with its own PYTHONPATH reports nothing. Every Python file around it then counts.
+        """
+        files = [report for report in self._reports() if "file" in report]
+        for report in files:
+            loaded.add_module(report["file"], report["hash"])
+        observed = {os.path.realpath(report["file"]) for report in files}
+        scripts = [Path(path) for path in named if path.endswith(".py")]
+        if not any(os.path.realpath(script) in observed for script in scripts):
+            for folder in dict.fromkeys(script.parent for script in scripts):
+                for path in _python_files(folder):
+                    loaded.add_module(path)
+
+    def differences(self) -> list[str]:
+        """List how the env that the command used differs from the study's."""
+        return list(dict.fromkeys(each for report in self._reports() for each in report.get("differences", ())))
+
+    def saw_the_studys_env(self) -> bool:
+        ways = {report["env"] for report in self._reports() if "env" in report}
+        return ways == {"whole"} if self._env.wrappers else bool(ways)
+
+
+def _python_files(folder: Path) -> list[str]:
+    """List the Python files in and below a folder, apart from hidden folders, installed libraries and stored runs."""
+    found: list[str] = []
+    for place, folders, files in os.walk(folder):
+        if "pyvenv.cfg" in files or "recipe.json" in files or len(found) >= MOST_NEIGHBOURS:
+            folders.clear()
+            continue
+        folders[:] = sorted(name for name in folders if not name.startswith("."))
+        found += sorted(os.path.join(place, name) for name in files if name.endswith(".py"))
+    return found
