@@ -66,6 +66,23 @@ class NoReward(Base):
         return float("nan")
 
 
+class Blind(Base):
+    def reset(self, **options):
+        return np.full(1, np.nan, np.float32), {}
+
+
+class Chatty(OneClock):
+    """Its info changes its keys, reuses an array, and at last holds text."""
+
+    buffer = np.zeros(())
+
+    def step(self, action):
+        *outcome, _ = super().step(action)
+        self.buffer[()] = time
+        info = {"time": self.buffer, "flag": True} | ({"rare": 2.5} if time % 4 == 0 else {})
+        return *outcome, info | ({"note": "late", "pair": np.ones(2)} if time == 9 else {})
+
+
 class SmallSeeds(Base):
     def reset(self, *, seed=None, options=None):
         self.seed = np.int32(seed or 0)
@@ -92,5 +109,5 @@ class Rounded(Base):
         return -abs(float(action[0]) - 2)
 
 
-for kind in (Scenarios, OneClock, Alone, NoReward, SmallSeeds, AnySeeds, Rounded):
+for kind in (Scenarios, OneClock, Alone, NoReward, Blind, Chatty, SmallSeeds, AnySeeds, Rounded):
     gym.register(f"{kind.__name__}-v0", kind, disable_env_checker=True)

@@ -69,7 +69,6 @@ def make_bare(env: Env) -> "gymnasium.Env":
 def mark_as_studys(made: "gymnasium.Env") -> "gymnasium.Env":
     """Note that this is the study's env with the study's wrappers, whose faults are not an agent's."""
     _built[id(made)] = made
-    faults.watch(made)
     return made
 
 
@@ -83,7 +82,9 @@ def build_env(env: Env, agents_wrappers: Sequence[Spec] = ()) -> "gymnasium.Env"
 
 
 def _with_studys_wrappers(env: Env) -> "gymnasium.Env":
-    return mark_as_studys(wrap(make_bare(env), env.wrappers))
+    made = mark_as_studys(wrap(make_bare(env), env.wrappers))
+    faults.watch(made)
+    return made
 
 
 def close_all() -> None:

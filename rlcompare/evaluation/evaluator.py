@@ -89,6 +89,10 @@ class Evaluator:
                     with policy.acting(own_envs, episodes, seeds[0]) as actor:
                         rows += _episodes(own_envs, actor, own_seeds, most_steps)
                 return rows
+        except Exception:
+            for env in self._copies:
+                env.note_any_fault()
+            raise
         finally:
             if not any_copy_will_do:
                 self.close()
@@ -111,6 +115,8 @@ def _episodes(envs: Sequence["ScoredEnv"], actor: Actor, seeds: list[int], most_
                 if not envs[i].episode.is_over:
                     continue
                 rows[episode] = envs[i].finished_row()
+            else:
+                envs[i].note_any_fault()
             following = episode + len(envs)
             if following < len(seeds):
                 playing[i], starts[i] = following, True

@@ -40,6 +40,11 @@ def _has_nan(observation: Any) -> bool:
     return isinstance(observation, float | np.floating) and math.isnan(observation)
 
 
+def note_if_nan(observation: Any) -> None:
+    if _has_nan(observation) and not _noted:
+        _noted.append("the env gave an observation with NaN in it for a finite action")
+
+
 class _Watcher:
     """Stands in for an env's `step` and `reset`, and notes the first value that no agent could learn from."""
 
@@ -77,7 +82,7 @@ class _Watcher:
 
 
 def watch(made: Any) -> None:
-    """Watch an env from now on. It gets no further wrapper, since agents and snapshots count its wrappers."""
+    """Watch a training env from now on. It gets no further wrapper, since agents and snapshots count its wrappers."""
     watcher = _Watcher(made.step, made.reset)
     vars(made).update(step=watcher.watched_step, reset=watcher.watched_reset)
 

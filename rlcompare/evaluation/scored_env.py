@@ -1,7 +1,10 @@
 """An env for evaluation: the policy sees it through its training wrappers, and the score is counted beneath them."""
 
 import copy
+import functools
 import math
+import operator
+from array import array
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import Any
@@ -32,22 +35,59 @@ def _as_number(value: Any) -> float | None:
         return None
 
 
+class Totals:
+    """Adds up each number in the infos of an episode.
+
+    This runs at every step. So as long as the infos have the same keys, and only numbers, their values are merely
+    appended to an array, which is added up later.
+    """
+
+    def __init__(self) -> None:
+        self._sums: dict[str, float] = {}
+        self._keys: tuple[str, ...] | None = ()  # None once an info has held something other than a number.
+        self._values = array("d")
+
+    def add(self, info: dict[str, Any]) -> None:
+        if self._keys is not None:
+            if tuple(info) != self._keys:
+                self._add_up_the_array()
+                self._keys = tuple(info)
+            try:
+                return self._values.fromlist([*info.values()])
+            except (TypeError, ValueError, RuntimeError, OverflowError):
+                self._add_up_the_array()
+                self._keys = None
+        self.add_one_by_one(info.items())
+
+    def add_one_by_one(self, items: Iterable[tuple[str, Any]]) -> None:
+        for key, value in items:
+            number = float(value) if isinstance(value, PLAIN_NUMBERS) else _as_number(value)
+            if number is not None:
+                self._sums[key] = self._sums.get(key, 0.0) + number
+
+    def _add_up_the_array(self) -> None:
+        keys, values, self._values = self._keys or (), self._values, array("d")
+        for place, key in enumerate(keys if values else ()):
+            self._sums[key] = functools.reduce(operator.add, values[place :: len(keys)], self._sums.get(key, 0.0))
+
+    def by_key(self) -> dict[str, float]:
+        self._add_up_the_array()
+        return self._sums
+
+
 @dataclass
 class Episode:
-    """An episode as the env itself gives it. `info` is the latest one, and `sums` totals each number in it."""
+    """An episode as the env itself gives it. `info` is the latest one."""
 
     total: float = 0.0
     length: int = 0
     info: dict[str, Any] = field(default_factory=dict)
-    sums: dict[str, float] = field(default_factory=dict)
+    totals: Totals = field(default_factory=Totals)
     is_over: bool = False
 
-    def add_up(self, items: Iterable[tuple[str, Any]]) -> None:
-        sums = self.sums
-        for key, value in items:
-            number = float(value) if isinstance(value, PLAIN_NUMBERS) else _as_number(value)
-            if number is not None:
-                sums[key] = sums.get(key, 0.0) + number
+    @property
+    def sums(self) -> dict[str, float]:
+        return self.totals.by_key()
 
     def row(self) -> dict[str, float]:
         """Return the episode's row of a measurement."""
@@ -65,11 +105,12 @@ class Recorder(gymnasium.Wrapper):
     While `is_held` is set, a wrapper that resets an unfinished episode gets the present observation, and no reset.
     """
 
-    def __init__(self, env: gymnasium.Env) -> None:
+    def __init__(self, env: gymnasium.Env, has_wrappers: bool) -> None:
         super().__init__(env)
+        self.has_wrappers = has_wrappers
         self.episode = Episode(is_over=True)
         self.is_held = False
-        self._was_upset = False  # Whether an agent's wrapper has passed on an action that is not finite.
+        self.was_upset = False  # Whether an agent's wrapper has passed on an action that is not finite.
         self._observation = None
         self.own_keys: list[str] = []  # Those that the latest info had before any wrapper added to it.
 
@@ -78,20 +119,21 @@ class Recorder(gymnasium.Wrapper):
             return self._observation, dict(self.episode.info)
         self._observation, info = self.env.reset(seed=seed, options=options)
         if not self.is_held:
-            self.episode, self._was_upset = Episode(), False
+            self.episode, self.was_upset = Episode(), False
         return self._observation, info
 
     def step(self, action: Any) -> Any:
         self._observation, reward, ended, truncated, info = self.env.step(action)
         if not (episode := self.episode).is_over:
             episode.total += float(reward)
-            if not math.isfinite(episode.total) and not self._was_upset:
+            if not math.isfinite(episode.total) and not self.was_upset:
                 if faults.is_finite_action(action):
                     raise faults.EnvFault(f"the env gave a reward of {reward} for a finite action")
-                self._was_upset = True
+                self.was_upset = True
             episode.length += 1
-            episode.add_up(info.items())
-            self.own_keys = list(info)
+            episode.totals.add(info)
+            if self.has_wrappers:
+                self.own_keys = list(info)
             episode.info, episode.is_over = info, bool(ended or truncated)
         return self._observation, reward, ended, truncated, info
 
@@ -104,7 +146,7 @@ class Deadline(gymnasium.Wrapper):
 
     def __init__(self, env: gymnasium.Env, recorder: Recorder) -> None:
         super().__init__(env)
-        self._recorder, self._has_wrappers = recorder, env is not recorder
+        self._recorder = recorder
         self.limits = [layer for layer in layers(env) if isinstance(layer, gymnasium.wrappers.TimeLimit)]
         self._going_on: Any = None  # The latest observation and info, unless the study's wrappers ended an episode.
 
@@ -124,9 +166,9 @@ class Deadline(gymnasium.Wrapper):
         observation, reward, ended, truncated, info = self.env.step(action)
         self._going_on = None if ended or truncated else (observation, info)
         episode = self._recorder.episode
-        if not was_over and self._has_wrappers:
+        if not was_over and self._recorder.has_wrappers:
             own_keys = self._recorder.own_keys
-            episode.add_up((key, value) for key, value in info.items() if key not in own_keys)
+            episode.totals.add_one_by_one((key, value) for key, value in info.items() if key not in own_keys)
         if not was_over and (truncated or episode.is_over):
             episode.info, episode.is_over = {**info, **episode.info}, True
         return observation, reward, ended, truncated, info
@@ -138,7 +180,7 @@ class ScoredEnv:
     def __init__(self, env: Env) -> None:
         self._env, self.id = env, env.id
         self._takes_large_seeds = True
-        self._recorder = Recorder(make_bare(env))
+        self._recorder = Recorder(make_bare(env), has_wrappers=bool(env.wrappers))
         self.rewrap(lambda made: made, lambda made: None)
 
     def rewrap(self, agents_wrappers: Wrap, prepare: Callable[[gymnasium.Env], None]) -> None:
@@ -213,6 +255,11 @@ class ScoredEnv:
         if (ended or truncated) and not self.episode.is_over:
             return self.outer.reset()[0], True
         return observation, False
+
+    def note_any_fault(self) -> None:
+        """Once the policy has failed, see whether the env gave it an observation that no policy could act on."""
+        if self._studys._going_on is not None and not self._recorder.was_upset:
+            faults.note_if_nan(self._studys._going_on[0])
 
     def finished_row(self) -> dict[str, float] | None:
         """Return the numbers of the episode that has just ended, or None if the agent's own actions spoiled it."""

@@ -13,7 +13,7 @@ from rlcompare import Run, StudyHalted
 from rlcompare.agents.sb3 import checking
 from rlcompare.agents.sb3.resolving import resolved
 from rlcompare.evaluation.envs import build_env
-from rlcompare.evaluation.faults import EnvFault
+from rlcompare.evaluation.faults import EnvFault, forget_faults
 from rlcompare.spec.design import Agent, Env
 
 
@@ -54,6 +54,19 @@ def test_a_reward_of_nan_halts_the_study_in_spite_of_failed_score(study):
     with pytest.raises(StudyHalted, match="the env gave a reward of nan") as halt:
         study(agents=agents, env="simulators:NoReward-v0", failed_score=0, controller=TWO_RUNS)
     assert "failed_score" not in str(halt.value)
+
+
+def test_a_policy_is_not_blamed_for_an_observation_of_nan():
+    forget_faults()
+    assert np.isnan(evaluate(simulator("OneClock"), lambda observation: observation * np.nan, 1)).all()
+    with pytest.raises(EnvFault, match="observation with NaN"):
+        evaluate(simulator("Blind"), lambda observation: observation, 1)
+    forget_faults()
+
+
+@pytest.mark.parametrize(("key", "total"), [("time", 55), ("flag", 10), ("rare", 5), ("pair", 0)])
+def test_sums_of_an_info_that_changes(key, total):
+    assert evaluate(simulator("Chatty"), idle, 2, metric=f"sum:{key}", copies=1) == [total] * 2
 
 
 def test_an_unstable_simulation_has_no_score(tmp_path, monkeypatch):
