@@ -126,7 +126,7 @@ def _checked(request: Request) -> Reply:
         of_others = {file for file in loaded.files() if not file.of_env}
         try:
             result = trainer_of(agent).check(agent, run, request.circumstances[name])
-            for path in named_files.inputs_among(trainer_of(agent).named_files(result.agent, run)):
+            for path in named_files.code_among(trainer_of(agent).named_files(result.agent, run)):
                 loaded.add(path)
         except Exception as error:
             raise InputError(f"The agent {name} cannot run on {part.env.id}: {brief(error)}") from None

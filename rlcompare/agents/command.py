@@ -24,7 +24,7 @@ from rlcompare.agents.run import Run
 from rlcompare.agents.score_log import ScoreLog, alone_with
 from rlcompare.agents.signals import die_with_parent
 from rlcompare.agents.trainer import Checked, Circumstances, Session, Trainer
-from rlcompare.analysis.scoring import MOST_SHOWN_POINTS
+from rlcompare.analysis.scoring import MOST_SHOWN_POINTS, about_another_env
 from rlcompare.errors import InputError, suggestion
 from rlcompare.spec.curve import Curve
 from rlcompare.spec.design import Agent, EnvDesign
@@ -229,14 +229,6 @@ def _ends_early(steps: Sequence[int], budget: int) -> bool:
     return bool(steps) and max(steps) + 2 * int(np.diff([0, *sorted(steps)]).max()) < budget
 
 
-def _about_another_env(agent: str, differences: list[str]) -> str:
-    return (
-        f"the command made the env with {'; '.join(differences)}. Every agent must get the same task: pass "
-        "{env_kwargs} on to gymnasium.make, or call rlcompare.make_env(). If the command makes up for the difference "
-        f"by itself, add 'env.handled_by=[{agent}]'"
-    )
-
-
 class CommandTrainer(Trainer):
     runs_in_the_worker = False
 
@@ -266,12 +258,16 @@ class CommandTrainer(Trainer):
             numbers = train(run, agent.config.get("_episodes_", 0), agent.arguments, metric)
         finally:
             seen.add_code_to(session.loaded, named)
-            if differences := seen.differences():
-                raise blame.no_score(_about_another_env(job.recipe.agent, differences))
+            if job.checks_the_env and seen.differences():
+                raise blame.no_score(about_another_env(job.recipe.agent, seen.differences()))
         # A shell or a pipe can hide that the trainer behind it was killed.
         if _uses(agent.arguments, "steps") and _ends_early([step for step, _ in run._curve], run.steps):
             session.facts.warn("its curve ends well short of the budget, so its training may have been cut short")
         reported = {name: storable(number) for name, number in numbers.items()}
         return Outcome(
-            reported, curves=list(run._curves), own_rule=agent.score_rule, saw_the_env=seen.saw_the_studys_env()
+            reported,
+            curves=list(run._curves),
+            own_rule=agent.score_rule,
+            saw_the_env=seen.saw_the_studys_env(),
+            env_differences=seen.differences(),
         )

@@ -14,9 +14,12 @@ from rlcompare.spec.design import Env
 SCRIPTS = (".py", ".sh", ".jl", ".R", ".js", ".lua")
 CODE = (*SCRIPTS, ".xml", ".yaml", ".yml", ".toml", ".cfg", ".ini", ".gin")
 SYSTEM = ("/bin/", "/sbin/", "/usr/", "/dev/", "/proc/", "/sys/")
-# A named file that the run itself writes is no source. By its name alone an input could be mistaken for one, and by
-# a change alone the user's edit could, so it takes both.
-OUTPUT = re.compile(r"out|log|save|result|metric|score|hist|stat|ckpt|checkpoint|model|cache|\.csv|\.db", re.IGNORECASE)
+# A named file that the run itself writes is no source. Python's writes are observed. Any other file counts as written
+# if it has changed and has such a name: a change alone could be the user's edit.
+OUTPUT = re.compile(
+    r"out|log|save|result|metric|score|hist|stat|ckpt|checkpoint|model|cache|last|best|final|\.(csv|db|pth?)",
+    re.IGNORECASE,
+)
 
 
 def _texts_in(value: Any) -> Iterator[str]:
@@ -91,8 +94,12 @@ def of_env(env: Env) -> dict[str, str]:
 
 
 def inputs_among(named: dict[str, str]) -> list[str]:
-    """Those that can be taken for inputs before any run has shown what it writes."""
+    """Pick the files that can be taken for inputs before any run has shown what it writes."""
     return [path for path, words in named.items() if not OUTPUT.search(words)]
+
+
+def code_among(named: dict[str, str]) -> list[str]:
+    return [path for path, words in named.items() if not words]
 
 
 @contextmanager
@@ -110,5 +117,7 @@ def noting(loaded: Loaded, find_named: Callable[[], dict[str, str]]) -> Iterator
         yield
     finally:
         for path, words in (named | find_named()).items():
-            if path not in before or (stamp(path) != before[path] and OUTPUT.search(words)):
+            has_changed = path in before and stamp(path) != before[path]
+            is_an_output = bool(words) and (path in loaded.opened_for_writing or OUTPUT.search(words))
+            if path not in before or (has_changed and is_an_output):
                 loaded.mark_as_written(path)

@@ -1,12 +1,15 @@
 """See which code a command's Python processes load, and whether they use the study's env."""
 
 import json
+import multiprocessing
 import os
 import sys
 from collections.abc import Collection
 from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from rlcompare.agents.run import Run
 from rlcompare.agents.sources import Loaded
@@ -20,7 +23,7 @@ if TYPE_CHECKING:
 REPORTS, RUN_ENV = "RLCOMPARE_OBSERVATIONS", "RLCOMPARE_RUN_ENV"
 OBSERVER = Path(__file__).resolve().with_name("observer")
 MOST_NEIGHBOURS = 1000
-_runs: dict[str, Run] = {}
+_runs: dict[tuple[str, tuple[int, ...]], Run] = {}
 
 
 def make_env() -> "gymnasium.Env":
@@ -32,14 +35,16 @@ def make_env() -> "gymnasium.Env":
         raise InputError(
             "rlcompare.make_env() works only in a command that a study has started. A function calls run.make_env()."
         )
-    given = os.environ[RUN_ENV]
-    if given not in _runs:
+    given, worker = os.environ[RUN_ENV], multiprocessing.current_process()._identity
+    if (given, worker) not in _runs:
         fields = json.loads(given)
         sys.path += [folder for folder in fields["import_paths"] if folder not in sys.path]
-        _runs[given] = Run(fields["seed"], Env(fields["id"], fields["kwargs"], fields["wrappers"]), 0, Path())
+        # Each worker of a vector env has a number of its own, and must not repeat the others' episodes.
+        seed = int(np.random.SeedSequence([fields["seed"], *worker]).generate_state(1)[0]) if worker else fields["seed"]
+        _runs[given, worker] = Run(seed, Env(fields["id"], fields["kwargs"], fields["wrappers"]), 0, Path())
     with open(os.environ[REPORTS], "a", encoding="utf-8") as file:
         file.write(json.dumps({"env": "whole"}) + "\n")
-    return _runs[given].make_env()
+    return _runs[given, worker].make_env()
 
 
 class Observations:
@@ -67,7 +72,9 @@ class Observations:
 
         A script that is started with its own PYTHONPATH reports nothing. Every Python file around it then counts.
         """
-        files = [report for report in self._reports() if "file" in report]
+        reports = self._reports()
+        loaded.opened_for_writing |= {report["wrote"] for report in reports if "wrote" in report}
+        files = [report for report in reports if "file" in report]
         for report in files:
             loaded.add_module(report["file"], report["hash"])
         observed = {os.path.realpath(report["file"]) for report in files}
@@ -83,6 +90,8 @@ class Observations:
 
     def saw_the_studys_env(self) -> bool:
         ways = {report["env"] for report in self._reports() if "env" in report}
+        if self.differences():
+            return False
         return ways == {"whole"} if self._env.wrappers else bool(ways)
 
 

@@ -18,6 +18,7 @@ from typing import Any
 
 import psutil
 
+from rlcompare.agents.observer.sitecustomize import path_written_in
 from rlcompare.spec.design import Agent
 from rlcompare.spec.records import Source, SourceFile
 from rlcompare.store.edits import find, hash_file
@@ -54,6 +55,7 @@ class Loaded:
     def __init__(self, search: Sequence[str], package: str = "") -> None:
         self._search, self._package = search, package
         self._hashes: dict[str, str] = {}
+        self.opened_for_writing: set[str] = set()
         self.written: list[str] = []
         self._of_env: set[str] = set()
         self._seen = set(sys.modules)
@@ -64,6 +66,8 @@ class Loaded:
     def _audit(self, event: str, arguments: tuple[Any, ...]) -> None:
         if event == "exec":  # An import executes its module's code, and so do runpy and importlib's loaders.
             self.add_module(getattr(arguments[0], "co_filename", ""))
+        elif path := path_written_in(event, arguments):
+            self.opened_for_writing.add(path)
 
     def add_module(self, file: str, known_hash: str = "") -> None:
         path = os.path.abspath(file)

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from msgspec.structs import replace
 
+from rlcompare.analysis.scoring import about_another_env
 from rlcompare.analysis.stand_ins import StandIn, new_stand_in
 from rlcompare.analysis.standing import Standing, binding_plan, standing_of
 from rlcompare.controllers.base import LARGEST_SCORE
@@ -208,6 +209,9 @@ class StoredStudy:
         state = standing.state
         if state.status in (Status.DONE, *AGENT_FAILURES) and (edited := self._edited(state.source)):
             state = State(Status.BLOCKED, f"{edited} changed while the study was running", state.attempt)
+        outcome = standing.record.outcome if standing.record else None
+        if outcome and outcome.env_differences and self.settings.of_agent(*trial.series).makes_its_own_env:
+            state = State(Status.BLOCKED, about_another_env(trial.agent, outcome.env_differences), state.attempt)
         if state.status is Status.DONE and standing.answer is not None:
             self.answered[trial] = standing
             return standing.answer.score

@@ -41,6 +41,15 @@ class Answer(NamedTuple):
     warning: str = ""
 
 
+def about_another_env(agent: str, differences: list[str]) -> str:
+    """Say why a command's run has no score."""
+    return (
+        f"the command made the env with {'; '.join(differences)}. Every agent must get the same task: pass "
+        "{env_kwargs} on to gymnasium.make, or call rlcompare.make_env(). If its task is the study's all the same, "
+        f"add 'env.handled_by=[{agent}]'"
+    )
+
+
 def episode_values(measurement: Measurement, metric: str) -> list[float]:
     """Return each episode's value of a metric. It is NaN for an episode in which the policy's action was not finite."""
     columns, names = measurement.columns, columns_for(metric)

@@ -40,6 +40,13 @@ def _holds_a_time(value: Any) -> bool:
     return has_a_timestamp or has_today or TIME_OF_DAY.search(text) is not None
 
 
+def texts_in(config: DictConfig) -> list[Any]:
+    """List the config's values, and what its interpolations give, for the files that they may name."""
+    plain: Any = OmegaConf.to_container(config)
+    plain.pop("hydra", None)
+    return [plain, dict(_interpolations(copy.deepcopy(config)))]
+
+
 def resolved_values(config: DictConfig) -> dict[str, str]:
     """Hash each interpolated value, apart from times, output folders, and values that differ at each reading."""
     resolvers = BaseContainer._resolvers

@@ -17,10 +17,11 @@ from hydra.core.override_parser.types import Override
 from msgspec.structs import replace
 from omegaconf import OmegaConf
 
+from rlcompare.agents import named_files
 from rlcompare.agents.sources import describe_source
 from rlcompare.config import unknown_keys
 from rlcompare.config.hydra_errors import hydra_errors
-from rlcompare.config.resolved_values import resolved_values
+from rlcompare.config.resolved_values import resolved_values, texts_in
 from rlcompare.config.validating import failed_score, out_folder, shared_settings
 from rlcompare.controllers.registry import DEFAULT, DEFAULT_OVER_ENVS, Choice, importing_from
 from rlcompare.errors import InputError, one_of, only_keys, other_name, whole
@@ -143,6 +144,14 @@ def _source(sweeper: Any, settings: Settings) -> Source:
     return describe_source([str(Path(file).resolve())] if file else [], loaded)
 
 
+def _with_its_values(source: Source, sweeper: Any, overrides: list[str], agent: Agent, settings: Settings) -> Source:
+    """Add to the app's code what else one agent's scores depend on: its interpolations, and the files that it names."""
+    config = sweeper.hydra_context.config_loader.load_sweep_config(sweeper.config, overrides)
+    loaded = loaded_in_this_process(tuple(settings.search))
+    named = {loaded.name(path): path for path in named_files.in_settings(texts_in(config))}
+    return replace(source, values=resolved_values(config) | agent.unhashed_values(), named=named)
+
+
 def _unread_keys(sweeper: Any, options: dict[str, Any]) -> list[str]:
     known = [f"hydra.sweeper.{key}" for key in (*KEYS, *unknown_keys.CONTROLLER_KEYS)]
     extra = {f"hydra.sweeper.{key}": value for key, value in options.items() if key not in KEYS}
@@ -201,11 +210,10 @@ def read_sweep(sweeper: Any, arguments: list[str], warn: Callable[[str], None]) 
             (part,) = design.envs
             own_score = failed_score(f"hydra.sweeper.failed_scores.{env}", own_scores.get(env))
             requests[part.env.id], overrides[part.env.id] = EnvRequest(design, failed_score=own_score), agents
-            checked[part.env.id] = {}
-            for name, words in agents.items():
-                config = sweeper.hydra_context.config_loader.load_sweep_config(
-                    sweeper.config, [*words, f"{options['seed_key']}=0"]
+            checked[part.env.id] = {
+                name: CheckedAgent(
+                    _with_its_values(source, sweeper, [*words, f"{options['seed_key']}=0"], part.agents[name], settings)
                 )
-                values = resolved_values(config) | part.agents[name].unhashed_values()
-                checked[part.env.id][name] = CheckedAgent(replace(source, values=values))
+                for name, words in agents.items()
+            }
         return Sweep(Spec(requests, settings, out_folder(options)), checked, overrides, options["seed_key"])

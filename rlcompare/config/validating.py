@@ -154,7 +154,7 @@ def failed_score(key: str, value: Any) -> FailedScore | None:
 
 def _handled_by(given: Any, agents: Collection[str]) -> tuple[str, ...]:
     names = given if isinstance(given, list) else [] if given is None else [given]
-    return tuple(one_of("An agent of env.handled_by", name, agents) for name in names)
+    return tuple(one_of("A name in env.handled_by", name, agents) for name in names)
 
 
 def shared_settings(config: dict[str, Any], executor: Local | Slurm | Launcher, command: str) -> Settings:

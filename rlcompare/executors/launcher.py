@@ -9,11 +9,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from rlcompare.agents import blame
+from rlcompare.agents import blame, named_files
 from rlcompare.agents.function import seed_everything
 from rlcompare.agents.outcome import Facts, Scored, as_score, record_training, storable
 from rlcompare.agents.sources import Loaded
 from rlcompare.analysis.replay import StoredStudy
+from rlcompare.compat import chdir
 from rlcompare.controllers.result import Trial
 from rlcompare.errors import StudyHalted
 from rlcompare.executors.isolating import run_isolated
@@ -99,9 +100,15 @@ class Recorded:
             seed_everything(job.seed)
         attempt = Attempt(job.folder)
 
+        def find_named() -> dict[str, str]:
+            with chdir(self.settings.cwd):
+                paths = list(job.source.named.values()) if job.source else []
+                return named_files.in_settings([paths, job.recipe.settings.config])
+
         def train(facts: Facts) -> Scored:
             facts.warn(warning)
-            return self._score(config, trial, attempt)
+            with named_files.noting(loaded, find_named):
+                return self._score(config, trial, attempt)
 
         heartbeat, loaded = Heartbeat(), loaded_in_this_process(tuple(self.settings.search))
         heartbeat.files.add(attempt.heartbeat)

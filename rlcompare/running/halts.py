@@ -3,6 +3,7 @@
 from rlcompare.analysis.replay import StoredStudy
 from rlcompare.controllers.result import Trial
 from rlcompare.spec.records import AGENT_FAILURES, Status
+from rlcompare.spec.settings import Launcher
 from rlcompare.store.tasks import State
 
 
@@ -21,11 +22,15 @@ def halt_message(study: StoredStudy) -> str:
 
 def _about_a_winning_failure(study: StoredStudy, trial: Trial) -> str:
     executor, env = study.settings.executor, study.parts[trial.env].label
-    by_rank = f", or {executor.key('failed_score')}=worst" if study.controller.uses_ranks else ""
+    others = ""
+    if not trial.env and not isinstance(executor, Launcher):
+        others = f" (with a list of envs, envs.{env}.failed_score=VALUE)"
+    if study.controller.uses_ranks and not any(study.out.glob("failed/*.json")):
+        others += f", or rank failures last with {executor.key('failed_score')}=worst"
     return (
         f"{executor.key('failed_score')}={study.winning_failures[trial]:g} is better than every real run on {env}, so "
         f"the failure would win. Give that env a value of its own with {executor.failed_score_key(trial.env)}=VALUE"
-        f"{by_rank}."
+        f"{others}."
     )
 
 

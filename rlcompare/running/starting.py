@@ -158,7 +158,10 @@ class Start:
             given = stored and new_stand_in(settings, trial.env, stored.status, None, study.design.controller.maximize)
             if stored and given and given.score != replayed.scores[trial] and not self._is_mended(trial, stored):
                 value = "worst" if abs(stored.score) == WORST else f"{stored.score:g}"
-                raise InputError(f"This study already counts failed runs as failed_score={value}; that cannot change.")
+                raise InputError(
+                    f"This study already counts failed runs on {study.parts[trial.env].label} as failed_score={value}, "
+                    f"and that cannot change. Keep that value, or choose another {settings.executor.key('out')}."
+                )
 
     def _accepted_edits(self) -> dict[str, str]:
         """Stop unless `keep_runs` accepts, or once accepted, every edit since a stored score."""
@@ -191,7 +194,7 @@ class Start:
         keys = " ".join(f"{key}={version}" for key, version in afresh.items())
         return (
             f"The source of {' and '.join(agents)} ({', '.join(files[:8])}) has changed since the stored runs "
-            f"were trained.\nTo train afresh, add {keys}, and choose another {executor.key('out')} if you set one. If "
+            f"were trained.\nTo train afresh, add {keys}, and a new {executor.key('out')}=FOLDER if you gave one. If "
             f"the change does not affect the scores, add {executor.key('keep_runs')}=true."
         )
 

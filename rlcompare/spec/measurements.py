@@ -168,6 +168,7 @@ class Outcome(Struct, frozen=True, omit_defaults=True):
         curves: The curves that a user's own agent reported. It is None for a built-in agent, whose curve is measured.
         own_rule: A command's `score_rule`.
         saw_the_env: Whether a command was seen to use the study's env, with its arguments and wrappers.
+        env_differences: How the env that a command used differed from the study's, where `env.handled_by` allowed it.
     """
 
     reported: dict[str, float | str] = {}
@@ -176,3 +177,4 @@ class Outcome(Struct, frozen=True, omit_defaults=True):
     curves: list[ReportedCurve] | None = None
     own_rule: str = ""
     saw_the_env: bool = False
+    env_differences: list[str] = []

@@ -187,6 +187,7 @@ import hydra, numpy, shared
 def main(config):
     if config.algo == "a":
         shared.STATE["bonus"] = config.bonus
+    open(f"{hydra.utils.get_original_cwd()}/{config.weights}", "w").write(str(config.rng.seed))
     return shared.STATE["bonus"] + numpy.random.random()
 
 main()
@@ -198,7 +199,10 @@ def test_a_job_sees_no_earlier_jobs_state_and_a_changed_interpolation_is_an_edit
     (app.folder / "app.py").write_text(STATEFUL)
     (app.folder / "shared.py").write_text("STATE = {'bonus': 0}")
     with (app.folder / "app.yaml").open("a") as file:
-        file.write("bonus: ${oc.decode:${oc.env:BONUS}}\nname: run-${now:%f}\nlog_dir: ${oc.env:LOGS}\n")
+        file.write(
+            "bonus: ${oc.decode:${oc.env:BONUS}}\nname: run-${now:%f}\ndata: w.txt\nweights: net.bin\nlog_dir: ${oc.env:LOGS}\n"
+        )
+    (app.folder / "w.txt").write_text("0")
     words = "algo=a,b", f"hydra/launcher={launcher}", *FEW_JOBS
     for logs in ("here", "there"):
         app.environ |= {"BONUS": "5", "LOGS": logs}
@@ -206,7 +210,8 @@ def test_a_job_sees_no_earlier_jobs_state_and_a_changed_interpolation_is_an_edit
     scores = app.decisions()["scores"]
     assert min(scores["a"]) >= 5 and max(scores["b"]) < 1 and len(set(scores["b"])) == 2
     app.environ["BONUS"] = "-5"
-    assert "the value of bonus" in app.finish(app.sweep(*words, "hydra.sweeper.out=again"), status=2)
+    (app.folder / "w.txt").write_text("50")
+    assert "(the value of bonus, w.txt)" in app.finish(app.sweep(*words, "hydra.sweeper.out=again"), status=2)
 
 
 def test_sweeps_over_mappings_and_over_a_group_with_a_key_inside_it(project):

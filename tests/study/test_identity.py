@@ -227,3 +227,16 @@ def test_each_env_of_a_suite_gets_its_own_logging_setting(study):
     envs = {"CartPole-v1": {"agents": {"mine": {"verbose": 1}}}, "Acrobot-v1": {}}
     by_env = study(agents=agents, envs=envs, controller={"interims": 1, "alpha": 0.4}).result.by_env
     assert [own.scores["mine"] for own in by_env.values()] == [[1, 1], [0, 0]]
+
+
+def test_a_named_file_that_the_runs_write_is_no_source(study):
+    Path("weights.bin").touch()
+    writer = [
+        "{python}",
+        "-c",
+        "import sys; open(sys.argv[1], 'w').write(sys.argv[2]); print(5)",
+        "weights.bin",
+        "{seed}",
+    ]
+    for _ in range(2):
+        assert study(*SMALL, agents={"mine": {"command": writer}, "bad": {}}).result.finished

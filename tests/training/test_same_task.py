@@ -56,6 +56,8 @@ def test_another_env_halts_the_study_unless_the_user_vouches_for_it(compare, mak
     with pytest.raises(StudyHalted, match=difference):
         compare(make, env, "failed_score=0")
     assert compare(make, env, "env.handled_by=[mine]") == (200, False)
+    with pytest.raises(StudyHalted, match=difference):
+        compare(make, env, "out=unvouched")
 
 
 def test_what_cannot_be_seen_is_warned_of_until_the_command_is_listed(compare):
@@ -69,6 +71,21 @@ def test_a_commands_own_setting_of_that_name_stays_its_own(study, capsys):
     mine = {"command": ["sh", "-c", "echo $0", "{env_kwargs}", "{seed}"], "env_kwargs": 7}
     assert study(agents={"mine": mine, "bad": {}}, env=SHORT, controller=TWO_RUNS).result.scores["mine"] == [7, 7]
     assert WARNING in capsys.readouterr().out
+
+
+def test_a_native_vector_env_is_checked_too(study):
+    script = "import gymnasium; gymnasium.make_vec('CartPole-v1', 2); print(1)"
+    agents = {"mine": {"command": ["{python}", "-c", script, "{seed}"]}, "bad": {}}
+    assert study(agents=agents, controller=TWO_RUNS).result.finished
+    with pytest.raises(StudyHalted, match="max_episode_steps=500 where the study has 20"):
+        study(agents=agents, controller=TWO_RUNS, env=SHORT | {"id": "CartPole-v1"}, out="short")
+
+
+def test_the_workers_of_a_vector_env_get_different_seeds(study):
+    script = "import gymnasium, rlcompare; envs = gymnasium.vector.AsyncVectorEnv([rlcompare.make_env] * 3); "
+    script += "print(len(set(map(tuple, envs.reset()[0]))))"
+    agents = {"mine": {"command": ["{python}", "-c", script, "{seed}"]}, "bad": {}}
+    assert study(agents=agents, controller=TWO_RUNS).result.scores["mine"] == [3, 3]
 
 
 def test_make_env_says_where_it_works():

@@ -22,8 +22,10 @@ REPORTS = os.environ.get("RLCOMPARE_OBSERVATIONS", "")
 STUDY = json.loads(os.environ.get("RLCOMPARE_RUN_ENV", "{}"))
 # These arguments of gymnasium.make do not change the task.
 HARMLESS = ("render_mode", "disable_env_checker", "autoreset", "width", "height", "camera_id", "camera_name")
+OF_MAKE_VEC = ("num_envs", "vectorization_mode", "vector_kwargs", "wrappers")
 ABSENT = "nothing"
 _seen = {""}
+_written = {"", REPORTS}
 LIMIT = "_rlcompare_time_limit"  # An attribute of a bare env: the lowest limit among the TimeLimits around it.
 
 
@@ -33,7 +35,20 @@ def _report(**facts: Any) -> None:
         file.write(json.dumps(facts) + "\n")
 
 
+def path_written_in(event: str, arguments: tuple[Any, ...]) -> str:
+    """Return the path of the file that an audit event writes, or nothing."""
+    if event == "open" and arguments[2] & (os.O_WRONLY | os.O_RDWR):
+        path = arguments[0]
+    else:
+        path = arguments[1] if event == "os.rename" else None
+    return os.path.abspath(os.fsdecode(path)) if isinstance(path, (str, bytes, os.PathLike)) else ""
+
+
 def _audit(event: str, arguments: tuple[Any, ...]) -> None:
+    written = path_written_in(event, arguments)
+    if written not in _written:
+        _written.add(written)
+        _report(wrote=written)
     if event == "exec":  # Every import executes its module's code, and so does the script itself.
         file = getattr(arguments[0], "co_filename", "")
     elif event == "import":  # It has a file name only for a compiled extension.
@@ -88,13 +103,14 @@ def _check(made: Any, registered: Any, given: dict[str, Any]) -> None:
     """Report on an env that the command has begun to use, and end the command if it is not the study's."""
     differences = _differences(made, registered, given)
     _report(env="made", differences=differences)
-    if differences:
+    if differences and STUDY["is_checked"]:
         sys.exit("rlcompare: this is not the study's env. It has " + "; ".join(differences))
 
 
 def _watch_gymnasium(gymnasium: Any) -> None:
     """Check each env of the study's name at its first step. One that is made only to read its spaces does not count."""
     make, wrappers = gymnasium.make, gymnasium.wrappers
+    make_vec = getattr(gymnasium, "make_vec", make)
     step, set_up_a_limit = wrappers.OrderEnforcing.step, wrappers.TimeLimit.__init__
     unchecked: dict[int, Any] = {}
 
@@ -111,6 +127,17 @@ def _watch_gymnasium(gymnasium: Any) -> None:
             unchecked[_identity(made)] = made, gymnasium.registry.get(spec.id, spec), given
         return made
 
+    @functools.wraps(make_vec)
+    def watched_make_vec(id: Any, *others: Any, **given: Any) -> Any:
+        made = make_vec(id, *others, **given)
+        is_native = not hasattr(made.unwrapped, "env_fns")  # The other kinds are made of envs from `make`.
+        spec = getattr(made.unwrapped, "spec", None)
+        if is_native and spec is not None and _name(spec.id) == _name(STUDY["id"]):
+            _check(
+                made, gymnasium.registry.get(spec.id, spec), {k: v for k, v in given.items() if k not in OF_MAKE_VEC}
+            )
+        return made
+
     def watched_step(self: Any, action: Any) -> Any:
         if unchecked and _identity(self) in unchecked:
             _check(*unchecked.pop(_identity(self)))
@@ -123,6 +150,8 @@ def _watch_gymnasium(gymnasium: Any) -> None:
         setattr(self.unwrapped, LIMIT, min(filter(None, limits), default=None))
 
     gymnasium.make = gymnasium.envs.make = gymnasium.envs.registration.make = watched_make
+    if make_vec is not make:
+        gymnasium.make_vec = gymnasium.envs.make_vec = gymnasium.envs.registration.make_vec = watched_make_vec
     wrappers.OrderEnforcing.step, wrappers.TimeLimit.__init__ = watched_step, watched_limit
 
 
@@ -165,6 +194,6 @@ def _run_the_usual_sitecustomize() -> None:
 if __name__ == "sitecustomize":
     if REPORTS and hasattr(sys, "addaudithook"):
         sys.addaudithook(_audit)
-        if STUDY.get("is_checked"):
+        if STUDY:
             sys.meta_path.insert(0, _AfterGymnasium())
     _run_the_usual_sitecustomize()
