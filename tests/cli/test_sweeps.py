@@ -199,9 +199,8 @@ def test_a_job_sees_no_earlier_jobs_state_and_a_changed_interpolation_is_an_edit
     (app.folder / "app.py").write_text(STATEFUL)
     (app.folder / "shared.py").write_text("STATE = {'bonus': 0}")
     with (app.folder / "app.yaml").open("a") as file:
-        file.write(
-            "bonus: ${oc.decode:${oc.env:BONUS}}\nname: run-${now:%f}\ndata: w.txt\nweights: net.bin\nlog_dir: ${oc.env:LOGS}\n"
-        )
+        file.write("bonus: ${oc.decode:${oc.env:BONUS}}\nname: run-${now:%f}\nlog_dir: ${oc.env:LOGS}\n")
+        file.write("data: w.txt\nweights: net.bin\n")
     (app.folder / "w.txt").write_text("0")
     words = "algo=a,b", f"hydra/launcher={launcher}", *FEW_JOBS
     for logs in ("here", "there"):
