@@ -224,9 +224,7 @@ class Suite(Controller):
 
     def _crossing(self, names: Names, levels: list[float]) -> int:
         """Sequential tests are not nested across levels, and Holm's proof needs them to be: so ask for all."""
-        test = self._pairs[names].test
-        sign = test.crossing(levels[0])
-        return sign if sign and all(test.crossing(level) for level in levels[1:]) else 0
+        return self._pairs[names].test.crossing_at_all(levels)
 
     def _test_pairs(self) -> None:
         fresh = self._advance(self._pairs.values())

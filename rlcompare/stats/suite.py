@@ -17,7 +17,7 @@ from rlcompare.stats.relabellings import all_splits, blocks, linear_budgets, ran
 
 TIE = 1e-9  # Values of Z that differ by less are equal but for rounding.
 FIRST_ROWS = 256
-HEADROOM = 8
+HEADROOM = 4  # A scan keeps more rows than it needs, since the level rises as other pairs are rejected.
 SIGN_TEST_SLACK = 1.25  # Five runs can then be enough at a level of 0.05, as they are with equal counts.
 Shape = tuple[int, int]  # The runs of each agent that an interim adds to a stratum.
 Scores = Sequence[np.ndarray]  # An agent's, env by env.
@@ -142,6 +142,7 @@ class SuiteTest:
         self._strata, self._envs = strata, sum(map(len, strata))
         self._interims, self._wanted, self._seed = interims, wanted, seed
         self._scans: list[Scan] = []  # One for each interim.
+        self._least_kept = 0
         self.z: list[float] = []
         self.improvement, self.error = 0.5, math.inf
 
@@ -170,8 +171,8 @@ class SuiteTest:
     def _scan(self, interim: int, rows: int, count: int) -> Scan:
         """Find at least the `count` largest values of |Z|, among at least the first `rows` rows."""
         scan = self._scans[interim]
-        if scan.kept < count:  # It keeps more than were asked for, since the level rises as other pairs are rejected.
-            scan = Scan(0, HEADROOM * count, NO_ROWS)
+        if scan.kept < count:
+            scan = Scan(0, max(HEADROOM * count, self._least_kept), NO_ROWS)
         rows = min(rows, self._rows)
         if scan.done < rows:
             width = sum(len(labels) * sum(shape) for shape, labels in self._labels.items()) * (interim + 1)
@@ -199,6 +200,20 @@ class SuiteTest:
         budgets = linear_budgets(level, self._rows, self._interims)
         tops = [self._scan(k, self._rows, budgets[k] + 1).top for k in range(looks or len(self.z))]
         return np.maximum(boundaries(tops, budgets, self._rows, TIE), least_boundary(self._shapes, level))
+
+    def crossing_at_all(self, levels: Sequence[float]) -> int:
+        """The sign of Z where it first crosses at the first level, if it also crosses at the others, which are larger.
+
+        A large level needs many rows. They are found in the same scan, and dropped afterwards.
+        """
+        self._least_kept = int(linear_budgets(max(levels), self._rows, self._interims)[-1]) + 1
+        sign = self.crossing(levels[0])
+        crosses_at_all = sign and all(self.crossing(level) for level in levels[1:])
+        self._least_kept = 0
+        most = HEADROOM * (int(linear_budgets(levels[0], self._rows, self._interims)[-1]) + 1)
+        for interim, (done, kept, (rows, values)) in enumerate(self._scans):
+            self._scans[interim] = Scan(done, min(kept, most), (rows[:most].copy(), values[:most].copy()))
+        return sign if crosses_at_all else 0
 
     def crossing(self, level: float) -> int:
         """The sign of Z where it first crosses at `level`; 0 if it never does."""

@@ -263,7 +263,7 @@ def test_a_pairs_test_keeps_only_the_rows_that_can_matter():
     rng = np.random.default_rng(0)
     test = SuiteTest([[0], [1], [2], [3]], interims=2, wanted=50_000, seed=0)
     test.advance(list(rng.normal(9, 1, (4, 4))), list(rng.normal(0, 1, (4, 4))), looks=2)
-    assert test.crossing(0.001) == 1 and sum(len(scan.top[0]) for scan in test._scans) < 1000
+    assert test.crossing_at_all([0.001, 0.01, 0.05]) == 1 and sum(len(scan.top[0]) for scan in test._scans) < 1000
     every = [np.abs(test._estimate(interim, slice(0, 50_000)).z) for interim in range(2)]
     for level in (0.001, 0.05, 0.002):
         budgets = linear_budgets(level, 50_000, 2)
