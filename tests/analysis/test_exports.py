@@ -11,6 +11,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 import rlcompare
+from rlcompare import read_scores
 from rlcompare.compat import chdir
 
 CONTROLLERS = [
@@ -99,3 +100,10 @@ def test_agents_that_were_never_compared_share_no_letter(cli):
     write_scores("t.csv", {"a": 9, "b": 20, "base": 0}, 12)
     cli("analyze", "t.csv", "out=out", "controller.baseline=base")
     assert len({rank["groups"] for rank in decisions()["ranking"]}) == 3
+
+
+@pytest.mark.parametrize("row", ["Total,,30,7,60.1,0.06,0.06,12,,,,,", ",,-,-,-,-,-,-,,,,,"])
+def test_a_row_that_was_added_to_an_export_is_no_run(tmp_path, stored, row):
+    original = stored(3) / "studies" / "adastop" / "scores.csv"
+    (tmp_path / "mailed.csv").write_text(f"{original.read_text()}{row}\n")
+    assert dict(read_scores(tmp_path / "mailed.csv")) == dict(read_scores(original))

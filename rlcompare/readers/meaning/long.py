@@ -109,7 +109,7 @@ def _add_details(roles: Roles, records: list[Record], rows: list[int], export: o
     sheet = roles.sheet
     if (cpu := columns.named(sheet, "cpu_seconds")) is not None:
         for record, cell in zip(records, map(sheet.columns[cpu].__getitem__, rows), strict=True):
-            if cell and numbers.FORMS["point"].fullmatch(cell):
+            if any(map(str.isdecimal, cell)) and numbers.FORMS["point"].fullmatch(cell):
                 record.cpu_seconds = numbers.whole_number(cell) if "," in cell else float(cell)
     if export is not None:
         for record, row in zip(records, rows, strict=True):

@@ -10,7 +10,7 @@ from rlcompare.evidence.scores_csv import FAILED, Meaning, unguarded
 from rlcompare.readers.containers.sheets import Sheet
 from rlcompare.readers.meaning import columns
 from rlcompare.readers.options import Options
-from rlcompare.readers.records import Exported, Record
+from rlcompare.readers.records import Exported, Notes, Record
 from rlcompare.spec import encoding
 from rlcompare.spec.curve import Curve
 from rlcompare.spec.score import FINAL
@@ -32,6 +32,18 @@ FLAGS = {
 def is_ours(sheet: Sheet) -> bool:
     titles = set(map(columns.plain, sheet.header))
     return {"controller", "cpuseconds"} <= titles or {"agent", "score", "maximize"} <= titles or _has_meaning(sheet)
+
+
+def without_added_rows(sheet: Sheet, notes: Notes) -> Sheet:
+    """Skip the rows that a spreadsheet's user has added, such as a total. Every run's row names its agent."""
+    agent = columns.named(sheet, "agent")
+    added = [] if agent is None else [row for row, name in enumerate(sheet.columns[agent]) if not name]
+    for row in added:
+        cells = [column[row] for column in sheet.columns]
+        if any(map(str.isdecimal, "".join(cells))) and not columns.SUMMARY.fullmatch(cells[0]):
+            raise InputError(f"{sheet.place(row)}: this run has no agent.")
+        notes.skip(sheet.place(row), "it names no agent, so it is not a run")
+    return sheet.take(sorted(set(range(len(sheet))) - set(added))) if added else sheet
 
 
 def _has_meaning(sheet: Sheet) -> bool:

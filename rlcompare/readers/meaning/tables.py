@@ -124,6 +124,7 @@ def read_sheet(sheet: Sheet, file: File) -> list[Found]:
         return [*wandb.read_chart(sheet, file)]
     columns.refuse_twins(sheet)
     if own_exports.is_ours(sheet):
+        sheet = own_exports.without_added_rows(sheet, file.notes)
         return [*long.read_long(Roles(sheet, file.options), file)]
     if wandb.is_table(sheet):
         return [*wandb.read_table(sheet, file)]
