@@ -26,7 +26,7 @@ envs: null
 steps: ${env.steps}
 episodes: 50
 # Where one of these three is null, its older name below gives the value.
-score: null  # final, last:K, best, area or at:STEP
+score: null  # final, last:K, best, area, at:STEP or reach:VALUE; or a list or a mapping of several
 metric: null  # return, success, length, a key of the last info, or sum:KEY
 engine: null  # false for stock SB3
 evaluation:
@@ -38,10 +38,13 @@ evaluation:
   metric: return  # the older name of metric
 tuning: true  # the older name of engine
 seed: 0
+require: null  # better or no_worse, for every agent against controller.baseline
+extends: null  # the folder of a finished study, to which this one adds agents or envs
 
 root: results
 out: null
 failed_score: null
+max_cpu_hours: null
 keep_runs: false
 save_models: true
 report: true

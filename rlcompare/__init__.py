@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from rlcompare.controllers.safety import SafetyBudget
     from rlcompare.controllers.statement import Statement
     from rlcompare.controllers.suite import Suite
-    from rlcompare.errors import InputError, StudyHalted
+    from rlcompare.errors import InputError, RequirementNotMet, StudyHalted
 
 __all__ = [
     "PAC",
@@ -32,6 +32,7 @@ __all__ = [
     "Fixed",
     "InputError",
     "Pair",
+    "RequirementNotMet",
     "Result",
     "Run",
     "SafetyBudget",
@@ -57,7 +58,7 @@ _HOMES = {
     "controllers.safety": ["SafetyBudget"],
     "controllers.statement": ["Statement"],
     "controllers.suite": ["Suite"],
-    "errors": ["InputError", "StudyHalted"],
+    "errors": ["InputError", "RequirementNotMet", "StudyHalted"],
     "api.running": ["run"],
     "api.study": ["Study", "load"],
     "api.existing_scores": ["compare", "fdr", "read_scores"],

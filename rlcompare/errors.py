@@ -3,7 +3,7 @@
 import difflib
 import math
 import os
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Sequence
 from numbers import Real
 from pathlib import Path
 from typing import Any
@@ -15,6 +15,16 @@ class InputError(ValueError):
 
 class StudyHalted(Exception):
     """A study cannot go on until the user acts; the command line exits with status 1."""
+
+
+class RequirementNotMet(Exception):
+    """What the key `require` asks for was not shown; the command line exits with status 3.
+
+    When `rlcompare.run` raises it, `study` is the study, whose tables are written.
+    """
+
+    study: Any = None
+    folders: Sequence[Path] = ()
 
 
 # What other tools call rlcompare's keys, and SB3's arguments.

@@ -27,7 +27,7 @@ def main(steps: int = 300_000) -> None:
     with tempfile.TemporaryDirectory() as folder, contextlib.redirect_stdout(sys.stderr):
         curve: dict[str, Any] = {"points": steps // EVERY, "episodes": EPISODES, "curve_episodes": EPISODES}
         session = session_for(Path(folder), HOPPER, settings_of("sac"), steps, **curve)
-        session.run._listener = lambda step, score: print(f"{step},{score:.1f}", file=table, flush=True)
+        session.run._listener = lambda _, step, score: print(f"{step},{score:.1f}", file=table, flush=True)
         query = Query(session.job.plan.question, training.train(session), session.measurer.measure)
         session.run.report(steps, query.answer().score)
         print(f"{session.facts.engine}; {time.process_time() / 60:.0f} CPU-minutes")

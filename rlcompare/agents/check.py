@@ -43,7 +43,7 @@ class Reply(Struct, frozen=True):
     Attributes:
         env_id: The env's id in full.
         agents: Their settings, with those that follow from the env written out.
-        env_lacks_the_metric: Whether the study's metric can only come from the agents' logs.
+        lacking_metrics: The study's metrics that the env does not have, and that the agents must give by name.
         search: Every folder in which code is looked for, in order.
         preload: The modules to import once, before the workers are forked.
     """
@@ -55,7 +55,7 @@ class Reply(Struct, frozen=True):
     search: list[str] = []
     preload: list[str] = []
     gpus: int = 0
-    env_lacks_the_metric: bool = False
+    lacking_metrics: list[str] = []
     gpu_instances: list[str] = []
 
 
@@ -95,12 +95,16 @@ def _resolve_env(env: Env) -> str:
     return f"{module}{colon}{made.unwrapped.spec.id}"
 
 
-def _why_the_env_lacks_the_metric(part: EnvDesign) -> str:
+def _lacking_metrics(part: EnvDesign) -> dict[str, str]:
+    """Find the study's metrics that the env does not have, each with a message that says so."""
     from rlcompare.evaluation.probing import missing_metric
 
-    with suppress(EnvFault):  # The first run that meets it halts the study, and says why.
-        return missing_metric(part.env, part.score.metric, any(agent.is_built_in for agent in part.agents.values()))
-    return ""
+    lacking, must_end = {}, any(agent.is_built_in for agent in part.agents.values())
+    for metric in dict.fromkeys(score.metric for score in part.question.scores):
+        with suppress(EnvFault):  # The first run that meets it halts the study, and says why.
+            if message := missing_metric(part.env, metric, must_end):
+                lacking[metric] = message
+    return lacking
 
 
 def _named_by_every_run(agent: Agent, run: Run) -> list[str]:
@@ -118,7 +122,7 @@ def _checked(request: Request) -> Reply:
     for path in named_files.inputs_among(named_files.of_env(part.env)):
         loaded.add(path)
     loaded.mark_as_the_envs()
-    lacking = _why_the_env_lacks_the_metric(part) if request.gymnasium else ""
+    lacking = _lacking_metrics(part) if request.gymnasium else {}
     run = Run(0, part.env, part.steps or 0, request.reply_file.parent)
     agents, checked = {}, {}
     for name, agent in part.agents.items():
@@ -130,8 +134,9 @@ def _checked(request: Request) -> Reply:
                 loaded.add(path)
         except Exception as error:
             raise InputError(f"The agent {name} cannot run on {part.env.id}: {brief(error)}") from None
-        if lacking and not result.names_its_metrics:
-            raise InputError(lacking)
+        for metric, message in lacking.items():
+            if not result.may_give_metric(metric):
+                raise InputError(message)
         source = describe_source(result.entry, [file for file in loaded.files() if file not in of_others])
         named = {loaded.name(path): path for path in _named_by_every_run(result.agent, run)}
         source = replace(source, named=named, values=result.agent.unhashed_values())
@@ -142,7 +147,7 @@ def _checked(request: Request) -> Reply:
         preload += [module for module in HEAVY if module in sys.modules]
         preload += [module for trainer in trainers for module in trainer.preload]
     gpus, instances = find_gpus()
-    return Reply("", part.env.id, agents, checked, search, list(dict.fromkeys(preload)), gpus, bool(lacking), instances)
+    return Reply("", part.env.id, agents, checked, search, list(dict.fromkeys(preload)), gpus, list(lacking), instances)
 
 
 def main(message: str) -> None:

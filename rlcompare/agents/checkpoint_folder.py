@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from pathlib import Path
+from urllib.parse import quote, unquote
 
 from msgspec import Struct
 from msgspec.structs import replace
@@ -12,10 +13,13 @@ from rlcompare.agents.pausing import StopRequest
 from rlcompare.agents.sources import Loaded
 from rlcompare.spec.encoding import encode, read_if_sound
 from rlcompare.spec.job import Job
+from rlcompare.spec.measurements import UNNAMED
 from rlcompare.spec.records import Source
 from rlcompare.store.edits import Edits
 from rlcompare.store.files import write
 from rlcompare.store.tasks import Attempt
+
+Points = list[tuple[int, float]]
 
 
 class FolderState(Struct, frozen=True):
@@ -35,7 +39,7 @@ class CheckpointFolder:
         self.attempt = Attempt(job.folder)
         self._file = job.folder.with_name("checkpoint.json")
         self.latest: FolderState | None = None
-        self._kept_points: int | None = None
+        self._kept_points: dict[str, int] | None = None
 
     def _earlier(self) -> FolderState | None:
         stored = read_if_sound(self._file, FolderState)
@@ -69,24 +73,31 @@ class CheckpointFolder:
     def _store(self) -> None:
         write(self._file, encode(replace(self.open(), source=Source([], "", loaded=self._loaded.files()))))
 
-    def earlier_curve(self) -> list[tuple[int, float]]:
-        """All that earlier attempts reported: a kill may have come between the agent's save and its word of it."""
+    def earlier_curves(self) -> dict[str, Points]:
+        """Read all that earlier attempts reported, by metric. They may have saved further than they said."""
+        curves: dict[str, Points] = {UNNAMED: []}
         with suppress(OSError, ValueError):
             *lines, _torn = self.folder.with_suffix(".csv").read_text().split("\n")
-            return [(int(step), float(score)) for step, score in (line.split(",") for line in lines)]
-        return []
+            for step, value, *metric in (line.split(",") for line in lines):
+                curves.setdefault(unquote("".join(metric)), []).append((int(step), float(value)))
+            return curves
+        return {UNNAMED: []}
 
-    def keep_curve(self, curve: list[tuple[int, float]]) -> None:
-        """The whole of it at an attempt's first call, and after that the new points."""
-        path, kept, self._kept_points = self.folder.with_suffix(".csv"), self._kept_points, None
-        lines = "".join(f"{step},{score!r}\n" for step, score in curve[kept:])
+    def keep_curves(self, curves: dict[str, Points], *, anew: bool) -> None:
+        """Store the new points. All are stored at an attempt's first call, and `anew` after some were replaced."""
+        path, kept, self._kept_points = self.folder.with_suffix(".csv"), None if anew else self._kept_points, None
+        lines = "".join(
+            f"{step},{value!r}{',' if metric else ''}{quote(metric)}\n"
+            for metric, points in curves.items()
+            for step, value in points[(kept or {}).get(metric, 0) :]
+        )
         with suppress(OSError):
             if kept is None:
                 write(path, lines)
             else:
                 with path.open("a") as file:
                     file.write(lines)
-            self._kept_points = len(curve)
+            self._kept_points = {metric: len(points) for metric, points in curves.items()}
 
     def saved(self, step: int) -> None:
         self.latest = replace(self.open(), step=step, spent=self._facts.clock.so_far())

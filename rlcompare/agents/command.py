@@ -61,7 +61,10 @@ def _own_rule(settings: Mapping[str, Any]) -> OwnRule:
     text = settings.get("score_rule") or "last"
     if isinstance(text, str) and text in OWN_WORDS:
         return OWN_WORDS[text]
-    return OwnRule(parse_rule("score_rule", text, "last, last:K, best, mean, area or at:STEP"))
+    rule = parse_rule("score_rule", text, "last, last:K, best, mean, area or at:STEP")
+    if rule.kind == "reach":
+        raise InputError(f"{rule} must be the same for every agent. Give it as the study's score, not as score_rule.")
+    return OwnRule(rule)
 
 
 def _values(run: Run, episodes: int, settings: Mapping[str, Any]) -> dict[str, Any]:
@@ -243,7 +246,7 @@ class CommandTrainer(Trainer):
     def check(self, agent: Agent, run: Run, circumstances: Circumstances) -> Checked:
         entry = check(run, agent.config.get("_episodes_", 0), agent.arguments)
         reads_a_whole_log = bool(agent.config.get("score_log")) and not agent.config.get("score_metric")
-        return Checked(agent, entry, CheckedAgent(makes_its_own_env=True), names_its_metrics=reads_a_whole_log)
+        return Checked(agent, entry, CheckedAgent(makes_its_own_env=True), may_give_metric=lambda _: reads_a_whole_log)
 
     def named_files(self, agent: Agent, run: Run) -> dict[str, str]:
         return named_files.in_command(arguments_of(run, agent.config.get("_episodes_", 0), agent.arguments))

@@ -1,16 +1,19 @@
-"""An agent that is a Python function. It returns either a score or a policy to evaluate."""
+"""An agent that is a Python function. It returns a score, a mapping from metrics to numbers, or a policy."""
 
+import functools
 import inspect
 import os
 import random
 import sys
+from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
 
 from rlcompare.agents import blame
-from rlcompare.agents.outcome import as_score, brief, storable
+from rlcompare.agents.outcome import as_score, brief, numbers_in, storable
 from rlcompare.agents.pausing import Paused
+from rlcompare.agents.returned_metrics import may_return_metric
 from rlcompare.agents.run import Run
 from rlcompare.agents.trainer import Checked, Circumstances, Session, Trainer
 from rlcompare.errors import InputError, suggestion
@@ -44,7 +47,8 @@ class FunctionTrainer(Trainer):
             raise InputError(f"{target}{signature} cannot be called as (run, **settings): {error}.{hint}") from None
         inner = inspect.unwrap(getattr(function, "func", function))
         file = getattr(inspect.getmodule(inner), "__file__", None)
-        return Checked(agent, [str(Path(file).resolve())] if file else [])
+        gives = functools.partial(may_return_metric, inner, agent.arguments)
+        return Checked(agent, [str(Path(file).resolve())] if file else [], may_give_metric=gives)
 
     def train(self, session: Session) -> Outcome:
         agent, run, process = session.job.recipe.settings, session.run, os.getpid()
@@ -58,9 +62,12 @@ class FunctionTrainer(Trainer):
         run._keep_reported_points()
         if is_policy(returned):
             return Outcome(checkpoints=[self._hold(session, returned)], curves=list(run._curves))
+        if isinstance(returned, Mapping) and (numbers := numbers_in(returned)):
+            return Outcome(numbers, curves=list(run._curves))
         score = as_score(returned)
         if score is None:
-            raise blame.no_score(f"the agent must return a score or a policy, but returned {returned!r:.80}")
+            kinds = "a score, a mapping from metrics to numbers, or a policy"
+            raise blame.no_score(f"the agent must return {kinds}, but returned {returned!r:.80}")
         return Outcome({UNNAMED: storable(score)}, curves=list(run._curves))
 
     def _hold(self, session: Session, policy: object) -> Checkpoint:
@@ -72,6 +79,7 @@ class FunctionTrainer(Trainer):
             from rlcompare.agents.sb3.training import save_model
 
             save_model(policy, session.job.folder, facts)
-        final = Checkpoint(FINAL_CHECKPOINT, max([facts.steps or run.steps, *(step for step, _ in run._curve)]))
+        last_steps = [int(curve.steps[-1]) for curve in run._curves.values()]
+        final = Checkpoint(FINAL_CHECKPOINT, max([facts.steps or run.steps, *last_steps]))
         session.measurer.hold(final, as_policy(policy, run._normalised_envs))
         return final

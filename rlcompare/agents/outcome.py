@@ -5,7 +5,7 @@ import os
 import signal
 import sys
 import traceback
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -93,6 +93,17 @@ def as_score(value: Any) -> float | None:
     with suppress(TypeError, ValueError, RuntimeError):
         return float(value.item() if hasattr(value, "item") else value)
     return None
+
+
+def numbers_in(mapping: Mapping[Any, Any], prefix: str = "") -> dict[str, float | str]:
+    """Collect a mapping's numbers as `Outcome.reported` holds them. Those of a nested mapping get dotted names."""
+    numbers: dict[str, float | str] = {}
+    for key, value in mapping.items():
+        if isinstance(value, Mapping):
+            numbers |= numbers_in(value, f"{prefix}{key}.")
+        elif (number := float(value) if isinstance(value, bool) else as_score(value)) is not None:
+            numbers[f"{prefix}{key}"] = storable(number)
+    return numbers
 
 
 def is_usable(score: float) -> bool:

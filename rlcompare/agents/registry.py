@@ -2,6 +2,7 @@
 
 from rlcompare.agents.command import CommandTrainer
 from rlcompare.agents.function import FunctionTrainer
+from rlcompare.agents.recorded import RecordedTrainer
 from rlcompare.agents.sb3.trainer import SB3Trainer
 from rlcompare.agents.trainer import Trainer
 from rlcompare.spec.design import Agent
@@ -11,6 +12,7 @@ TRAINERS: dict[str, Trainer] = {
     "sbx": SB3Trainer(),
     "command": CommandTrainer(),
     "_target_": FunctionTrainer(),
+    "recorded": RecordedTrainer(),  # It is the last, since another kind of agent may have a setting of this name.
 }
 
 

@@ -15,6 +15,7 @@ from rlcompare.spec.curve import Curve
 from rlcompare.spec.design import Env
 from rlcompare.spec.encoding import convert, encode
 from rlcompare.spec.measurements import UNNAMED, ReportedCurve
+from rlcompare.spec.score import RETURN
 from rlcompare.store.files import write
 from rlcompare.store.tasks import Progress
 
@@ -44,14 +45,15 @@ class Run:
         self._progress_file = progress_file
         self._env_seeds = np.random.default_rng(seed)
         self._curve: list[tuple[int, float]] = []
+        self._named_curves: dict[str, list[tuple[int, float]]] = {}  # From the mappings that were reported.
         self._curves: dict[ReportedCurve, Curve] = {}  # All that is stored of the agent's own curves, once it is done.
         self._normalised_envs: list[gymnasium.Env] = []
         self._latest_env: gymnasium.Env | None = None  # It is held so that it can be closed for the evaluation.
-        self._listener: Callable[[int, float], None] = lambda step, score: None
+        self._listener: Callable[[str, int, float], None] = lambda metric, step, value: None
         self._clock = Clock()
         self._marks = [(time.monotonic(), 0)]
         self._checkpoints: CheckpointFolder | None = None
-        self._carried = 0  # How many of the curve's points an earlier attempt reported.
+        self._carried: dict[str, int] = {}  # How many of each curve's points an earlier attempt reported.
         self._was_told_to_stop = False
 
     def make_env(self) -> "gymnasium.Env":
@@ -68,16 +70,25 @@ class Run:
             self._normalised_envs.append(env)
         return env
 
-    def report(self, step: int, score: float) -> None:
-        """Add a point to the learning curve, and move the progress bar. Rules such as score=area use these points."""
-        if self._carried:  # The agent may repeat some of them.
-            earlier, self._carried = self._curve[: self._carried], 0
-            self._curve[: len(earlier)] = [point for point in earlier if point[0] < step]
-        self._curve.append((int(step), float(score)))
+    def report(self, step: int, score: float | Mapping[str, float]) -> None:
+        """Add a point to the learning curve, and move the progress bar. Rules such as score=area use these points.
+
+        `score` is the return, or a mapping from metrics to numbers.
+        """
+        step, values = int(step), score if isinstance(score, Mapping) else {UNNAMED: score}
+        may_replace_points = bool(self._carried.keys() & values.keys())
+        for metric, value in values.items():
+            curve = self._points_of(str(metric))
+            if carried := self._carried.pop(str(metric), 0):  # The agent may repeat some of them.
+                curve[:carried] = [point for point in curve[:carried] if point[0] < step]
+            curve.append((step, float(value)))
+            self._listener(str(metric), step, float(value))
         if self._checkpoints is not None and self._checkpoints.latest is not None:
-            self._checkpoints.keep_curve(self._curve)
-        self._listener(int(step), float(score))
-        self._progress(int(step))
+            self._checkpoints.keep_curves({UNNAMED: self._curve} | self._named_curves, anew=may_replace_points)
+        self._progress(step)
+
+    def _points_of(self, metric: str) -> list[tuple[int, float]]:
+        return self._curve if metric == UNNAMED else self._named_curves.setdefault(metric, [])
 
     @property
     def checkpoint_folder(self) -> Path:
@@ -85,9 +96,9 @@ class Run:
         if self._checkpoints is None:
             return self.folder
         if self._checkpoints.latest is None:
-            reported = len(self._curve)
-            self._go_on_from(self._checkpoints.open().step, self._checkpoints.earlier_curve())
-            self._carried = len(self._curve) - reported
+            saved_step = self._checkpoints.open().step
+            for metric, earlier in self._checkpoints.earlier_curves().items():
+                self._carried[metric] = self._go_on_from(saved_step, earlier, metric)
         return self._checkpoints.folder
 
     def checkpoint_saved(self, step: int) -> None:
@@ -104,14 +115,21 @@ class Run:
         return self._was_told_to_stop
 
     def _keep_reported_points(self) -> None:
-        """Make the points from `report` the run's stored curve."""
-        if self._curve:
-            self._curves[ReportedCurve(UNNAMED)] = Curve.of_points(self._curve)
+        """Make the points from `report` the run's stored curves. A bare number is the return, as is that key."""
+        curves = {UNNAMED: self._curve} | self._named_curves
+        if self._curve and RETURN in curves:
+            curves[UNNAMED] = list((dict(self._curve) | dict(curves.pop(RETURN))).items())
+        for metric, points in curves.items():
+            if points:
+                self._curves[ReportedCurve(metric)] = Curve.of_points(points)
 
-    def _go_on_from(self, step: int, curve: list[tuple[int, float]]) -> None:
-        first_new = min((step for step, _ in self._curve), default=math.inf)
-        self._curve = [point for point in curve if point[0] < first_new] + self._curve
+    def _go_on_from(self, step: int, earlier: list[tuple[int, float]], metric: str = UNNAMED) -> int:
+        """Put an earlier attempt's points before those of this one, and return how many were kept."""
+        curve = self._points_of(metric)
+        first_new = min((step for step, _ in curve), default=math.inf)
+        curve[:0] = kept = [point for point in earlier if point[0] < first_new]
         self._marks = [(time.monotonic(), step)]
+        return len(kept)
 
     def _progress(self, step: int, warm_up: int = 0) -> None:
         """Publish the step and the recent pace. Steps up to `warm_up` make no updates, so they foretell nothing."""

@@ -1,5 +1,6 @@
 """The protocol that every kind of agent follows."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Protocol
@@ -39,13 +40,13 @@ class Checked:
     Attributes:
         agent: Its settings, with those that follow from the env written out.
         entry: The files of its entry point.
-        names_its_metrics: Whether it can give a metric that the env itself does not have.
+        may_give_metric: Tells whether it may give, by name, a metric that the env itself does not have.
     """
 
     agent: Agent
     entry: list[str]
     facts: CheckedAgent = CheckedAgent()
-    names_its_metrics: bool = False
+    may_give_metric: Callable[[str], bool] = lambda metric: False
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,5 @@
 """A worker's process: it trains one run and stores it, or evaluates the kept policies of a stored one."""
 
-import functools
 import os
 from collections.abc import Sequence
 from contextlib import closing, suppress
@@ -44,21 +43,29 @@ def _store_reported_curves(session: Session, outcome: Outcome) -> None:
         if outcome.curves:
             write_reported(session.attempt, [session.run._curves[each] for each in outcome.curves])
     except OSError as error:
-        if not session.job.plan.question.score.uses_own_number(outcome.own_rule):
+        if not all(score.uses_own_number(outcome.own_rule) for score in session.job.plan.question.scores):
             raise
         session.facts.note_loss("the learning curve", error)
 
 
-def _score(session: Session, query: Query) -> float | None:
-    """Take the measurements that the score needs. Returns None if the run is worth storing without a score."""
-    checkpoints = query.outcome.checkpoints
+def _answer(query: Query) -> float | None:
+    with suppress(Unscorable):  # The study says why, and another question may have an answer.
+        return query.answer().score
+    return None
+
+
+def _score(session: Session, queries: Sequence[Query]) -> float | None:
+    """Take the measurements that the scores need, and return the first score, or else one that is not finite.
+
+    Returns None if the run is worth storing without a score.
+    """
+    checkpoints = queries[0].outcome.checkpoints
     try:
         if checkpoints:  # The final policy goes first, since restoring an earlier one overwrites it.
-            for episodes in query.final_episodes():
+            for episodes in (episodes for query in queries for episodes in query.final_episodes()):
                 session.measurer.measure(checkpoints[-1], episodes)
-        return query.answer().score
-    except Unscorable:  # The study says why, and another question may have an answer.
-        return None
+        scores = list(map(_answer, queries))
+        return next((score for score in scores if score is not None and not is_usable(score)), scores[0])
     except EnvFault:
         if session.job.plan.keeps_policies and all(checkpoint.policy for checkpoint in checkpoints):
             return None  # The study tries an evaluation, and halts if that meets the fault too.
@@ -80,7 +87,7 @@ def _show(session: Session, query: Query) -> None:
     """Complete the learning curve, and write it and the score's episodes as CSV."""
     run, metric = session.run, query.question.score.metric
     with suppress(Unscorable, EnvFault, NotKept):
-        points, logged = query.points(skipped=(EnvFault, NotKept)), set(run._curve)
+        points, logged = query.points(skipped=(EnvFault, NotKept)), {*run._curve, *run._named_curves.get(metric, ())}
         _write_rows(session.facts, session.attempt.curve_file, "step,score", points)
         if not query.outcome.checkpoints:
             return
@@ -98,9 +105,9 @@ def _train(session: Session) -> Scored:
         outcome = trainer.train(session)
         _store_reported_curves(session, outcome)
         curves = [session.run._curves[each] for each in outcome.curves or ()]
-        query = Query(job.plan.question, outcome, measurer.measure, curves.__getitem__)
-        score = _score(session, query)
-        _show(session, query)
+        queries = [Query(each, outcome, measurer.measure, curves.__getitem__) for each in job.plan.question.each()]
+        score = _score(session, queries)
+        _show(session, queries[0])
         if score is not None:
             trainer.after_scoring(session, outcome)
     session.facts.warn(measurer.evaluator.doubt)
@@ -134,15 +141,15 @@ def _evaluate(session: Session) -> Ending:
         print(f"Measured {episodes.count} episodes of the policy at step {checkpoint.step}.")
         return run.later_measurement(record, name) or taken  # Another study's evaluation may have been first.
 
-    query = Query(job.plan.question, outcome, measure)
+    queries = [Query(each, outcome, measure) for each in job.plan.question.each()]
     with closing(measurer.evaluator):
         try:
-            with suppress(Unscorable):  # The study finds the same in the stored measurements, and says so.
-                query.answer()
+            for query in queries:
+                _answer(query)
         except NotKept as error:  # The study now finds the policy unusable, and trains the run again.
             return Ending(Status.DAMAGED, str(error))
         with suppress(NotKept, Unscorable):
-            query.points(skipped=(EnvFault, NotKept))
+            queries[0].points(skipped=(EnvFault, NotKept))
     return Ending(Status.EVALUATED, "")
 
 
@@ -157,7 +164,8 @@ def main(message: str) -> None:
     if job.only_evaluates:
         return record_evaluation(job, loaded, lambda facts: _evaluate(_session(job, run, loaded, facts)))
     loggers, process = Loggers(job), os.getpid()
-    run._listener = functools.partial(loggers.log, f"curve/{job.plan.question.score.metric}")
+    first_metric = job.plan.question.score.metric
+    run._listener = lambda metric, step, value: loggers.log(f"curve/{metric or first_metric}", step, value)
 
     def train(facts: Facts) -> Scored:
         with noting(loaded, lambda: of_env(recipe.env) | trainer.named_files(recipe.settings, run)):

@@ -5,12 +5,13 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 
 import numpy as np
+from msgspec.structs import replace
 
 from rlcompare.controllers.result import Result
 from rlcompare.controllers.statement import Statement
 from rlcompare.errors import InputError
 from rlcompare.evidence.caveats import Caveat, Kind
-from rlcompare.evidence.findings import Evidence, Finding
+from rlcompare.evidence.findings import Evidence, Finding, stored_rule
 from rlcompare.evidence.runs import ScoredRun
 from rlcompare.evidence.suites import located
 
@@ -67,7 +68,10 @@ def _repeats(scores: list[float]) -> bool:
     return sum(map(_is_precise, twice)) > 1 or any(n > 1 and len(set(b)) == BLOCK for b, n in blocks.items())
 
 
-def _dependence(evidence: Evidence) -> Iterator[Caveat]:
+def dependence(evidence: Evidence) -> Iterator[Caveat]:
+    """Look for signs that runs are not independent. Steps to reach a value tie by their nature."""
+    if stored_rule(evidence.score).kind == "reach":
+        evidence = replace(evidence, runs=[replace(run, score=0.0) for run in evidence.runs])
     scores = evidence.scores()
     seeds = {agent: [run.seed for run in runs if run.seed] for agent, runs in evidence.by_agent().items()}
     if repeated := tuple(agent for agent, each in seeds.items() if len(set(each)) < len(each)):
@@ -86,7 +90,7 @@ def _dependence(evidence: Evidence) -> Iterator[Caveat]:
 def refuse_copied_envs(parts: Sequence[Evidence]) -> None:
     """In a suite, runs that stand under two envs would count twice."""
     homes: dict[tuple[str, frozenset[float]], str] = {}
-    for part in parts:
+    for part in (part for part in parts if stored_rule(part.score).kind != "reach"):
         for agent, scores in part.scores().items():
             is_telling = len(set(scores)) >= BLOCK + 3 or len(set(filter(_is_precise, scores))) > 1
             if is_telling and (home := homes.setdefault((agent, frozenset(scores)), part.env)) != part.env:
@@ -109,7 +113,7 @@ def of_runs(evidence: Evidence, statement: Statement, finished: bool, envs: int)
     if reused := sum(run.reused for run in runs):
         yield Caveat(Kind.REUSED_RUNS, figures={"runs": reused, "of": len(runs)})
     if not evidence.in_planned_order:
-        yield from _dependence(evidence)
+        yield from dependence(evidence)
     steps = [run.steps for run in runs if run.steps and not run.failed]
     if steps and max(steps) > STEP_SLACK * min(steps):
         yield Caveat(Kind.UNEQUAL_STEPS, figures={"least": min(steps), "most": max(steps)})
@@ -131,6 +135,8 @@ def _has_outliers(scores: list[float]) -> bool:
 def of_used_scores(finding: Finding) -> Iterator[Caveat]:
     """What the scores that the test used show. These follow from any stored finding, and so are never stored."""
     result = finding.result
+    if finding.counts_steps:  # The curve's grid and the budget make ties, and runs far from the rest.
+        return
     if finding.is_suite:  # Its statistic takes ranks and their spreads, so only constant scores are of note.
         yield from located({part.env: list(_constant(part.result)) for part in finding.parts})
         return

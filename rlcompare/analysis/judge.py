@@ -1,5 +1,6 @@
 """The one way from evidence to a finding, for a study, for users' files and from Python."""
 
+import dataclasses
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -9,25 +10,40 @@ from typing import Any
 from msgspec.structs import replace
 
 from rlcompare.analysis import benchmark, checks
+from rlcompare.analysis.reaching import without_empty_verdicts
 from rlcompare.controllers import registry
 from rlcompare.controllers.base import Controller, Family
-from rlcompare.controllers.registry import Choice
+from rlcompare.controllers.registry import EXTENDS, RECORDED, SCORES, Choice
 from rlcompare.controllers.result import FreeForm, Result
 from rlcompare.controllers.statement import Statement
 from rlcompare.errors import InputError
 from rlcompare.evidence.caveats import Caveat, Kind
-from rlcompare.evidence.findings import Evidence, Finding
+from rlcompare.evidence.findings import Evaluated, Evidence, Finding, Logged, stored_rule
 from rlcompare.evidence.suites import joined, located
 from rlcompare.spec.design import Method
+from rlcompare.spec.score_list import asked_scores, refuse_shared, unit_of
 
 
 @dataclass(frozen=True)
 class Request:
-    """What the user said of the method. Evidence that was tested before supplies the rest, and else the defaults do."""
+    """What the user said of the method. Evidence that was tested before supplies the rest, and else the defaults do.
+
+    `scores` has the `maximize` and the `margin` that the user gave a score of its own, by the score's name.
+    """
 
     controller: Choice | None = None
     options: FreeForm = field(default_factory=dict)
     seed: int | None = None
+    require: str | None = None
+    scores: dict[str, FreeForm] = field(default_factory=dict)
+
+    def for_scores(self, score: Any) -> "Request":
+        """Add what the value of the key `score` says about the test."""
+        if score is None:
+            return self
+        given = {name: {"maximize": own.maximize, "margin": own.margin} for name, own in asked_scores(score).items()}
+        stated = {name: {key: value for key, value in own.items() if value is not None} for name, own in given.items()}
+        return dataclasses.replace(self, scores=stated)
 
     def continues(self, tested: Method | None) -> bool:
         if tested is None or self.controller is None:
@@ -37,6 +53,7 @@ class Request:
         return self.controller.name == tested.controller.name and tested.controller.target is None
 
     def choice(self, evidence: Evidence | None = None) -> Choice:
+        """Choose the controller and its options for one score."""
         tested, choice = evidence.tested if evidence else None, self.controller or Choice({"name": registry.DEFAULT})
         if evidence is not None and tested is not None and self.continues(tested):
             if tested.controller.target is not None and self.controller is None:
@@ -44,10 +61,16 @@ class Request:
                     f"These scores were judged by {tested.controller.target}, and rlcompare imports no code on a "
                     f"file's word. If you trust it, add controller._target_={tested.controller.target}."
                 )
-            choice = Choice(choice.config | {"name": tested.controller.name} | _for_agents(tested, evidence.agents))
+            choice = Choice(choice.config | {"name": tested.controller.name} | _for_evidence(tested, evidence))
         if evidence is not None and evidence.maximize is not None:
             choice = choice.with_options({"maximize": evidence.maximize})
-        return choice.with_options(self.options)
+        choice = choice.with_options(self.options)
+        if evidence is None:
+            return choice
+        choice = choice.with_options(self.scores.get(evidence.score_name, {}))
+        if stored_rule(evidence.score).kind == "reach":  # Fewer steps are better, whichever way the metric goes.
+            choice = choice.with_options({"maximize": False})
+        return choice.requiring(self.require)
 
     def seed_for(self, evidence: Evidence) -> int:
         earlier = evidence.tested.seed if evidence.tested and self.continues(evidence.tested) else 0
@@ -72,19 +95,22 @@ AS_TESTED = Request()
 UNNAMED_ENV = "the env"
 
 
-def _for_agents(tested: Method, agents: Sequence[str]) -> FreeForm:
-    """Return the options of an earlier test. Those with a value for each agent lose the agents that were left out."""
-    return {
-        key: {agent: each for agent, each in value.items() if agent in agents or agent not in tested.agents}
-        if isinstance(value, dict)
-        else value
-        for key, value in tested.controller.options.items()
-    }
+def _for_evidence(tested: Method, evidence: Evidence) -> FreeForm:
+    """Return an earlier test's options for one score. Those with a value for each agent lose the agents left out."""
+    earlier = tested.controller.on_score(evidence.score_name).without(SCORES)
+    left_out = set(tested.agents) - set(evidence.agents)
+    options = earlier.options | earlier.additions
+    for key in (*earlier.options, RECORDED):
+        if isinstance(options.get(key), dict):
+            options[key] = {agent: each for agent, each in options[key].items() if agent not in left_out}
+    return options
 
 
-def grouped(evidence: Sequence[Evidence], request: Request) -> list[Evidence]:
-    """Group the evidence into what gets one finding: each env, or all of them together if the controller asks so."""
-    parts = [part for each in evidence for part in each.split()]
+def of_first_score(evidence: Sequence[Evidence]) -> list[Evidence]:
+    return [each for each in evidence if each.score_name == evidence[0].score_name]
+
+
+def _grouped_for_one_score(parts: list[Evidence], request: Request) -> list[Evidence]:
     if not request.joins_envs(parts):
         return parts
     if not all(part.env for part in parts):
@@ -96,6 +122,14 @@ def grouped(evidence: Sequence[Evidence], request: Request) -> list[Evidence]:
     return [joined(parts)]
 
 
+def grouped(evidence: Sequence[Evidence], request: Request) -> list[Evidence]:
+    """Group each score's evidence into what gets one finding: each env, or all together if the controller asks so."""
+    by_score: dict[str, list[Evidence]] = {}
+    for each in evidence:
+        by_score.setdefault(each.score_name, []).extend(each.split())
+    return [group for parts in by_score.values() for group in _grouped_for_one_score(parts, request)]
+
+
 def _sized_for_one_env(evidence: Evidence, choice: Choice) -> Choice:
     kind, collector = choice.kind(), evidence.collector
     if collector is not None and collector.adaptive and not kind.adaptive:
@@ -104,8 +138,6 @@ def _sized_for_one_env(evidence: Evidence, choice: Choice) -> Choice:
             f"controller={choice.name} is valid only for a number of runs that was set beforehand. "
             f"Use {f'controller={collector.name}' if collector.name in registry.CONTROLLERS else 'that controller'}."
         )
-    if kind.adaptive and not evidence.in_planned_order:
-        checks.refuse_sorted(evidence)
     counts = {agent: len(scores) for agent, scores in evidence.scores().items()}
     return choice.with_options(kind.options_for_scores(choice.options, counts)).completed()
 
@@ -118,34 +150,58 @@ def _sized_over_envs(evidence: Evidence, choice: Choice, request: Request) -> tu
     choice = choice.with_options(options | sizing).completed()
     if not evidence.in_planned_order:
         checks.refuse_copied_envs(evidence.split())
-        if choice.is_adaptive:
-            for part in evidence.split():
-                checks.refuse_sorted(part, "controller.interims=1")
     return choice, reason
 
 
-def _method(evidence: Evidence, request: Request, every_env: tuple[str, ...]) -> tuple[Method, list[Caveat]]:
-    """Choose how to judge the evidence. Where it was open whether to look once or in sequence, also say why."""
+def unit_of_score(evidence: Evidence) -> object:
+    score = evidence.score
+    metric = score.metric if isinstance(score, Evaluated) else score.metrics if isinstance(score, Logged) else score
+    return unit_of(stored_rule(score), metric)
+
+
+def _over_scores(choice: Choice, scores: Sequence[Evidence], request: Request) -> Choice:
+    """Give the first score's choice each score's direction and margin."""
+    if len(scores) == 1:
+        return choice
+    if request.options.get("margin") is not None and not choice.kind().over_envs:
+        sharing = [each for each in scores if "margin" not in request.scores.get(each.score_name, {})]
+        refuse_shared("controller.margin", {each.score_name: unit_of_score(each) for each in sharing})
+    own = {each.score_name: request.choice(each) for each in scores}
+    return choice.with_scores({name: (each.maximize, each.options.get("margin")) for name, each in own.items()})
+
+
+def _method(scores: Sequence[Evidence], request: Request, every_env: tuple[str, ...]) -> tuple[Method, list[Caveat]]:
+    """Choose how to judge the scores of one group. Where it was open whether to look once or in sequence, say why."""
+    evidence = scores[0]
     if evidence.design is not None and request is AS_TESTED:
         return evidence.design.method(), []
-    choice, seed = request.choice(evidence), request.seed_for(evidence)
+    choice, seed, reasons = request.choice(evidence), request.seed_for(evidence), []
+    envs = every_env if issubclass(choice.kind(), Family) else ()
     if choice.kind().over_envs:
         choice, reason = _sized_over_envs(evidence, choice, request)
-        return Method(choice, seed, evidence.agents, tuple(part.env for part in evidence.parts)), [reason]
-    envs = every_env if issubclass(choice.kind(), Family) else ()
-    return Method(_sized_for_one_env(evidence, choice), seed, evidence.agents, envs), []
+        envs, reasons = tuple(part.env for part in evidence.parts), [reason]
+    else:
+        choice = _sized_for_one_env(evidence, choice)
+    if choice.is_adaptive and not evidence.in_planned_order:
+        for part in (part for own in scores for part in own.split()):
+            checks.refuse_sorted(part, "controller.interims=1" if choice.kind().over_envs else "controller=fixed")
+    method = Method(_over_scores(choice, scores, request), seed, evidence.agents, envs)
+    if EXTENDS in choice.config and _earlier_design(evidence, method):  # Another design has no earlier verdicts.
+        method = replace(method, controller=method.controller.without(EXTENDS))
+    return method, reasons
 
 
-def _replayed(evidence: Evidence, method: Method) -> Controller:
-    scores: dict[Any, list[float | None]] = defaultdict(list)
-    most = len(evidence.runs) + 100_000  # A number past that can only follow a gap.
-    for run in evidence.runs:
-        column = scores[(run.env, run.agent) if run.env else run.agent]
+def _replayed(scores: Sequence[Evidence], method: Method) -> Controller:
+    columns: dict[Any, list[tuple[float, ...] | None]] = defaultdict(list)
+    most = len(scores[0].runs) + 100_000  # A number past that can only follow a gap.
+    values = zip(*([run.score for run in each.runs] for each in scores), strict=True)
+    for run, own in zip(scores[0].runs, values, strict=True):
+        column = columns[(run.env, run.agent) if run.env else run.agent]
         if run.index == len(column):
-            column.append(run.score)
+            column.append(own)
         elif run.index <= most:
-            column += [None] * (run.index - len(column)) + [run.score]
-    return registry.replay(method.new_controller(), scores)
+            column += [None] * (run.index - len(column)) + [own]
+    return registry.replay(method.new_controller(), columns)
 
 
 def _sorted(names: Sequence[str]) -> tuple[str, ...]:
@@ -189,6 +245,24 @@ def _naming(env: str, several: bool) -> Iterator[None]:
         raise InputError(f"On {env}: {error}" if several else str(error)) from None
 
 
+def _finding(
+    scores: Sequence[Evidence], method: Method, judged: Sequence[tuple[Statement, Result]], reasons: list[Caveat]
+) -> Finding:
+    findings = []
+    for evidence, (statement, result) in zip(scores, judged, strict=True):
+        caveats = [*reasons, *_caveats(evidence, method, statement, result)]
+        name, result = evidence.score_name if len(scores) > 1 else "", without_empty_verdicts(result, evidence)
+        findings.append(Finding(evidence, method, statement, result, caveats, score_name=name))
+    return Finding.of_scores(findings)
+
+
+def _conclusions(controller: Controller, intervals: bool) -> list[tuple[Statement, Result]]:
+    """Return the controller's statement and result for each score."""
+    result = controller.result(intervals=intervals)
+    by_score = [(controller.statement_on(name), own) for name, own in result.by_score.items()]
+    return by_score or [(controller.statement(), result)]
+
+
 def judge(
     evidence: Sequence[Evidence],
     request: Request = AS_TESTED,
@@ -200,38 +274,36 @@ def judge(
     """Give a finding for each env, or one for all of them if the controller takes them together.
 
     Args:
+        evidence: An entry for each env and score.
         intervals: False skips the intervals and paths, which take most of the time.
         told: A study's own controller, which has already been told this evidence.
         replayed: By env, the controllers that an earlier call replayed. Those that this call replays are added.
     """
-    if "maximize" in request.options:
+    if "maximize" in request.options or any("maximize" in own for own in request.scores.values()):
         evidence = [_with_known_direction(part) for each in evidence for part in each.split()]
-    groups, replayed = grouped(evidence, request), {} if replayed is None else replayed
-    every_env = tuple(sorted(str(group.env) for group in groups))
+    groups: dict[str, list[Evidence]] = {}
+    for each in grouped(evidence, request):
+        groups.setdefault(each.env, []).append(each)
+    every_env, replayed = tuple(sorted(map(str, groups))), {} if replayed is None else replayed
     methods: dict[str, Method] = {}
     reasons: dict[str, list[Caveat]] = {}
     families: dict[str, list[Evidence]] = {}
-    judged: dict[str, tuple[Statement, Result]] = {}
-    for group in groups:
-        with _naming(group.env, len(groups) > 1):
-            method, reasons[group.env] = _method(group, request, every_env)
-            methods[group.env] = method
+    judged: dict[str, list[tuple[Statement, Result]]] = {}
+    for env, scores in groups.items():
+        with _naming(env, len(groups) > 1):
+            method, reasons[env] = _method(scores, request, every_env)
+            methods[env] = method
             if told is None and issubclass(method.controller.kind(), Family):
-                families.setdefault(replace(method, agents=()).key(), []).append(group)
+                families.setdefault(replace(method, agents=()).key(), []).append(scores[0])
                 continue
-            controller = replayed[group.env] = told or replayed.get(group.env) or _replayed(group, method)
-        judged[group.env] = controller.statement(), controller.result(intervals=intervals)
+            controller = replayed[env] = told or replayed.get(env) or _replayed(scores, method)
+        judged[env] = _conclusions(controller, intervals)
     for members in families.values():
         method = methods[members[0].env]
         family = method.controller.build_family(method.seed)
         for env, result in family.results({each.env: each.scores() for each in members}, intervals).items():
-            judged[env] = family.statement(result), result
-    findings = []
-    for group in groups:
-        method, (statement, result) = methods[group.env], judged[group.env]
-        caveats = [*reasons[group.env], *_caveats(group, method, statement, result)]
-        findings.append(Finding(group, method, statement, result, caveats))
-    return findings
+            judged[env] = [(family.statement(result), result)]
+    return [_finding(scores, methods[env], judged[env], reasons[env]) for env, scores in groups.items()]
 
 
 def comparable(evidence: Sequence[Evidence]) -> list[Evidence]:

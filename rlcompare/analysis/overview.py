@@ -60,6 +60,20 @@ class Overview:
     scales: Mapping[str, Sequence[float]] = field(default_factory=dict)
 
     @functools.cached_property
+    def by_score(self) -> dict[str, "Overview"]:
+        """An overview for each score, by its name. The given scales are those of the first score."""
+        if not any(finding.by_score for finding in self.findings):
+            return {"": self}
+        found: dict[str, list[Finding]] = {}
+        for own in (own for finding in self.findings for own in finding.each_score):
+            found.setdefault(own.score_name or "the only score", []).append(own)
+        return {name: Overview(own, {} if i else self.scales) for i, (name, own) in enumerate(found.items())}
+
+    @property
+    def first_score(self) -> "Overview":
+        return next(iter(self.by_score.values()))
+
+    @functools.cached_property
     def counted(self) -> list[Finding]:
         """One finding for each env."""
         chosen: dict[str, Marked] = {}

@@ -1,20 +1,23 @@
 """A study on disk, with its controller replayed over the stored runs."""
 
+import dataclasses
 from collections.abc import Collection, Iterable, Iterator
 from pathlib import Path
 
 from msgspec.structs import replace
 
 from rlcompare.analysis.scoring import about_another_env
-from rlcompare.analysis.stand_ins import StandIn, new_stand_in
+from rlcompare.analysis.stand_ins import FailedScores, StandIn
 from rlcompare.analysis.standing import Standing, binding_plan, standing_of
-from rlcompare.controllers.base import LARGEST_SCORE
+from rlcompare.analysis.study_grids import FIRST_RUNS, needs_a_grid, with_grids
+from rlcompare.controllers.base import Controller
+from rlcompare.controllers.extended import Extended
 from rlcompare.controllers.registry import importing_from
 from rlcompare.controllers.result import Trial
 from rlcompare.errors import InputError
 from rlcompare.evidence.runs import ScoredRun
 from rlcompare.spec.design import Agent, Design
-from rlcompare.spec.encoding import read_if_sound
+from rlcompare.spec.encoding import digest, read_if_sound
 from rlcompare.spec.job import Job
 from rlcompare.spec.measurements import Plan
 from rlcompare.spec.records import AGENT_FAILURES, FAILURES, Source, Status
@@ -27,14 +30,22 @@ from rlcompare.store.studies import read_design, read_settings
 from rlcompare.store.tasks import Attempt, State
 
 
+def scores_hash(controller: Controller) -> str:
+    """Hash the scores that a controller has used."""
+    result = controller.result(intervals=False)
+    return digest({name: own.scores for name, own in (result.by_score or {"": result}).items()})
+
+
 class StoredStudy:
     """Replays a study from the store. Verdicts are never stored: resuming, `status` and a SLURM task all call `sync`.
 
     Attributes:
-        scores: The scores that the controller was told.
+        questions: What is asked of the runs on each env. Once its first runs are in, that may include a grid.
+        scores: The values that the controller was told, with one for each of the study's scores.
         answered: Where each of those is from, but for the failed runs that count as `failed_score`.
         failures: The runs that the controller needs, and that have failed.
-        winning_failures: Those of them whose `failed_score` would beat every real run on their env, with that value.
+        winning_failures: Those whose `failed_score` would beat every real run on their env, with the score's name and
+            that value.
     """
 
     def __init__(self, design: Design, settings: Settings, out: Path) -> None:
@@ -47,10 +58,18 @@ class StoredStudy:
             for env, part in self.parts.items()
             for agent in part.agents
         }
-        self.scores: dict[Trial, float] = {}
+        self.questions = {env: part.question for env, part in self.parts.items()}
+        first_runs = [trial for trial in self.controller.ask() if trial.index < FIRST_RUNS]
+        self._awaiting_a_grid = {
+            env: [trial for trial in first_runs if trial.env == env]
+            for env, part in self.parts.items()
+            if needs_a_grid(part)
+        }
+        self._earlier_scores = design.extends.scores if design.extends else ""
+        self.scores: dict[Trial, tuple[float, ...]] = {}
         self.answered: dict[Trial, Standing] = {}
         self.failures: dict[Trial, State] = {}
-        self.winning_failures: dict[Trial, float] = {}
+        self.winning_failures: dict[Trial, tuple[str, float]] = {}
         self._failed: dict[Trial, State] = {}  # The failed runs that wait for their stand-ins.
         sources = filter(None, (settings.of_agent(*series).source for series in self.series))
         self._code = {file.name: file for source in sources for file in source.loaded or ()}
@@ -84,7 +103,7 @@ class StoredStudy:
         """Look a run up in the store. Once it has a score, that is remembered."""
         if trial in self._settled:
             return self._settled[trial]
-        question = self.parts[trial.env].question
+        question = self.questions[trial.env]
         standing = standing_of(self.series[trial.series], trial.index, question, self.settings.executor.retries)
         if standing.state.status is Status.DONE:
             self._settled[trial] = standing
@@ -99,7 +118,7 @@ class StoredStudy:
 
     def attempts(self, trial: Trial) -> list[Attempt]:
         """List the attempts at all of the run's trainings, and at their evaluations for this study's question."""
-        question = self.parts[trial.env].question
+        question = self.questions[trial.env]
         trainings = self.series[trial.series].trainings(trial.index)
         return [attempt for run in trainings for task in (run, run.evaluation(question)) for attempt in task.attempts()]
 
@@ -120,7 +139,7 @@ class StoredStudy:
         standing = self.standing(trial)
         if standing.state.status is not Status.WAITING or self.stand_in(trial) is not None:
             return None
-        plan = Plan(self.parts[trial.env].question, self.settings.save_models)
+        plan = Plan(self.questions[trial.env], self.settings.save_models)
         if not standing.only_evaluates:
             plan = binding_plan(standing.run) or plan
             self.series[trial.series].create(standing.run.folder.parent)
@@ -159,7 +178,9 @@ class StoredStudy:
 
     def on_env(self, env: str) -> reanalysis.OnEnv:
         series = {agent: self.series[env, agent] for agent in self.parts[env].agents}
-        return reanalysis.OnEnv(self.key, env, self.out.name, series, self.design.controller.baseline)
+        choice = self.design.controller
+        settled = choice.settled_agents(self.design.method().envs)
+        return reanalysis.OnEnv(self.key, env, self.out.name, series, choice.baseline, settled)
 
     def lost(self, runs: Iterable[ScoredRun]) -> list[ScoredRun]:
         """Of the runs in one of this study's tables, list those whose scores the store no longer has."""
@@ -185,26 +206,58 @@ class StoredStudy:
         told = True
         while told:
             told, self.failures, self.winning_failures, self._failed = False, {}, {}, {}
+            self._choose_grids()
             for trial in self.controller.ask():
-                score = None if self.stand_in(trial) else self._real_score(trial)
-                told |= self._tell(trial, score)
+                scores = None if self.stand_in(trial) else self._real_scores(trial)
+                told |= self._tell(trial, scores)
             for trial in [] if told else self._due_for_stand_ins():
-                told |= self._tell(trial, self._failed_score(trial, store))
+                told |= self._tell(trial, self._failed_scores(trial, store))
         if self.controller.finished:
             self.failures = {}
+        self._check_the_earlier_scores()
         if store and self.controller.looks and not self._look_is_noted:
             for env in self.parts:
                 reanalysis.note_first_look(self.on_env(env))
             self._look_is_noted = True
 
-    def _tell(self, trial: Trial, score: float | None) -> bool:
-        if score is not None:
-            self.scores[trial] = score
-            self.controller.tell(trial, score)
-        return score is not None
+    def _choose_grids(self) -> None:
+        """Fix the steps at which an env's curves are read, once its first runs are in. Its scores wait for that."""
+        for env, trials in list(self._awaiting_a_grid.items()):
+            standings = {trial: self.standing(trial) for trial in trials if not self.stand_in(trial)}
+            if any(each.state.status not in (Status.DONE, *AGENT_FAILURES) for each in standings.values()):
+                continue
+            done = {trial: each for trial, each in standings.items() if each.state.status is Status.DONE}
+            by_agent = {a: [each for trial, each in done.items() if trial.agent == a] for a in self.design.agents}
+            try:
+                self.questions[env] = with_grids(self.questions[env], by_agent)
+            except InputError as error:
+                trial, standing = next(iter(done.items()))
+                self.failures[trial] = dataclasses.replace(standing.state, status=Status.BLOCKED, detail=str(error))
+                continue
+            del self._awaiting_a_grid[env]
+            if self.questions[env].grids:
+                self._settled = {trial: each for trial, each in self._settled.items() if trial.env != env}
 
-    def _real_score(self, trial: Trial) -> float | None:
-        """Return the run's own score, if it has one, and note a failure that `failed_score` cannot cover."""
+    def _check_the_earlier_scores(self) -> None:
+        """Refuse an extension in which the earlier study's runs no longer have the scores that it tested."""
+        earlier = self.controller.earlier if isinstance(self.controller, Extended) else None
+        if earlier is not None and earlier.finished and self._earlier_scores:
+            if scores_hash(earlier) != self._earlier_scores:
+                raise InputError(
+                    "The earlier study's runs have other scores in this extension, so its verdicts would not stand. "
+                    "Give failed_score the value that it had there, and let a new agent log its curve at the steps "
+                    "of the earlier ones."
+                )
+            self._earlier_scores = ""
+
+    def _tell(self, trial: Trial, scores: tuple[float, ...] | None) -> bool:
+        if scores is not None:
+            self.scores[trial] = scores
+            self.controller.tell_all(trial, scores)
+        return scores is not None
+
+    def _real_scores(self, trial: Trial) -> tuple[float, ...] | None:
+        """Return the run's own scores, if it has them, and note a failure that `failed_score` cannot cover."""
         standing = self.standing(trial)
         state = standing.state
         if state.status in (Status.DONE, *AGENT_FAILURES) and (edited := self._edited(state.source)):
@@ -212,10 +265,10 @@ class StoredStudy:
         outcome = standing.record.outcome if standing.record else None
         if outcome and outcome.env_differences and self.settings.of_agent(*trial.series).makes_its_own_env:
             state = State(Status.BLOCKED, about_another_env(trial.agent, outcome.env_differences), state.attempt)
-        if state.status is Status.DONE and standing.answer is not None:
+        if state.status is Status.DONE and standing.answers and trial.env not in self._awaiting_a_grid:
             self.answered[trial] = standing
-            return standing.answer.score
-        if state.status in AGENT_FAILURES and self.settings.failed_score_on(trial.env) is not None:
+            return tuple(answer.score for answer in standing.answers)
+        if state.status in AGENT_FAILURES and not self.failed_scores(trial.env).lacking:
             self._failed[trial] = state
         elif state.status in FAILURES:
             self.failures[trial] = state
@@ -228,18 +281,21 @@ class StoredStudy:
         unfinished = {trial.env for trial in asked if trial not in failed}
         return [trial for trial in failed if trial.env not in unfinished]
 
-    def _failed_score(self, trial: Trial, store: bool) -> float | None:
+    def failed_scores(self, env: str) -> FailedScores:
+        return FailedScores(self.design, self.settings, env)
+
+    def _failed_scores(self, trial: Trial, store: bool) -> tuple[float, ...] | None:
         """Return what a failed run counts as. If that would beat every real run, note it as a failure instead."""
-        real = [score for other, score in self.scores.items() if other.env == trial.env and other in self.answered]
-        stored, state, maximize = self.stand_in(trial), self.state(trial), self.design.controller.maximize
-        if stored is not None and stored.is_acceptable(real, maximize):
-            return stored.score
+        real = [scores for other, scores in self.scores.items() if other.env == trial.env and other in self.answered]
+        stored, state, given = self.stand_in(trial), self.state(trial), self.failed_scores(trial.env)
+        if stored is not None and given.accepts(stored, real):
+            return stored.scores
         failure = stored or state
-        new = new_stand_in(self.settings, trial.env, failure.status, failure.source, maximize)
-        if new is None or not new.is_acceptable(real, maximize):
+        new = given.stand_in(failure.status, failure.source)
+        if new is None or not given.accepts(new, real):
             self.failures[trial] = state if state.status in AGENT_FAILURES else State(failure.status, "it failed")
-            if new is not None and abs(new.score) < LARGEST_SCORE:
-                self.winning_failures[trial] = new.score
+            if new is not None and (winning := given.winning(new, real)):
+                self.winning_failures[trial] = next(iter(winning.items()))
             return None
         if store:
             path = self.stand_in_files(trial)[0]
@@ -247,7 +303,7 @@ class StoredStudy:
             if stored is not None:
                 path.unlink(missing_ok=True)
             create(path, new)
-        return new.score
+        return new.scores
 
     def _edited(self, source: Source | None) -> str | None:
         """Name a file that was not the same for this run as for the others. That would mix two agents in one."""

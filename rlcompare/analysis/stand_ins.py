@@ -1,38 +1,72 @@
 """What a failed run counts as. A failure must never win."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 
 from msgspec import Struct
 
 from rlcompare.controllers.base import LARGEST_SCORE, WORST
+from rlcompare.spec.design import Design
 from rlcompare.spec.records import Source, Status
-from rlcompare.spec.settings import Settings
+from rlcompare.spec.settings import FailedScore, Settings
 
 
-class StandIn(Struct, frozen=True):
-    """The `failed_score` that a study gave a run. It stays while `source` does, even if another study retries it.
+class StandIn(Struct, frozen=True, omit_defaults=True):
+    """The values that a study has given a failed run. They hold until the code in `source` changes.
 
-    `is_for_this_env` says that the user chose the value for this env, and not for the whole study.
+    Attributes:
+        score: What the run counts as on the study's first score.
+        is_for_this_env: Whether the user chose the value for this env, and not for the whole study.
+        other_scores: What it counts as on the other scores.
     """
 
     score: float
     status: Status
     source: Source | None = None
     is_for_this_env: bool = False
+    other_scores: tuple[float, ...] = ()
 
-    def is_acceptable(self, real_scores: Collection[float], maximize: bool) -> bool:
-        """Tell whether a test can use it. A value for the whole study must not beat every real run on its env."""
-        if not abs(self.score) < LARGEST_SCORE:
-            return False
-        if self.is_for_this_env or not real_scores:
-            return True
-        return self.score <= max(real_scores) if maximize else self.score >= min(real_scores)
+    @property
+    def scores(self) -> tuple[float, ...]:
+        return self.score, *self.other_scores
 
 
-def new_stand_in(settings: Settings, env: str, status: Status, source: Source | None, maximize: bool) -> StandIn | None:
-    """Make the stand-in that the settings give a failed run on this env, if they give one."""
-    given = settings.failed_score_on(env)
-    if given is None:
-        return None
-    score = (-WORST if maximize else WORST) if isinstance(given, str) else given
-    return StandIn(score, status, source, is_for_this_env=env in settings.failed_scores)
+class FailedScores:
+    """What the settings say that a failed run on one env counts as. `lacking` names the scores that have no value."""
+
+    def __init__(self, design: Design, settings: Settings, env: str) -> None:
+        part, own = design.parts[env], settings.own_failed_scores.get(env, {})
+        self._names = list(part.named_scores)
+        self._directions = [design.controller.on_score(name).maximize for name in self._names]
+        self._is_for_this_env = env in settings.failed_scores and not own
+        given = {name: own.get(name, settings.failed_score_on(env)) for name in self._names}
+        if any(value is not None for value in given.values()):
+            # A failed run never reaches a value, so it takes the whole budget, whatever number was given.
+            never = [name for name, score in part.named_scores.items() if score.parsed_rule.kind == "reach"]
+            given |= {name: float(part.steps or 0) for name in never}
+        self.given: dict[str, FailedScore] = {name: value for name, value in given.items() if value is not None}
+        self.lacking = [name for name in self._names if name not in self.given]
+
+    def stand_in(self, status: Status, source: Source | None) -> StandIn | None:
+        """Make the stand-in for a failed run, if every score has a value for it."""
+        if self.lacking:
+            return None
+        first, *others = (
+            (-WORST if maximize else WORST) if isinstance(value, str) else value
+            for value, maximize in zip(self.given.values(), self._directions, strict=True)
+        )
+        return StandIn(first, status, source, self._is_for_this_env, tuple(others))
+
+    def winning(self, stand_in: StandIn, real_runs: Collection[Sequence[float]]) -> dict[str, float]:
+        """Return those of a stand-in's values that would beat every real run, by the names of their scores."""
+        if stand_in.is_for_this_env or not real_runs:
+            return {}
+        columns = zip(self._names, stand_in.scores, self._directions, zip(*real_runs, strict=True), strict=True)
+        return {
+            name: value
+            for name, value, maximize, real in columns
+            if (value > max(real) if maximize else value < min(real))
+        }
+
+    def accepts(self, stand_in: StandIn, real_runs: Collection[Sequence[float]]) -> bool:
+        is_usable = len(stand_in.scores) == len(self._names) and max(map(abs, stand_in.scores)) < LARGEST_SCORE
+        return is_usable and not self.winning(stand_in, real_runs)

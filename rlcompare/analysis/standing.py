@@ -6,9 +6,10 @@ from dataclasses import dataclass, replace
 
 from msgspec import structs
 
-from rlcompare.analysis.scoring import Answer, NotKept, Query, Unscorable
+from rlcompare.analysis.scoring import Answer, NotKept, Query, ScoredCurve, Unscorable
 from rlcompare.controllers.base import LARGEST_SCORE
 from rlcompare.evidence.runs import Points
+from rlcompare.spec.curve import Curve
 from rlcompare.spec.encoding import Damaged
 from rlcompare.spec.measurements import Checkpoint, Episodes, Measurement, Plan, Question, measurement_name
 from rlcompare.spec.records import RunRecord, Status
@@ -30,6 +31,7 @@ class Standing:
         task: The training itself or, if it is stored and lacks only measurements, its evaluation.
         state: The state of that task. It has a record only once no more work can change the answer.
         record: The training's record, once it has one.
+        answers: The run's value of each score, once it has them all.
         why_again: Why the run is trained although another training of it is stored.
     """
 
@@ -37,8 +39,13 @@ class Standing:
     task: Task
     state: State
     record: RunRecord | None = None
-    answer: Answer | None = None
+    answers: tuple[Answer, ...] = ()
     why_again: str = ""
+
+    @property
+    def answer(self) -> Answer | None:
+        """The answer for the first score."""
+        return self.answers[0] if self.answers else None
 
     @property
     def only_evaluates(self) -> bool:
@@ -77,11 +84,21 @@ def _answer(run: StoredRun, record: RunRecord, question: Question) -> Answer:
         raise NotKept(str(error).rstrip(".")) from None
 
 
+def scored_curve(standing: Standing, question: Question) -> ScoredCurve | None:
+    """Read the curve that a score is computed from, of a run that has answered the question."""
+    run, record = standing.run, standing.record
+    if record is not None and record.outcome is not None:
+        return stored_query(run, record, question).scored_curve()
+    points = run.points(record) if record is not None and isinstance(run, EarlierRun) else []
+    is_a_reported_curve = isinstance(run, EarlierRun) and "_target_" in run.series.recipe.settings.config
+    return ScoredCurve(Curve.of_points(points)) if is_a_reported_curve and len(points) > 1 else None
+
+
 def stored_points(run: StoredRun, record: RunRecord, question: Question) -> Points:
     """Read the learning curve that the question asks for or, if that was never measured, the one that the run has."""
     if record.outcome is None or record.plan is None:
         return run.points(record) if isinstance(run, EarlierRun) else []
-    trained_for = record.plan.question
+    trained_for = record.plan.question.each()[0]
     with_this_metric = structs.replace(trained_for.score, metric=question.score.metric)
     lacking = (Unmeasured, NotKept, Unscorable)
     with suppress(*lacking):
@@ -91,17 +108,19 @@ def stored_points(run: StoredRun, record: RunRecord, question: Question) -> Poin
     return []
 
 
-def _answered(run: StoredRun, state: State, answer: Answer) -> Standing:
-    if not abs(answer.score) < LARGEST_SCORE:
-        status = Status.NAN if math.isnan(answer.score) else Status.INFINITE
-        state = replace(state, status=status, detail=f"its score is {answer.score:g}")
-    return Standing(run, run, state, state.record, answer)
+def _answered(run: StoredRun, state: State, answers: tuple[Answer, ...]) -> Standing:
+    """A run with any score that is not finite has failed, on all its scores."""
+    if unusable := [answer.score for answer in answers if not abs(answer.score) < LARGEST_SCORE]:
+        status = Status.NAN if math.isnan(unusable[0]) else Status.INFINITE
+        state = replace(state, status=status, detail=f"its score is {unusable[0]:g}")
+    return Standing(run, run, state, state.record, answers)
 
 
 def _will_answer(plan: Plan, question: Question) -> bool:
     has_every_step = set(question.curve_steps()) <= set(plan.question.curve_steps())
-    needs_only_the_end = question.score.rule == "final"
-    return plan.question == question or (plan.keeps_policies and (has_every_step or needs_only_the_end))
+    needs_only_the_end = all(score.rule == "final" for score in question.scores)
+    is_the_same = structs.replace(plan.question, grids=question.grids) == question
+    return is_the_same or (plan.keeps_policies and (has_every_step or needs_only_the_end))
 
 
 def binding_plan(run: StoredRun) -> Plan | None:
@@ -132,7 +151,7 @@ def standing_of(series: Series, index: int, question: Question, retries: int) ->
                 unfinished.append((run, state))
             continue
         try:
-            return _answered(run, state, _answer(run, state.record, question))
+            return _answered(run, state, tuple(_answer(run, state.record, each) for each in question.each()))
         except Unscorable as error:
             return Standing(run, run, replace(state, status=Status.BLOCKED, detail=str(error)), state.record)
         except Unmeasured:

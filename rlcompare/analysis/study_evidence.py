@@ -4,21 +4,26 @@ import os
 import re
 from collections import Counter
 from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import asdict
 
 from msgspec.structs import replace
 
+from rlcompare.analysis.attempts import attempt_rows
+from rlcompare.analysis.compute_cap import ComputeCap
 from rlcompare.analysis.replay import StoredStudy
-from rlcompare.analysis.standing import Standing, stored_points
+from rlcompare.analysis.standing import scored_curve, stored_points
 from rlcompare.controllers.result import Trial
 from rlcompare.evidence.caveats import Caveat, Kind
+from rlcompare.evidence.curve_caveats import about_the_grid, about_the_points, about_the_spacing
 from rlcompare.evidence.findings import Evaluated, Evidence, Provenance, Returned, collector_of
 from rlcompare.evidence.runs import AttemptRow, ScoredRun
-from rlcompare.spec.design import EnvDesign
-from rlcompare.spec.encoding import Damaged
+from rlcompare.spec.design import ABOUT_RECORDED, EnvDesign
+from rlcompare.spec.encoding import Damaged, convert
+from rlcompare.spec.measurements import Question
 from rlcompare.spec.records import RunRecord, Source, Status
-from rlcompare.store import earlier_formats, reanalysis
-from rlcompare.store.runs import StoredRun
-from rlcompare.store.tasks import Attempt
+from rlcompare.spec.score import RETURN, Score
+from rlcompare.store import earlier_formats, extensions, reanalysis
 
 UNREMARKABLE = (Status.DONE, Status.RUNNING, Status.CANCELLED, Status.EVALUATED)
 # RL Zoo's entries whose agents it evaluates with sampled actions.
@@ -30,64 +35,41 @@ def _records(study: StoredStudy, env: str) -> dict[Trial, RunRecord]:
     return {trial: each.record for trial, each in study.answered.items() if trial.env == env and each.record}
 
 
-def _score_definition(study: StoredStudy, part: EnvDesign) -> Evaluated | Returned:
+def _score_definition(study: StoredStudy, part: EnvDesign, score: Score) -> Evaluated | Returned:
     if part.steps is None or part.episodes is None:
-        key = next(iter(part.agents.values())).config.get("score_key")
+        key = next(iter(part.agents.values())).config.get("score_key") if score.metric == RETURN else score.metric
         return Returned(part.env.kwargs.get("app", part.env.id), None if key is None else str(key))
-    own = {name: agent for name, agent in part.agents.items() if not agent.is_built_in}
+    recorded = tuple(name for name, agent in part.agents.items() if agent.is_recorded)
+    own = {name: agent for name, agent in part.agents.items() if not agent.is_built_in and name not in recorded}
     uncounted = {trial.agent for trial, record in _records(study, part.name).items() if not record.steps_counted}
-    rules = {name: agent.score_rule for name, agent in own.items() if part.score.uses_own_number(agent.score_rule)}
+    rules = {name: agent.score_rule for name, agent in own.items() if score.uses_own_number(agent.score_rule)}
+    kind = score.parsed_rule.kind
     return Evaluated(
-        checkpoint=part.score.rule,
+        checkpoint=score.rule,
         deterministic=part.evaluation.deterministic,
         episodes=part.episodes,
         budget=part.steps,
         own=tuple(own),
         uncounted=tuple(agent for agent in own if agent in uncounted),
-        metric=part.score.metric,
+        metric=score.metric,
         rules=tuple((name, rule) for name, rule in rules.items() if rule),
-        curve_episodes=part.evaluation.curve_episodes if part.score.parsed_rule.kind in ("area", "at") else 0,
+        curve_episodes=part.evaluation.curve_episodes if kind in ("area", "at", "reach") else 0,
+        lowest_is_best=kind == "reach" and score.lowest_is_best,
+        recorded=recorded,
     )
 
 
-def _is_ours(attempt: Attempt, study: StoredStudy) -> bool:
-    owner = attempt.owner()
-    return owner is not None and owner.study == study.key
-
-
-def _attempt_row(trial: Trial, attempt: Attempt, run: StoredRun, standing: Standing) -> AttemptRow:
-    row = AttemptRow(trial.agent, trial.index, Status.RUNNING, "", None, None, False, "")
-    is_used = run.folder == standing.run.folder
-    record = standing.record if is_used else run.record()
-    if record is not None and attempt == run.attempt_of(record):
-        seconds = round(record.cpu_seconds - record.earlier_cpu_seconds, 3)
-        row = replace(row, outcome=Status.DONE, detail=record.warning, cpu_seconds=seconds)
-        if is_used and standing.answer is not None:
-            is_finite = standing.state.status is Status.DONE
-            row = replace(row, outcome=standing.state.status, score=standing.answer.score if is_finite else None)
-    elif ending := attempt.ending():
-        row = replace(row, outcome=ending.status, detail=ending.detail, cpu_seconds=ending.cpu_seconds)
-    return row
-
-
-def _attempt_rows(study: StoredStudy, env: str) -> Iterator[AttemptRow]:
-    """Yield every attempt at a training that the study needs, and every other attempt that the study itself made."""
-    needed = {*study.scores, *study.controller.ask()}
-    for trial in study.stored_trials(env):
-        standing = study.standing(trial)
-        for run in study.series[trial.series].trainings(trial.index):
-            is_needed = trial in needed and run.folder == standing.run.folder
-            attempts = [attempt for attempt in run.attempts() if is_needed or _is_ours(attempt, study)]
-            evaluation = run.evaluation(study.parts[env].question)
-            attempts += [attempt for attempt in evaluation.attempts() if _is_ours(attempt, study)]
-            for attempt in attempts:
-                row = _attempt_row(trial, attempt, run, standing)
-                yield replace(row, needed=is_needed, log=os.path.relpath(attempt.log, study.out))
-
-
-def _scored_run(study: StoredStudy, trial: Trial) -> ScoredRun:
-    standing, failed = study.standing(trial), trial not in study.answered
-    run = ScoredRun(trial.agent, trial.index, standing.run.seed, study.scores[trial], failed=failed)
+def _scored_run(study: StoredStudy, trial: Trial, position: int) -> ScoredRun:
+    """Describe a run with its value of the score at this position."""
+    standing, failed, part = study.standing(trial), trial not in study.answered, study.parts[trial.env]
+    if failed:
+        unreached = part.question.scores[position].parsed_rule.kind == "reach"
+    else:
+        unreached = study.answered[trial].answers[position].is_unreached
+    score = study.scores[trial][position]
+    run = ScoredRun(trial.agent, trial.index, standing.run.seed, score, failed=failed, unreached=unreached)
+    if part.agents[trial.agent].is_recorded:
+        return replace(run, seed=None)
     record = standing.record
     was_retried_since = failed and standing.state.status is Status.DONE
     if record is None or was_retried_since:
@@ -98,13 +80,15 @@ def _scored_run(study: StoredStudy, trial: Trial) -> ScoredRun:
     )
 
 
-def _with_curves(study: StoredStudy, part: EnvDesign, runs: list[ScoredRun]) -> tuple[list[ScoredRun], list[Caveat]]:
+def _with_curves(
+    study: StoredStudy, env: str, question: Question, runs: list[ScoredRun]
+) -> tuple[list[ScoredRun], list[Caveat]]:
     drawn, damaged = [], []
     for run in runs:
-        standing = study.answered.get(Trial(run.agent, run.index, part.name))
+        standing = study.answered.get(Trial(run.agent, run.index, env))
         if standing is not None and standing.record is not None:
             try:
-                run = replace(run, curve=stored_points(standing.run, standing.record, part.question) or None)
+                run = replace(run, curve=stored_points(standing.run, standing.record, question) or None)
             except Damaged as error:
                 damaged.append(os.path.relpath(error.path, study.settings.root))
         drawn.append(run)
@@ -151,10 +135,30 @@ def _about_the_commands(study: StoredStudy, part: EnvDesign) -> Iterator[Caveat]
         yield Caveat(Kind.UNSEEN_ENV, tuple(unseen))
 
 
-def _about_the_answers(study: StoredStudy, part: EnvDesign) -> Iterator[Caveat]:
-    answers = {trial: each.answer for trial, each in study.answered.items() if trial.env == part.name and each.answer}
+def _about_the_curves(
+    study: StoredStudy, part: EnvDesign, question: Question, runs: list[ScoredRun]
+) -> Iterator[Caveat]:
+    rule, curves = question.score.parsed_rule, {}
+    if not rule.reads_the_whole_curve:
+        return
+    for agent in part.agents:
+        first = next((study.answered[t] for t in sorted(study.answered) if t.series == (part.name, agent)), None)
+        with suppress(Damaged):
+            if first is not None and rule.kind != "area" and (found := scored_curve(first, question)):
+                curves[agent] = found.curve
+    yield from about_the_grid(rule, question.grid)
+    windows = {agent: curve.window if curve.window > 1 else 0 for agent, curve in curves.items()}
+    measured = {agent: part.evaluation.curve_episodes for agent in curves if part.agents[agent].is_built_in}
+    yield from about_the_points(rule, windows | measured)
+    if rule.kind == "reach":
+        yield from about_the_spacing(list(map(question.grid.applied, curves.values())), [run.score for run in runs])
+
+
+def _about_the_answers(study: StoredStudy, part: EnvDesign, position: int) -> Iterator[Caveat]:
+    answers = {trial: each.answers[position] for trial, each in study.answered.items() if trial.env == part.name}
+    score = part.question.scores[position]
     if assumed := tuple(dict.fromkeys(trial.agent for trial, answer in answers.items() if answer.is_assumed)):
-        yield Caveat(Kind.ASSUMED_METRIC, assumed, (part.score.metric,))
+        yield Caveat(Kind.ASSUMED_METRIC, assumed, (score.metric,))
     for warning, runs in Counter(answer.warning for answer in answers.values() if answer.warning).items():
         yield Caveat(Kind.RUN_WARNING, subjects=(warning,), figures={"runs": runs})
     points: dict[str, list[int]] = {}
@@ -162,10 +166,10 @@ def _about_the_answers(study: StoredStudy, part: EnvDesign) -> Iterator[Caveat]:
         if answer.points:
             points.setdefault(trial.agent, []).append(answer.points)
     usual = {agent: sum(counts) / len(counts) for agent, counts in points.items()}
-    if usual and max(usual.values()) > CURVE_SLACK * min(usual.values()):
+    if usual and score.parsed_rule.kind != "reach" and max(usual.values()) > CURVE_SLACK * min(usual.values()):
         fewest, most = min(usual, key=usual.__getitem__), max(usual, key=usual.__getitem__)
         figures: dict[str, float] = {"least": round(usual[fewest]), "most": round(usual[most])}
-        yield Caveat(Kind.UNLIKE_CURVES, (fewest, most), (part.score.rule,), figures)
+        yield Caveat(Kind.UNLIKE_CURVES, (fewest, most), (score.rule,), figures)
 
 
 def _caveats(
@@ -176,7 +180,12 @@ def _caveats(
     yield from _about_the_commands(study, part)
     runs = [(study.answered[trial].run, record) for trial, record in _records(study, part.name).items()]
     yield from earlier_formats.caveats(part, runs)
-    yield from _about_the_answers(study, part)
+    yield from extensions.caveats(study.design, study.settings.root)
+    for agent in part.agents.values():
+        about = agent.config.get(ABOUT_RECORDED, {}) if agent.is_recorded else {}
+        yield from convert(about.get("caveats", []), list[Caveat], "The design")
+    if overrun := ComputeCap(study).overrun():
+        yield Caveat(Kind.COMPUTE_CAP, figures={"cap": study.settings.max_cpu_hours or 0} | asdict(overrun))
     if study.settings.demo:
         yield Caveat(Kind.DEMO)
     if kept := sorted({key.partition(" ")[2] for key in study.settings.kept}):
@@ -190,40 +199,45 @@ def _caveats(
         yield Caveat(Kind.RUN_WARNING, subjects=(warning,), figures={"runs": count})
 
 
-def _on_env(study: StoredStudy, part: EnvDesign, curves: bool) -> Evidence:
+def _on_env(study: StoredStudy, part: EnvDesign, curves: bool) -> Iterator[Evidence]:
+    """Yield the evidence for each score on one env."""
     order = list(part.agents)
     trials = [trial for trial in study.scores if trial.env == part.name]
     trials.sort(key=lambda trial: (order.index(trial.agent), trial.index))
-    runs = [_scored_run(study, trial) for trial in trials]
-    runs, about_curves = _with_curves(study, part, runs) if curves else (runs, [])
-    attempts = list(_attempt_rows(study, part.name))
-    versions, sources = _versions(study, part)
-    evaluating = sum(row.cpu_seconds or 0 for row in attempts if row.outcome is Status.EVALUATED)
-    extra = sum(row.cpu_seconds or 0 for row in attempts) - sum(run.cpu_seconds or 0 for run in runs) - evaluating
-    provenance = Provenance(
-        command=study.settings.command,
-        design=replace(study.design, envs=[part]),
-        sources=sources,
-        versions=versions,
-        extra_cpu_seconds=max(0.0, round(extra, 3)),
-        evaluation_cpu_seconds=round(evaluating, 3),
-    )
-    return Evidence(
-        env=part.label,
-        task=part.env.task,
-        agents=tuple(order),
-        runs=runs,
-        score=_score_definition(study, part),
-        maximize=study.design.controller.maximize,
-        collector=collector_of(study.design, part.name),
-        in_planned_order=True,
-        tested=study.design.method(),
-        caveats=[*_caveats(study, part, attempts, versions), *about_curves],
-        provenance=provenance,
-        attempts=attempts,
-    )
+    attempts, (versions, sources) = attempt_rows(study, part.name), _versions(study, part)
+    shared_caveats = list(_caveats(study, part, attempts, versions))
+    questions = study.questions[part.name].each()
+    for position, (name, question) in enumerate(zip(part.named_scores, questions, strict=True)):
+        runs = [_scored_run(study, trial, position) for trial in trials]
+        runs, about_files = _with_curves(study, part.name, question, runs) if curves else (runs, [])
+        about_scores = [*_about_the_answers(study, part, position), *_about_the_curves(study, part, question, runs)]
+        evaluating = sum(row.cpu_seconds or 0 for row in attempts if row.outcome is Status.EVALUATED)
+        extra = sum(row.cpu_seconds or 0 for row in attempts) - sum(run.cpu_seconds or 0 for run in runs) - evaluating
+        provenance = Provenance(
+            command=study.settings.command,
+            design=replace(study.design, envs=[part]),
+            sources=sources,
+            versions=versions,
+            extra_cpu_seconds=max(0.0, round(extra, 3)),
+            evaluation_cpu_seconds=round(evaluating, 3),
+        )
+        yield Evidence(
+            env=part.label,
+            task=part.env.task,
+            agents=tuple(order),
+            runs=runs,
+            score=_score_definition(study, part, question.score),
+            maximize=study.design.controller.on_score(name).maximize,
+            collector=collector_of(study.design, part.name),
+            in_planned_order=True,
+            tested=study.design.method(),
+            caveats=[*shared_caveats, *about_scores, *about_files],
+            provenance=provenance,
+            attempts=attempts,
+            score_name=name,
+        )
 
 
 def evidence_of(study: StoredStudy, *, curves: bool = False) -> list[Evidence]:
-    """Gather the evidence on each of the study's envs. The learning curves are read only on request."""
-    return [_on_env(study, part, curves) for part in study.design.envs]
+    """Gather the evidence for each of the study's envs and scores. The learning curves are read only on request."""
+    return [evidence for part in study.design.envs for evidence in _on_env(study, part, curves)]

@@ -6,12 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rlcompare.analysis.planning import Model
+from rlcompare.analysis.planning import Goal, Model, comparisons, draw_runs
 from rlcompare.controllers import registry
-from rlcompare.controllers.base import pairs_of
 from rlcompare.controllers.registry import Choice
-from rlcompare.controllers.result import Verdict
-from rlcompare.errors import InputError
 from rlcompare.stats import improvement
 
 LEAST_PERMUTATIONS = 2000  # Enough for a forecast, at a fifth of the cost.
@@ -19,9 +16,9 @@ LEAST_PERMUTATIONS = 2000  # Enough for a forecast, at a fifth of the cost.
 
 @dataclass(frozen=True)
 class PilotEnv:
-    """Each agent's scores, and its CPU-hours per run where those are known."""
+    """Each agent's model of each score, and its CPU-hours per run where those are known."""
 
-    models: Mapping[str, Model]
+    models: Mapping[str, Sequence[Model]]
     hours: Mapping[str, float]
 
 
@@ -45,16 +42,17 @@ def _improvement(a: Model, b: Model) -> float:
 
 
 class SuitePlanner:
-    def __init__(self, pilot: Sequence[PilotEnv], controller: Choice, seed: int) -> None:
+    """Forecasts suites. `chances` has the probability of improvement of each pair and score that is not even."""
+
+    def __init__(self, pilot: Sequence[PilotEnv], controller: Choice, seed: int, require: str | None = None) -> None:
         self._pilot, self._controller, self._seed = pilot, controller.completed(), seed
         self.agents = list(pilot[0].models)
-        pairs = pairs_of(self.agents, self._controller.baseline)
-        self._level = self._controller.options["alpha"] / len(pairs)
-        higher = {(a, b): np.mean([_improvement(e.models[a], e.models[b]) for e in pilot]) for a, b in pairs}
-        turned = {names: float(p if self._controller.maximize else 1 - p) for names, p in higher.items()}
-        self.chances = {names: p for names, p in turned.items() if not math.isclose(p, 0.5)}
-        if not self.chances:
-            raise InputError("In the pilot no agent wins more often, so there is nothing to plan for. Use effect=SIZE.")
+        leads = {}
+        for (name, a, b), position, sign in comparisons(self._controller, self.agents):
+            higher = float(np.mean([_improvement(env.models[a][position], env.models[b][position]) for env in pilot]))
+            leads[name, a, b] = 0.0 if math.isclose(higher, 0.5) else sign * (higher - 0.5)
+        self._level, self._goal = self._controller.options["alpha"] / len(leads), Goal(require, leads)
+        self.chances = {key: 0.5 + lead for key, lead in leads.items() if lead or require}
 
     def _envs(self, count: int, rng: np.random.Generator) -> list[PilotEnv]:
         """The pilot's own or, for fewer, some of them. Each further env is like one of them, drawn at random."""
@@ -71,11 +69,12 @@ class SuitePlanner:
         for _ in range(studies):
             drawn = dict(zip(names, self._envs(envs, rng), strict=True))
             scores = {
-                (n, a): m.draw(rng, (1, cap))[0].tolist() for n, env in drawn.items() for a, m in env.models.items()
+                (name, agent): list(map(tuple, draw_runs(models, rng, (1, cap))[0].tolist()))
+                for name, env in drawn.items()
+                for agent, models in env.models.items()
             }
             result = registry.replay(controller.build(self.agents, self._seed, names), scores).result(intervals=False)
-            truths = {pair: Verdict.BETTER if p > 0.5 else Verdict.WORSE for pair, p in self.chances.items()}
-            found.append(np.mean([result.verdict(*pair) is truth for pair, truth in truths.items()]))
+            found.append(self._goal.share_found(result))
             runs.append(sum(result.runs.values()))
             hours.append(sum(h * result.by_env[n].runs[a] for n, env in drawn.items() for a, h in env.hours.items()))
         most_hours = cap * envs * float(np.mean([sum(env.hours.values()) for env in self._pilot]))

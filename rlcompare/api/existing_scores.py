@@ -1,5 +1,6 @@
 """`read_scores`, `compare` and `fdr`: what `rlcompare analyze` does, from Python."""
 
+import functools
 import os
 import warnings
 from collections.abc import Collection, Iterable, Mapping
@@ -11,7 +12,7 @@ from msgspec.structs import replace
 from rlcompare.analysis.judge import Request, judge
 from rlcompare.controllers.base import Controller, Family, agent_names, checked_score
 from rlcompare.controllers.family import FalseDiscoveryRate
-from rlcompare.controllers.registry import CONTROLLERS, Choice
+from rlcompare.controllers.registry import CONTROLLERS, NO_WORSE, Choice
 from rlcompare.controllers.result import Result, Trial
 from rlcompare.errors import InputError, one_of, only_keys, whole
 from rlcompare.evidence.caveats import Caveat, Kind
@@ -19,6 +20,7 @@ from rlcompare.evidence.findings import Evidence, Logged
 from rlcompare.evidence.runs import ScoredRun
 from rlcompare.readers import scores as readers
 from rlcompare.readers.options import OPTIONS, Options
+from rlcompare.readers.several_scores import read_every_score
 from rlcompare.report.caveats import EXPLANATIONS, worded
 
 PathLike = str | os.PathLike[str]
@@ -42,11 +44,16 @@ def read_scores(
 ) -> dict[str, dict[str, list[float]]]:
     """`scores[env][agent]`, in natural order, from files and folders. The env is "" where nothing names it.
 
-    The options are the reading keys of `rlcompare analyze`; `maximize` matters only to `score="best"`.
+    The options are the reading keys of `rlcompare analyze`; `maximize` matters only to `best` and `reach`.
     """
     only_keys("read_scores", options, OPTIONS)
     given = [paths] if isinstance(paths, str | os.PathLike) else paths
-    reading = readers.read(map(Path, given), Options(**options), maximize)
+    reading = read_every_score(functools.partial(readers.read, list(map(Path, given))), Options(**options), maximize)
+    if len(names := dict.fromkeys(each.score_name for each in reading.evidence)) > 1:
+        raise InputError(
+            f"read_scores returns one score, and here are {', '.join(names)}. Choose one with score or score_name. "
+            "To test several together, give rlcompare.compare a DataFrame."
+        )
     # The direction does not matter until the scores are judged.
     _warn((caveat for each in reading.evidence for caveat in each.caveats), [*NO_DOUBT, Kind.UNKNOWN_DIRECTION])
     table: dict[str, dict[str, list[float]]] = {}
@@ -63,13 +70,15 @@ def _from_columns(env: str, columns: Mapping[str, Any], agents: Iterable[str]) -
     names = tuple(one_of("An agent", agent, columns) for agent in agents)
     origins = [origin for agent in names if (origin := getattr(columns[agent], "evidence", None))]
     failed = {(run.agent, run.index, run.score) for origin in origins for run in origin.runs if run.failed}
+    unreached = {(run.agent, run.index, run.score) for origin in origins for run in origin.runs if run.unreached}
     runs = []
     for agent in names:
         if isinstance(columns[agent], str | Mapping) or not isinstance(columns[agent], Iterable):
             raise InputError(f"The scores of {agent!r} must be a sequence of numbers, one for each run.")
         for index, given in enumerate(columns[agent]):
             score = checked_score(Trial(agent, index), given)
-            runs.append(ScoredRun(agent, index, None, score, failed=(agent, index, score) in failed))
+            key = agent, index, score
+            runs.append(ScoredRun(agent, index, None, score, failed=key in failed, unreached=key in unreached))
     if {origin.maximize for origin in origins} >= {True, False}:
         raise InputError("Higher is better for some of these scores, and lower for others. Compare like with like.")
     plain = Evidence(env=env, agents=names, score=Logged(("score",)))
@@ -89,8 +98,14 @@ def _evidence(given: Any, options: Options, request: Request) -> list[Evidence]:
     """On one env or, for a suite, on all."""
     if hasattr(given, "to_csv") and hasattr(given, "columns"):
         maximize = request.options.get("maximize") is not False
-        read = readers.read_text(f"sep=,\n{given.to_csv()}", "The DataFrame", options, maximize)
-        return read if request.joins_envs(read) else [_one_env({each.env: each for each in read}, options.env)]
+        read_text = functools.partial(readers.read_text, f"sep=,\n{given.to_csv()}", "The DataFrame")
+        read = read_every_score(read_text, options, maximize).evidence
+        if request.joins_envs(read):
+            return read
+        env = _one_env({each.env: each for each in read}, options.env).env
+        return [each for each in read if each.env == env]
+    if not isinstance(options.score, str | None):
+        raise InputError("For several scores, give compare a DataFrame with a column for each metric.")
     if not isinstance(given, Mapping):
         raise InputError(
             "compare takes a mapping of agents to their scores, or a DataFrame. For files, see read_scores."
@@ -126,10 +141,16 @@ def compare(
         controller: adastop, adastop_paper, fixed, pac, safety, suite, or a subclass of `Controller`. By default
             the one that rlcompare's own scores.csv names, with its settings and seed, and otherwise adastop.
         seed: The controller's; by default 0.
-        settings: The controller's keywords, such as `alpha`, and reading keys, such as `env` and `score_column`.
+        settings: The controller's keywords, such as `alpha`, and reading keys, such as `env` and `score`.
+            `require="no_worse"` chooses the one-sided test against `baseline` and `margin`.
     """
     options = Options(**{key: settings.pop(key) for key in OPTIONS if key in settings})
-    request = Request(_choice(controller), settings, None if seed is None else whole("seed", seed, 0))
+    # A controller of the user's own may have an option of this name.
+    require = None if isinstance(controller, type) else settings.pop("require", None)
+    if require is not None:
+        one_of("require", require, [NO_WORSE])
+    seed = None if seed is None else whole("seed", seed, 0)
+    request = Request(_choice(controller), settings, seed, require).for_scores(options.score)
     (finding,) = judge(_evidence(scores, options, request), request)
     _warn(finding.caveats)
     return finding.result

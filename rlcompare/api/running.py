@@ -14,7 +14,7 @@ from rlcompare.api.study import Study
 from rlcompare.config import keywords
 from rlcompare.config.aliases import key_of
 from rlcompare.config.composing import compose_spec
-from rlcompare.errors import InputError
+from rlcompare.errors import InputError, RequirementNotMet
 from rlcompare.report.progress import TerminalListener
 from rlcompare.running.executors import run_spec
 
@@ -29,7 +29,8 @@ def run(*overrides: str, config_dir: str | os.PathLike[str] | None = None, **key
         rlcompare.run("controller.alpha=0.01", agents={"mine": train, "fast": {"from": "ppo", "learning_rate": 1e-3}})
 
     Raises `InputError` for bad input, before any training, and `StudyHalted` if a run fails. After that, or after
-    a `KeyboardInterrupt`, the same call goes on from the runs that are stored.
+    a `KeyboardInterrupt`, the same call goes on from the runs that are stored. With `require`, it raises
+    `RequirementNotMet` if that was not shown.
     """
     _check_agents(keys.get("agents", []))
     functions, words = Functions(), []
@@ -57,6 +58,9 @@ def run(*overrides: str, config_dir: str | os.PathLike[str] | None = None, **key
         listener.note(warning, is_warning=True)
     try:
         return Study(run_spec(replace(spec, settings=settings), listener))
+    except RequirementNotMet as error:
+        error.study = Study(error.folders)
+        raise
     except InputError as error:  # The traceback of a refusal would only show rlcompare's own code.
         raise InputError(functions.about_edits(settings.root, str(error))) from None
 

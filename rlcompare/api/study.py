@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from rlcompare.controllers.result import Result
-from rlcompare.errors import InputError
+from rlcompare.errors import InputError, one_of
 from rlcompare.evidence import decisions_json, scores_csv
 from rlcompare.evidence.findings import Finding
 from rlcompare.running import results
@@ -49,7 +49,7 @@ class Study:
         return _finding(self.folder).result
 
     def scores(self) -> "DataFrame":
-        """Return a row for each run, with the columns of scores.csv."""
+        """Return a row for each run and score, with the columns of scores.csv."""
         import pandas as pd
 
         text = scores_csv.scores_csv([_finding(folder, intervals=False) for folder in self._folders])
@@ -59,17 +59,20 @@ class Study:
         return pd.read_csv(io.StringIO(text), converters=converters, keep_default_na=False, na_values=[""])
 
     def decisions(self) -> "DataFrame":
-        """Return a row for each pair of agents, with the columns of decisions.csv."""
+        """Return a row for each pair of agents and score, with the columns of decisions.csv."""
         import pandas as pd
 
         rows = [row for folder in self._folders for row in decisions_json.pair_rows(_finding(folder))]
         return pd.DataFrame([row | {"verdict": str(row["verdict"])} for row in rows])
 
-    def curves(self) -> "DataFrame":
-        """Return a row for each point of each run's learning curve, with the columns env, agent, run, step, value."""
+    def curves(self, score_name: str | None = None) -> "DataFrame":
+        """Return a row for each point of each run's learning curve, with the columns env, agent, run, step, value.
+
+        With several scores, the curves are of the metric of the one that is named, or else of the first.
+        """
         import pandas as pd
 
-        findings = [_finding(folder, intervals=False, curves=True) for folder in self._folders]
+        findings = [_on_score(_finding(each, intervals=False, curves=True), score_name) for each in self._folders]
         rows = [
             (run.env or finding.env, run.agent, run.index, int(step) if step % 1 == 0 else step, value)
             for finding in findings
@@ -78,11 +81,11 @@ class Study:
         ]
         return pd.DataFrame(rows, columns=list(CURVE_COLUMNS))
 
-    def figure(self, name: str) -> "Figure":
-        """Draw one of the report's figures, such as "curves", "scores" or "decisions"."""
+    def figure(self, name: str, score_name: str | None = None) -> "Figure":
+        """Draw one of the report's figures, such as "curves", "scores" or "decisions", for the named or first score."""
         from rlcompare.report.page import one_figure
 
-        figure = one_figure(_finding(self.folder, curves=True), name)
+        figure = one_figure(_on_score(_finding(self.folder, curves=True), score_name), name)
 
         def as_png() -> bytes:
             image = io.BytesIO()
@@ -92,6 +95,14 @@ class Study:
         # A notebook shows a figure only after pyplot has been set up, unless the figure can draw itself.
         figure._repr_png_ = as_png  # type: ignore[attr-defined]
         return figure
+
+
+def _on_score(finding: Finding, name: str | None) -> Finding:
+    if name is None:
+        return finding.each_score[0]
+    if not finding.by_score:
+        raise InputError(f"The study has only one score, so leave out score_name={name!r}.")
+    return finding.by_score[one_of("score_name", name, finding.by_score)]
 
 
 def _finding(folder: Path, *, intervals: bool = True, curves: bool = False) -> Finding:

@@ -10,7 +10,10 @@ carry on. It reads tables, arrays, JSON and the logs of most trainers; docs/exis
   envs                some of the envs, for one verdict over them unless another controller is named
   agent_column, env_column, seed_column, score_column, step_column
   metric              which logged value, such as eval/mean_reward or monitor
-  score               how a curve becomes a score: final, last:K, best, area or at:STEP
+  score               how a curve becomes a score: final, last:K, best, area, at:STEP or reach:VALUE; or several, as
+                      in the main job
+  score_name          one of the several scores in rlcompare's own scores.csv
+  require             better or no_worse, against controller.baseline: the exit status is 3 if that is not shown
   layout              how a path names a run, as in {env}/{agent}/{seed}
   rows                runs or steps: what a list's or a table's rows are, where its values leave that open
   decimal             point or comma, where a file leaves it open
@@ -19,12 +22,13 @@ carry on. It reads tables, arrays, JSON and the logs of most trainers; docs/exis
 """
 
 import dataclasses
+import functools
 import shlex
 from typing import Any
 
 from msgspec.structs import replace
 
-from rlcompare.analysis.judge import Request, comparable, grouped, judge
+from rlcompare.analysis.judge import Request, comparable, grouped, judge, of_first_score
 from rlcompare.analysis.overview import Overview
 from rlcompare.cli import keys
 from rlcompare.cli.controllers import import_paths, request_of
@@ -36,14 +40,17 @@ from rlcompare.errors import InputError, flag, one_of
 from rlcompare.evidence.findings import Evidence
 from rlcompare.readers.options import OPTIONS, Options
 from rlcompare.readers.scores import read, without_collection
+from rlcompare.readers.several_scores import read_every_score
 from rlcompare.report import publish
 from rlcompare.report.scores_read import show_reading
-from rlcompare.report.terminal import new_console, show_finding, show_overview
+from rlcompare.report.terminal import new_console, say, show_finding, show_overview
+from rlcompare.running.gate import enforce
 from rlcompare.running.publishing import would_lose_runs
 from rlcompare.spec.encoding import digest
 from rlcompare.store.files import slug
 
 MOST_SHOWN_IN_FULL = 3
+OWN_KEYS = ("controller", "envs", "require", "seed", "root", "out", "report")
 
 
 def _default_folder(arguments: keys.Arguments, evidence: list[Evidence], request: Request, options: Options) -> str:
@@ -66,14 +73,15 @@ def _of_envs(evidence: list[Evidence], names: Any) -> list[Evidence]:
             fitting[0] if len(fitting) == 1 and name not in by_name else one_of("An env of envs", name, by_name)
         )
     keys = evidence[0].provenance.keys | {"envs": list(env_names(chosen))}
-    return [replace(by_name[env], provenance=replace(by_name[env].provenance, keys=keys)) for env in chosen]
+    kept = (each for env in chosen for each in evidence if each.env == env)
+    return [replace(each, provenance=replace(each.provenance, keys=keys)) for each in kept]
 
 
 def _analyze(arguments: keys.Arguments, command: str) -> None:
     given, console = arguments.keys, new_console()
     options = Options(**{key: value for key, value in given.items() if key in OPTIONS})
     request, pages = request_of(arguments), flag("report", given.get("report", True))
-    reading = read(arguments.paths, options, flag("maximize", request.choice().maximize))
+    reading = read_every_score(functools.partial(read, arguments.paths), options, request.choice().maximize)
     show_reading(console, reading)
     evidence = reading.evidence
     if given.get("envs") is not None:
@@ -81,16 +89,17 @@ def _analyze(arguments: keys.Arguments, command: str) -> None:
         request = dataclasses.replace(request, controller=request.controller or Choice({"name": DEFAULT_OVER_ENVS}))
     evidence = [replace(each, provenance=replace(each.provenance, command=command)) for each in evidence]
     evidence = comparable(grouped(evidence, request))
-    folder = given.get("out") or _default_folder(arguments, evidence, request, options)
+    groups = of_first_score(evidence)
+    folder = given.get("out") or _default_folder(arguments, groups, request, options)
     out = output_folder(folder, [*arguments.paths, *reading.files])
-    publish.check(evidence, out, pages)
-    if would_lose_runs(evidence, out, options.agents, options.env is not None):
+    publish.check(groups, out, pages)
+    if would_lose_runs(groups, out, options.agents, options.env is not None):
         raise InputError(
             f"{out} holds results on these runs and on more, which the input no longer has. They are never swapped "
             "for fewer: choose another out=FOLDER, or delete that one."
         )
 
-    in_full = len(evidence) <= MOST_SHOWN_IN_FULL
+    in_full = len(groups) <= MOST_SHOWN_IN_FULL
     replayed: dict[str, Controller] = {}
     findings = judge(evidence, request, intervals=in_full, replayed=replayed)
     if in_full:
@@ -101,10 +110,11 @@ def _analyze(arguments: keys.Arguments, command: str) -> None:
     if not in_full:  # The verdicts did not wait for so many intervals.
         findings = judge(evidence, request, replayed=replayed)
     publish_overview(console, Overview(findings), out, pages=pages)
+    enforce(findings, request.require, functools.partial(say, console))
 
 
 def main(words: list[str]) -> None:
-    arguments = keys.parse("analyze", words, [*OPTIONS, "controller", "envs", "seed", "root", "out", "report"])
+    arguments = keys.parse("analyze", words, [*OPTIONS, *OWN_KEYS])
     if not arguments.paths:
         raise InputError("Usage: rlcompare analyze PATH... [key=value...]. See rlcompare analyze --help.")
     with importing_from(import_paths(arguments)), without_collection():

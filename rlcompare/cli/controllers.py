@@ -1,5 +1,6 @@
 """The controller that a subcommand's keys ask for."""
 
+import dataclasses
 from pathlib import Path
 
 import yaml
@@ -36,4 +37,5 @@ def request_of(arguments: Arguments) -> Request:
     elif name is not None:
         controller = Choice({"name": name}) if str(name) in CONTROLLERS else _from_file(str(name), arguments.config_dir)
     seed = arguments.keys.get("seed")
-    return Request(controller, options, None if seed is None else whole("seed", seed, 0))
+    request = Request(controller, options, None if seed is None else whole("seed", seed, 0))
+    return dataclasses.replace(request, require=arguments.keys.get("require")).for_scores(arguments.keys.get("score"))

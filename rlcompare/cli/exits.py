@@ -6,11 +6,11 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 
 from rlcompare.compat import signals
-from rlcompare.errors import InputError, StudyHalted
+from rlcompare.errors import InputError, RequirementNotMet, StudyHalted
 from rlcompare.report.terminal import new_console, say
 from rlcompare.store.files import NO_SPACE
 
-FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
+FAILED, BAD_INPUT, NOT_MET, INTERRUPTED = 1, 2, 3, 130
 
 
 @dataclass
@@ -29,6 +29,8 @@ def reported() -> Iterator[Exit]:
         result.status, result.message = BAD_INPUT, f"Error: {error}"
     except StudyHalted as error:
         result.status, result.message = FAILED, str(error)
+    except RequirementNotMet as error:
+        result.status, result.message = NOT_MET, str(error)
     except KeyboardInterrupt as interrupt:
         result.status = INTERRUPTED
         result.message = str(interrupt) or "Interrupted. Finished runs are kept: run the same command to carry on."

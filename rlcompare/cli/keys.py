@@ -15,7 +15,18 @@ from rlcompare.controllers.result import FreeForm
 from rlcompare.errors import InputError, suggestion
 from rlcompare.spec.encoding import with_numbers
 
-TEXT_KEYS = ("out", "root", "env", "metric", "score", "layout", "baseline", "controller.baseline", "normalize")
+TEXT_KEYS = (
+    "out",
+    "root",
+    "env",
+    "metric",
+    "score",
+    "score_name",
+    "layout",
+    "baseline",
+    "controller.baseline",
+    "normalize",
+)
 
 
 @dataclass
@@ -27,6 +38,10 @@ class Arguments:
 
 
 def _value(key: str, text: str) -> Any:
+    if key == "score" and text.startswith(("[", "{")):
+        from rlcompare.config.keywords import parsed_value
+
+        return parsed_value(key, text)
     if key in TEXT_KEYS or key.endswith("_column"):
         quoted = len(text) > 1 and text[0] == text[-1] and text[0] in "'\""
         return text[1:-1] if quoted else None if text == "null" else text

@@ -39,17 +39,20 @@ Keys, as key=value
   envs         a list of those; for one of them, envs.NAME.steps and the like
   steps        environment steps per run                                           the preset's
   episodes     evaluation episodes per score                                       50
-  score        final, last:K, best, area or at:STEP                                final
+  score        final, last:K, best, area, at:STEP or reach:VALUE, or a list        final
   metric       return, success, length, a key of the last info, or sum:KEY         return
+  require      better or no_worse: fail unless that is shown against the baseline
+  extends      the folder of a finished study, to which this one adds agents or envs
   seed         fixes every training seed, evaluation seed and permutation          0
   controller   adastop, adastop_paper, fixed, pac, safety, suite, or your own      adastop, suite
                with controller.alpha, .group_size, .interims, .baseline, .margin
   executor     local or slurm                                                      local
                with executor.workers, .timeout_min
+  max_cpu_hours  stop before an interim that would pass so many CPU-hours
   root, out    where runs are kept; the study's own folder                         results
 
 Add --cfg job to see every key and its value, or --hydra-help for Hydra's flags.
-Exit status: 0 an answer, 1 a failed run, 2 bad input, 130 interrupted.
+Exit status: 0 an answer, 1 a failed run, 2 bad input, 3 require was not met, 130 interrupted.
 """
 
 

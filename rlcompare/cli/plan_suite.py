@@ -67,13 +67,13 @@ def show(
     power: float,
 ) -> None:
     show_table(console, _table(forecasts, len(planner.agents)))
-    (a, b), closest = min(planner.chances.items(), key=lambda item: abs(item[1] - 0.5))
+    (name, a, b), closest = min(planner.chances.items(), key=lambda item: abs(item[1] - 0.5))
     say(
         console,
-        f"\nIt assumes that {a} beats {b}, the closest pair, with probability {chance(closest)}, and "
-        "that runs on different envs are independent.",
+        f"\nIt assumes that {a} beats {b}{f' on {name}' if name else ''}, the closest pair, with probability "
+        f"{chance(closest)}, and that runs on different envs are independent.",
     )
-    if fewest := min(len(model.scores) for env in pilot for model in env.models.values()):
+    if fewest := min(len(models[0].scores) for env in pilot for models in env.models.values()):
         doubt = (
             f"The forecast takes the pilot at its word, and {count(fewest, 'run')} on an env can tell only so much. "
             "Further envs are taken to be like the pilot's. Run the study on fresh seeds: a design chosen for these "

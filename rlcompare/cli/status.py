@@ -8,6 +8,7 @@ from pathlib import Path
 
 from rich.console import Console
 
+from rlcompare.analysis.compute_cap import ComputeCap
 from rlcompare.analysis.replay import StoredStudy
 from rlcompare.controllers.result import Trial
 from rlcompare.errors import InputError
@@ -49,6 +50,8 @@ def _overview_row(folder: Path) -> list[str]:
         return [short_path(folder), "runs are missing", str(len(study.scores)), ""]
     running = any(study.state(trial).status is Status.RUNNING for trial in study.controller.ask())
     state = "halted" if study.failures else "running" if running else "unfinished"
+    if state == "unfinished" and ComputeCap(study).overrun():
+        state = "at max_cpu_hours"
     cap = study.controller.run_limits()[1]
     return [short_path(folder), "finished" if study.controller.finished else state, str(len(study.scores)), str(cap)]
 

@@ -1,4 +1,4 @@
-"""The keys `score`, `metric` and `engine`, which are new names for older keys, and may also be a user's own."""
+"""The keys that came after the first releases, and so may also be a user's own. Some are new names for older keys."""
 
 import copy
 from collections.abc import Callable, Sequence
@@ -11,6 +11,13 @@ from rlcompare.errors import InputError
 
 # The config holds each value under its older key, which users' files and interpolations may name.
 OLDER_KEYS = {"score": "evaluation.checkpoint", "metric": "evaluation.metric", "engine": "tuning"}
+# For each of the other keys, the values that rlcompare could mean by it.
+ADDED_KEYS: dict[str, Callable[[Any], bool]] = {
+    "require": lambda value: isinstance(value, str),
+    "extends": lambda value: not OmegaConf.is_config(value),
+    "max_cpu_hours": lambda value: not OmegaConf.is_config(value),
+}
+NEW_KEYS = (*OLDER_KEYS, *ADDED_KEYS)
 Compose = Callable[[list[str]], DictConfig]
 
 
@@ -32,7 +39,10 @@ def _is_read(config: DictConfig, key: str) -> bool:
 
 def _is_the_users_own(config: DictConfig, key: str, overrides: Sequence[str], compose: Compose) -> bool:
     """Tell whether the user added a key of this name, with + or in a file, for a purpose of their own."""
-    could_be_ours = key != "engine" or isinstance(config[key], bool)
+    if key in ADDED_KEYS:
+        could_be_ours = ADDED_KEYS[key](config[key])
+    else:
+        could_be_ours = key != "engine" or isinstance(config[key], bool)
     if could_be_ours and not _is_read(config, key):
         return False
     others = [override for override in overrides if not override.startswith(f"{key}=")]
@@ -41,11 +51,12 @@ def _is_the_users_own(config: DictConfig, key: str, overrides: Sequence[str], co
 
 def apply(config: DictConfig, overrides: Sequence[str], compose: Compose) -> list[str]:
     """Copy each new key's value to its older key. Returns the names that the user has taken for something else."""
-    given, taken = set(map(key_of, overrides)), []
+    given = set(map(key_of, overrides))
     with open_dict(config):
-        for key in OLDER_KEYS:
+        for key in NEW_KEYS:
             if key in config and config[key] is None:
                 del config[key]
+    taken = [key for key in ADDED_KEYS if key in config and _is_the_users_own(config, key, overrides, compose)]
     for key, older in OLDER_KEYS.items():
         if key not in config:
             continue

@@ -10,6 +10,7 @@ from rlcompare.config.overrides import (
     allow_keys_of_swept_groups,
     check_overrides,
     dodge_folders,
+    with_recorded_agents,
 )
 from rlcompare.errors import InputError, folder
 
@@ -18,6 +19,7 @@ def for_hydra(overrides: Sequence[str], config_dir: Path | None, *, multirun: bo
     """Refuse what Hydra would misread, and rewrite what it would refuse although it makes sense."""
     if config_dir is not None and not config_dir.is_dir():
         raise InputError(f"--config-dir {config_dir} is not a folder.")
+    overrides = with_recorded_agents(overrides, [config_dir] if config_dir else [])
     check_overrides(overrides, [config_dir] if config_dir else [])
     for root in (override[5:] for override in overrides if override.startswith("root=")):
         folder("root", root.strip("'\""))  # Hydra makes this folder before the job can check it.

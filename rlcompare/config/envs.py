@@ -77,7 +77,11 @@ def _check_agents_keys(config: DictConfig, name: str, given: Any) -> None:
     """As for all envs: a user's agent declares its settings in its file, and a built-in's constructor checks them."""
     for agent, settings in given.items() if isinstance(given, dict) else ():
         declared = config.agents.get(agent)
-        if isinstance(settings, dict) and OmegaConf.is_dict(declared) and not {"sb3", "sbx"} & set(declared):
+        if (
+            isinstance(settings, dict)
+            and OmegaConf.is_dict(declared)
+            and not {"sb3", "sbx", "recorded"} & set(declared)
+        ):
             for key in settings.keys() - {*declared, "version", *SCORING}:
                 advice = suggestion(key, [*declared, "version"]) or " To add it, put + before it."
                 raise InputError(f"There is no such key as 'envs.{name}.agents.{agent}.{key}'.{advice}")

@@ -7,11 +7,13 @@ from typing import Any
 
 import numpy as np
 from hydra._internal.grammar.utils import escape_special_characters
+from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Quote, QuotedString
 from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from rlcompare.agents.registry import TRAINERS
+from rlcompare.config.hydra_errors import hydra_errors
 from rlcompare.errors import InputError
 
 # In a mapping for one of these groups, this key chooses the preset, as in controller={"name": "pac"}.
@@ -42,6 +44,12 @@ def plain(key: str, value: Any) -> Any:
     if isinstance(value, list | tuple):
         return [plain(key, each) for each in value]
     return value
+
+
+def parsed_value(key: str, text: str) -> Any:
+    """Read a list or a mapping as the main job does. YAML would split a value such as sum:cost at its colon."""
+    with hydra_errors():
+        return OverridesParser.create().parse_override(f"{key}={text}").value()
 
 
 def _written(key: str, value: Any) -> str:

@@ -17,6 +17,7 @@ PACKAGE = Path(__file__).resolve().parents[1]
 CONFIGS = PACKAGE / "configs" if (PACKAGE / "configs").is_dir() else PACKAGE.parent / "configs"
 SCORING = ("score_rule", "score_log", "score_metric", "score_pattern")
 DODGED = "given"
+QUOTES = " '\""
 
 
 def choices(group: str, folders: Sequence[Path]) -> list[str]:
@@ -44,6 +45,30 @@ def agents_that_take_any_key(overrides: Sequence[str], user_folders: Sequence[Pa
     files = {variant[1]: variant[2] for variant in variants if variant}
     changed = {override.split(".")[1] for override in overrides if override.startswith("agents.")}
     return {name for name in changed if _is_an_sb3_agent(files.get(name, name), [CONFIGS, *user_folders])}
+
+
+def with_recorded_agents(overrides: Sequence[str], user_folders: Sequence[Path]) -> list[str]:
+    """Let `agents.NAME.recorded=FILE` make an agent, whether or not `agents` lists it. Hydra would want its file."""
+    known = choices("agents", [CONFIGS, *user_folders])
+    defining = r"\+*agents(?:@agents\.([\w-]+)=|\.([\w-]+)(?:=|\._target_=|\.command=))"
+    defined = {match[1] or match[2] for each in overrides if (match := re.match(defining, each))}
+    named = {match[1] for each in overrides if (match := re.match(r"\+*agents\.([\w-]+)\.recorded=", each))}
+    recorded = named - set(known) - defined
+
+    def without_recorded(group: re.Match[str]) -> str:
+        return f"[{','.join(name for name in group[1].split(',') if name.strip(QUOTES) not in recorded)}]"
+
+    words = []
+    for override in overrides:
+        if override.startswith("agents="):
+            override = re.sub(r"\[([^\]]*)\]", without_recorded, override)
+        elif override.lstrip("+").startswith(tuple(f"agents.{name}." for name in recorded)):
+            key, _, value = override.lstrip("+").partition("=")
+            # Hydra's grammar refuses many characters of a path, and a comma is kept for a sweep.
+            is_bare_path = key.endswith(".recorded") and not re.search(r"[,'\"]|\$\{", value)
+            override = f"++{key}='{value}'" if is_bare_path else f"++{key}={value}"
+        words.append(override)
+    return words
 
 
 def allow_keys_of_swept_groups(overrides: Sequence[str]) -> list[str]:
@@ -150,6 +175,10 @@ def check_agents(agents: Any) -> None:
         )
     for name, settings in agents.items():
         kinds = [kind for kind in TRAINERS if kind in settings]
+        if kinds[1:] == ["recorded"]:
+            if kinds[0] in ("sb3", "sbx"):
+                raise InputError(f"{name} is a built-in agent. Give the recorded one another name, as in {name}_paper.")
+            kinds.pop()  # It is a setting of the user's own function or command.
         if not kinds:
             raise InputError(
                 f"agents.{name} has settings ({', '.join(settings)}) but nothing to train. List it, as in "

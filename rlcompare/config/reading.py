@@ -63,14 +63,15 @@ def spec_of(
     plain, warnings = {}, []
     for name, each in configs.items():
         unresolved: Any = OmegaConf.to_container(each)
-        ours = [key for key in aliases.OLDER_KEYS if key not in taken]
+        ours = [key for key in aliases.NEW_KEYS if key not in taken]
         warnings += unread_in_main_job(unresolved | {"hydra": list(hydra.overrides.hydra)}, ours)
         with envs.chosen(name) if name else nullcontext():
-            plain[name] = _resolved(each)
+            plain[name] = {key: value for key, value in _resolved(each).items() if key not in taken}
         if agent_names:
             plain[name]["agents"] = _renamed(plain[name].get("agents"), agent_names)
         read_times(plain[name].get("executor"), folders)
     for key in taken:
-        warnings.append(f"Warning: {key} is taken to be a key of your own. The study's is {aliases.OLDER_KEYS[key]}.")
+        ours_now = f"The study's is {aliases.OLDER_KEYS[key]}" if key in aliases.OLDER_KEYS else "rlcompare ignores it"
+        warnings.append(f"Warning: {key} is taken to be a key of your own. {ours_now}.")
     words = [*map(envs.as_typed, as_typed), *(word for path in folders for word in ("--config-dir", path))]
     return validated(plain, shlex.join(["python", "-m", "rlcompare", *words]), folders), list(dict.fromkeys(warnings))

@@ -22,7 +22,8 @@ from rlcompare.agents.sources import describe_source
 from rlcompare.config import unknown_keys
 from rlcompare.config.hydra_errors import hydra_errors
 from rlcompare.config.resolved_values import resolved_values, texts_in
-from rlcompare.config.validating import failed_score, out_folder, shared_settings
+from rlcompare.config.scores import Scoring, failed_score, scoring
+from rlcompare.config.validating import extended_folder, out_folder, shared_settings
 from rlcompare.controllers.registry import DEFAULT, DEFAULT_OVER_ENVS, Choice, importing_from
 from rlcompare.errors import InputError, one_of, only_keys, other_name, whole
 from rlcompare.executors.launcher import loaded_in_this_process
@@ -31,7 +32,7 @@ from rlcompare.spec.encoding import convert, plain
 from rlcompare.spec.job import EnvRequest, Spec
 from rlcompare.spec.measurements import Evaluation
 from rlcompare.spec.records import Source
-from rlcompare.spec.score import Score
+from rlcompare.spec.score import RETURN
 from rlcompare.spec.settings import CheckedAgent, Launcher, Settings
 
 KEYS = [
@@ -40,6 +41,10 @@ KEYS = [
     "controller",
     "seed_key",
     "score_key",
+    "score",
+    "require",
+    "extends",
+    "max_cpu_hours",
     "env_key",
     "seed",
     "name",
@@ -115,19 +120,31 @@ def _agent_settings(sweeper: Any, overrides: list[str], options: dict[str, Any])
     return Agent({"config": as_json, "seed_key": key} | optional)
 
 
-def _design(sweeper: Any, options: dict[str, Any], env: str, agents: Agents) -> Design:
-    app, controller = str(options["name"] or sweeper.config.hydra.job.name), options["controller"]
+def _scoring(options: dict[str, Any], env: str, own_failed_score: object) -> Scoring:
+    """Read the scores. A metric is a key of what the app returns, and the return is the one at `score_key`."""
+    controller, given = options["controller"], options.get("score")
     if not controller.get("name") and not controller.get("_target_"):
         controller = controller | {"name": DEFAULT_OVER_ENVS if env else DEFAULT}
+    choice = Choice(controller).requiring(options.get("require")).completed()
+    shared_failed_score = options["failed_score"] if own_failed_score is None else own_failed_score
+    found = scoring("final" if given is None else given, None, choice, shared_failed_score)
+    if rules := [score.rule for score in found.scores.values() if score.rule != "final"]:
+        raise InputError(f"score={rules[0]} needs a learning curve, and a swept app returns only its final numbers.")
+    return found
+
+
+def _design(sweeper: Any, options: dict[str, Any], env: str, agents: Agents, scores: Scoring) -> Design:
+    app = str(options["name"] or sweeper.config.hydra.job.name)
     part = EnvDesign(
         env=Env(env, {"app": app}, []) if env else Env(app, {}, []),
         steps=None,
         episodes=None,
         evaluation=Evaluation(),
-        score=Score(),
+        score=scores.first,
         agents={name: _agent_settings(sweeper, overrides, options) for name, overrides in agents.items()},
-    )
-    design = Design([part], whole("hydra.sweeper.seed", options["seed"], 0), Choice(controller).completed())
+        scores=scores.if_several,
+    ).with_scores(lambda score: replace(score, is_only_logged=score.metric != RETURN))
+    design = Design([part], whole("hydra.sweeper.seed", options["seed"], 0), scores.controller)
     return convert(plain(design), Design, "The design")
 
 
@@ -206,14 +223,17 @@ def read_sweep(sweeper: Any, arguments: list[str], warn: Callable[[str], None]) 
         only_keys("hydra.sweeper.failed_scores", own_scores, envs)
         for env, agents in envs.items():
             with importing_from([os.getcwd()]):
-                design = _design(sweeper, options, env, agents)
+                scores = _scoring(options, env, own_scores.get(env))
+                design = _design(sweeper, options, env, agents, scores)
             (part,) = design.envs
             own_score = failed_score(f"hydra.sweeper.failed_scores.{env}", own_scores.get(env))
-            requests[part.env.id], overrides[part.env.id] = EnvRequest(design, failed_score=own_score), agents
+            requests[part.env.id] = EnvRequest(design, failed_score=own_score, own_failed_scores=scores.failed_scores)
+            overrides[part.env.id] = agents
             checked[part.env.id] = {
                 name: CheckedAgent(
                     _with_its_values(source, sweeper, [*words, f"{options['seed_key']}=0"], part.agents[name], settings)
                 )
                 for name, words in agents.items()
             }
-        return Sweep(Spec(requests, settings, out_folder(options)), checked, overrides, options["seed_key"])
+        spec = Spec(requests, settings, out_folder(options), extended_folder(options))
+        return Sweep(spec, checked, overrides, options["seed_key"])

@@ -23,7 +23,7 @@ PLAIN_KEYS = (
     "save_models",
     "report",
 )
-NEW_NAMES = ("score", "metric", "engine")  # See `aliases`.
+NEW_NAMES = ("score", "metric", "engine", "require", "extends", "max_cpu_hours")  # See `aliases`.
 ENV_KEYS = ("id", "kwargs", "wrappers", "gymnasium", "steps", "score_range", "version", "handled_by", "failed_score")
 EVALUATION_KEYS = ("deterministic", "checkpoint", "curve_points", "curve_episodes", "metric", "n_envs")
 BUDGET_KEYS = ("demo", "learning_starts", "rollout")

@@ -1,5 +1,6 @@
 """Check a resolved config, and turn it into typed records."""
 
+import dataclasses
 import json
 import os
 from collections.abc import Collection, Mapping
@@ -14,17 +15,17 @@ from rlcompare.agents.registry import trainer_of
 from rlcompare.compat import require_posix
 from rlcompare.config import unknown_keys
 from rlcompare.config.overrides import check_agents
-from rlcompare.controllers.base import WORST
+from rlcompare.config.scores import Scoring, failed_score, scoring
 from rlcompare.controllers.registry import Choice, importing_from
-from rlcompare.errors import InputError, flag, folder, is_number, number, one_of, whole
+from rlcompare.errors import InputError, flag, folder, number, one_of, whole
 from rlcompare.evaluation.envs import specs
 from rlcompare.running.executors import EXECUTORS
 from rlcompare.spec.design import Agent, Design, Env, EnvDesign, studies_of
 from rlcompare.spec.encoding import convert, plain
 from rlcompare.spec.job import EnvRequest, Spec
 from rlcompare.spec.measurements import Evaluation
-from rlcompare.spec.score import FINAL, RETURN, SUM, Rule, Score, parse_rule
-from rlcompare.spec.settings import FailedScore, Launcher, Live, Local, Settings, Slurm
+from rlcompare.spec.score import RETURN, Rule
+from rlcompare.spec.settings import Launcher, Live, Local, Settings, Slurm
 
 
 def _group(name: str, config: Any, known: Collection[str]) -> dict[str, Any]:
@@ -55,16 +56,6 @@ def _evaluation(config: dict[str, Any]) -> Evaluation:
     )
 
 
-def _score(config: dict[str, Any], maximize: bool) -> Score:
-    rule, metric = parse_rule("score", config["checkpoint"]), config["metric"] or RETURN
-    if not isinstance(metric, str) or metric == SUM:
-        raise InputError(f"metric must be return, success, length, a key of info or sum:KEY, not {metric!r}.")
-    if rule.kind == "at":
-        whole("The step of score=at:STEP", rule.amount)
-    rule = FINAL if rule == Rule("last", 1) else rule
-    return Score(str(rule), metric, lowest_is_best=rule.kind == "best" and not maximize)
-
-
 def _executor(given: Any) -> Local | Slurm | Launcher:
     name = one_of("executor", given.get("name") if isinstance(given, dict) else given, EXECUTORS)
     kind = EXECUTORS[name].settings
@@ -82,24 +73,20 @@ def _executor(given: Any) -> Local | Slurm | Launcher:
         raise InputError(f"executor{key.rstrip('`')} cannot be used: {problem}.") from None
 
 
-def _controller(config: dict[str, Any], env: dict[str, Any]) -> Choice:
+def _controller(config: dict[str, Any]) -> Choice:
     if not isinstance(config["controller"], dict):
         raise InputError("controller must name a controller, as in controller=adastop.")
-    choice = Choice(config["controller"]).completed()
-    as_preset = config["steps"] == env["steps"] and not env["kwargs"] and not env["wrappers"]
-    as_preset = as_preset and config["evaluation"].get("metric") in (None, RETURN)
-    return choice.with_options(choice.kind().options_for_env(choice.options, env["score_range"], as_preset))
+    return Choice(config["controller"]).requiring(config.get("require")).completed()
 
 
-def _check_score(part: EnvDesign) -> None:
+def _check_score(part: EnvDesign, rule: Rule) -> None:
     """Refuse a score that these runs cannot have. A user's own agent has whatever curve it reports."""
-    rule = part.score.parsed_rule
     if rule.kind == "at" and rule.amount > (part.steps or 0):
         raise InputError(f"score={rule} is beyond the budget of steps={part.steps}.")
     if not any(agent.is_built_in for agent in part.agents.values()):
         return
     least = {"last": {"evaluation.curve_points": rule.amount, "episodes": rule.amount}}
-    least["area"] = {"evaluation.curve_points": 2}
+    least["area"] = least["reach"] = {"evaluation.curve_points": 2}
     given = {"evaluation.curve_points": part.evaluation.curve_points, "episodes": part.episodes or 0}
     for key, needed in least.get(rule.kind, {}).items():
         if given[key] < needed:
@@ -119,21 +106,38 @@ def _live(given: Any, root: Path) -> Live:
     return chosen
 
 
-def _design(config: dict[str, Any]) -> Design:
+def _scoring(config: dict[str, Any]) -> Scoring:
     env = _group("env", config["env"], unknown_keys.ENV_KEYS)
     evaluation = _group("evaluation", config["evaluation"], unknown_keys.EVALUATION_KEYS)
-    controller = _controller(config, env)
+    shared_failed_score = config["failed_score"] if env["failed_score"] is None else env["failed_score"]
+    found = scoring(evaluation["checkpoint"], evaluation["metric"], _controller(config), shared_failed_score)
+    is_a_return = found.first.metric == RETURN and found.first.parsed_rule.kind != "reach"
+    as_preset = is_a_return and config["steps"] == env["steps"] and not env["kwargs"] and not env["wrappers"]
+    choice = found.controller
+    choice = choice.with_options(choice.kind().options_for_env(choice.options, env["score_range"], as_preset))
+    return dataclasses.replace(found, controller=choice)
+
+
+def _design(config: dict[str, Any], scores: Scoring) -> Design:
+    env = _group("env", config["env"], unknown_keys.ENV_KEYS)
+    evaluation = _group("evaluation", config["evaluation"], unknown_keys.EVALUATION_KEYS)
+    controller = scores.controller
     check_agents(config["agents"])
     part = EnvDesign(
         env=_env(env),
         steps=whole("steps", config["steps"], 1, 1e12),
         episodes=whole("episodes", config["episodes"], 1, 1e6),
         evaluation=_evaluation(evaluation),
-        score=_score(evaluation, controller.maximize),
+        score=scores.first,
         agents={str(name): Agent(settings) for name, settings in config["agents"].items()},
+        scores=scores.if_several,
     )
-    agents = {name: trainer_of(agent).complete(agent, part, controller.maximize) for name, agent in part.agents.items()}
-    _check_score(part)
+    agents = {
+        name: trainer_of(agent).complete(agent, part, scores.maximizes_the_metric)
+        for name, agent in part.agents.items()
+    }
+    for score in scores.scores.values():
+        _check_score(part, score.parsed_rule)
     design = Design([replace(part, agents=agents)], whole("seed", config["seed"], 0), controller)
     try:
         free_form = [part.env.kwargs, part.env.wrappers, controller.config]
@@ -144,14 +148,6 @@ def _design(config: dict[str, Any]) -> Design:
         raise InputError("Settings must be finite numbers, text, lists or mappings; for infinity, use 1e30.") from None
 
 
-def failed_score(key: str, value: Any) -> FailedScore | None:
-    if value is None or value == "worst":
-        return value
-    if not is_number(value) or not abs(value) < WORST:
-        raise InputError(f"{key} must be worst, or a number between -{WORST:g} and {WORST:g}, not {value!r}.")
-    return float(value)
-
-
 def _handled_by(given: Any, agents: Collection[str]) -> tuple[str, ...]:
     names = given if isinstance(given, list) else [] if given is None else [given]
     return tuple(one_of("A name in env.handled_by", name, agents) for name in names)
@@ -159,12 +155,15 @@ def _handled_by(given: Any, agents: Collection[str]) -> tuple[str, ...]:
 
 def shared_settings(config: dict[str, Any], executor: Local | Slurm | Launcher, command: str) -> Settings:
     """Read the settings that the main job and the sweeper plugin have in common."""
+    hours = config.get("max_cpu_hours")
     return Settings(
         root=folder("root", config["root"]),
         executor=executor,
         failed_score=failed_score(executor.key("failed_score"), config["failed_score"]),
         keep_runs=flag("keep_runs", config["keep_runs"]),
         report=flag("report", config["report"]),
+        require=config.get("require"),
+        max_cpu_hours=None if hours is None else number(executor.key("max_cpu_hours"), hours, 0),
         command=command,
         cwd=os.getcwd(),
     )
@@ -172,6 +171,13 @@ def shared_settings(config: dict[str, Any], executor: Local | Slurm | Launcher, 
 
 def out_folder(config: dict[str, Any]) -> Path | None:
     return None if config["out"] is None else folder("out", config["out"])
+
+
+def extended_folder(config: dict[str, Any]) -> Path | None:
+    given = config.get("extends")
+    if isinstance(given, dict | list | bool) or given == "":
+        raise InputError(f"extends must be the folder of a finished study, not {given!r}.")
+    return None if given is None else Path(str(given)).expanduser()
 
 
 def _settings(config: dict[str, Any], command: str, import_paths: list[str]) -> Settings:
@@ -185,7 +191,8 @@ def _settings(config: dict[str, Any], command: str, import_paths: list[str]) -> 
 
 
 def _env_request(config: dict[str, Any]) -> EnvRequest:
-    design, budget, demo = _design(config), config["budget"], {}
+    scores = _scoring(config)
+    design, budget, demo = _design(config, scores), config["budget"], {}
     if budget.get("demo"):
         demo = {key: whole(f"budget.{key}", budget.get(key), 0) for key in ("learning_starts", "rollout")}
     env = config["env"]
@@ -195,6 +202,7 @@ def _env_request(config: dict[str, Any]) -> EnvRequest:
         demo=demo,
         handled_by=_handled_by(env.get("handled_by"), design.agents),
         failed_score=failed_score("An env's failed_score", env.get("failed_score")),
+        own_failed_scores=scores.failed_scores,
     )
 
 
@@ -210,6 +218,11 @@ def validated(configs: Mapping[str, dict[str, Any]], command: str, config_dirs: 
         if len({env.design.agents for env in envs.values()}) > 1:
             raise InputError("Every env must have the same agents.")
         for design in studies_of({name: env.design for name, env in envs.items()}).values():
-            design.method().new_controller()
+            if not any(
+                agent.is_recorded for agent in design.envs[0].agents.values()
+            ):  # Their runs are not yet counted.
+                design.method().new_controller()
             EXECUTORS[first["executor"]["name"]].check(design, settings.executor, out or settings.root)
-    return Spec(envs, settings, out)
+    if settings.max_cpu_hours and isinstance(settings.executor, Slurm) and settings.executor.mode == "manual":
+        raise InputError("max_cpu_hours cannot hold back an array that you submit. Use executor.mode=unattended.")
+    return Spec(envs, settings, out, extended_folder(first))

@@ -11,11 +11,10 @@ from rlcompare.controllers.groups import DIFFERENT, GroupSequential
 from rlcompare.controllers.margin import MARGIN_RUNS, Margin
 from rlcompare.controllers.paper import PaperAdaStop
 from rlcompare.controllers.result import Pair, Verdict
-from rlcompare.controllers.statement import STEP_DOWN, Statement, family_guarantee
+from rlcompare.controllers.statement import Statement, about_the_step_down, family_guarantee
 from rlcompare.errors import InputError, number
 from rlcompare.stats.boundary import PairTest, least_rank
 from rlcompare.stats.futility import chance_of_decision
-from rlcompare.stats.multiplicity import Ladder
 
 
 class AdaStop(GroupSequential):
@@ -35,6 +34,7 @@ class AdaStop(GroupSequential):
 
     name = "adastop"
     candidates = ((3, 3), (3, 5), (3, 7), (3, 10), (5, 6), (5, 10))
+    _margin_type = Margin
 
     def __init__(
         self,
@@ -53,13 +53,15 @@ class AdaStop(GroupSequential):
     ) -> None:
         super().__init__(agents, alpha, group_size, interims, baseline, maximize, seed)
         self._futility = number("futility", futility, 0, 1, zero=True)
-        self._margin = Margin(margin, margin_runs, self._group_size * self._interims)
+        fewest_runs = self._group_size * min(self._interims_of.values())
+        self._margin = self._margin_type(margin, margin_runs, fewest_runs, self._scope)
         if margin is not None:
             self._futility, self._probes = 0.0, self._margin.probes
-            if not self._fits(self._wanted_rows(self._alpha / len(self._standings))):
+            if not self._fits(self._wanted_rows(self._interval_level())):
                 raise InputError(f"Intervals for {len(self._standings)} pairs need too much memory: name a baseline.")
-        self._ladder = Ladder(self._alpha, len(self.agents), all_pairs=baseline is None, coarse=True)
-        self._labels = self._relabellings(self._ladder.levels(0)[0], permutations)
+        lengths = sorted(set(self._interims_of.values()), reverse=True)
+        tables = {own: self._relabellings(self.step_down.level, permutations, own) for own in lengths}
+        self._labels = {names: tables[own] for names, own in self._interims_of.items()}
         self._least_ranks: dict[Names, list[int]] = {names: [] for names in self._standings}
         self._rejected_at: dict[Names, float] = {}
         self._drawn: dict[Names, tuple[tuple[int, float], np.ndarray]] = {}
@@ -71,36 +73,39 @@ class AdaStop(GroupSequential):
 
     def _test(self, fresh: list[Names]) -> None:
         groups = {agent: self.scores(agent).reshape(-1, self._group_size) for agent in self.agents}
-        stacked = np.stack([np.hstack([groups[a], groups[b]]) for a, b in fresh], axis=-1)
-        for names, rank in zip(fresh, least_rank(self._labels, stacked), strict=True):
-            self._least_ranks[names].append(rank)
-        for names, sign, level in self._ladder.step_down(self._open(), len(self._rejected_at), self._crossing):
-            self._rejected_at[names] = level
-            self._standings[names].settle(Verdict.BETTER if sign > 0 else Verdict.WORSE, DIFFERENT)
-        level = self._level()
-        for names in fresh:
-            if self._standings[names].wants_runs:
-                self._consider_stopping(names, level)
+        for labels in {self._labels[names] for names in fresh}:
+            own = [names for names in fresh if self._labels[names] is labels]
+            stacked = np.stack([np.hstack([groups[a], groups[b]]) for a, b in own], axis=-1)
+            for names, rank in zip(own, least_rank(labels, stacked), strict=True):
+                self._least_ranks[names].append(rank)
 
-    def _level(self) -> float:
-        return self._ladder.levels(len(self._rejected_at))[0]
+    def hypotheses(self) -> list[Names]:
+        return self._open()
 
-    def _crossing(self, names: Names, levels: list[float]) -> int:
+    def crossing(self, names: Names, levels: list[float]) -> int:
         """Sequential tests are not nested across levels, and Holm's proof needs them to be: so ask for all."""
-        ranks = self._least_ranks[names]
-        if (ranks > self._labels.budgets(levels[0])[: len(ranks)]).all():
+        ranks, labels = self._least_ranks[names], self._labels[names]
+        if (ranks > labels.budgets(levels[0])[: len(ranks)]).all():
             return 0
-        test = PairTest(self._labels, *self._samples(names), self._alpha)
+        test = PairTest(labels, *self._samples(names), self._alpha)
         sign = test.crossing(levels[0])
         return sign if sign and all(test.crossing(level) for level in levels[1:]) else 0
 
-    def _consider_stopping(self, names: Names, level: float) -> None:
-        standing = self._standings[names]
-        if self._margin.applies(standing.runs) and self._margin.holds(self._span(names)):
-            standing.settle(Verdict.EQUIVALENT, self._margin.reason)
-        else:
-            chance = chance_of_decision(*self._samples(names), self._group_size * self._interims, level)
-            standing.wants_runs = chance >= self._futility
+    def reject(self, names: Names, sign: int, level: float) -> None:
+        self._rejected_at[names] = level
+        self._standings[names].settle(Verdict.BETTER if sign > 0 else Verdict.WORSE, DIFFERENT)
+
+    def after_step_down(self) -> None:
+        level = self.step_down.level
+        for names in self._fresh:
+            standing = self._standings[names]
+            if not standing.wants_runs:
+                continue
+            if self._margin.applies(standing.runs) and self._margin.holds(self._span(names)):
+                standing.settle(Verdict.EQUIVALENT, self._margin.reason)
+            else:
+                cap = self._group_size * self._interims_of[names]
+                standing.wants_runs = chance_of_decision(*self._samples(names), cap, level) >= self._futility
 
     def _row(self, names: Names, intervals: bool) -> Pair:
         row = super()._row(names, intervals)
@@ -109,18 +114,19 @@ class AdaStop(GroupSequential):
         return row
 
     def _boundaries(self, names: Names) -> np.ndarray:
-        state = self._standings[names].runs, self._rejected_at.get(names, self._level())
+        state = self._standings[names].runs, self._rejected_at.get(names, self.step_down.level)
         if names not in self._drawn or self._drawn[names][0] != state:
-            self._drawn[names] = state, PairTest(self._labels, *self._samples(names), state[1]).boundaries(state[1])
+            test = PairTest(self._labels[names], *self._samples(names), state[1])
+            self._drawn[names] = state, test.boundaries(state[1])
         return self._drawn[names][1]
 
     def _guarantee(self) -> str:
-        return family_guarantee(self._alpha) + self._margin.guarantee(self._alpha)
+        return family_guarantee(self._alpha, self._scope.family) + self._margin.guarantee(self._alpha)
 
     def _first_stop(self) -> int:
         """The first interim at which the study can end."""
-        strictest, cap = self._ladder.levels(0)[0], self._group_size * self._interims
-        first = self._labels.first_possible(strictest) or self._interims
+        strictest, cap = self.step_down.ladder.levels(0)[0], self._group_size * self._interims
+        first = max(labels.first_possible(strictest) or self._interims for labels in set(self._labels.values()))
         for interim in range(1, first):
             tied = np.zeros(interim * self._group_size)
             if chance_of_decision(tied, tied, cap, strictest) < self._futility:
@@ -132,7 +138,8 @@ class AdaStop(GroupSequential):
             "Each pair has its own group-sequential permutation test (Mathieu et al., 2024), and runs are added only "
             "while a pair can still be decided."
         )
-        if len(self._standings) > 1:
-            method += f" {STEP_DOWN}"
-        design = f"AdaStop ({self._design()}{self._margin.phrase})"
-        return self._statement(design, method, self._first_stop(), self._margin.width)
+        method = f"{method} {about_the_step_down(len(self._standings), self._scope.scores)}".strip()
+        return self._statement(self._named_design(), self._guarantee(), method, self._first_stop(), self._margin.width)
+
+    def _named_design(self) -> str:
+        return f"AdaStop ({self._design()}{self._margin.phrase})"

@@ -154,6 +154,23 @@ class Controller(Procedure, abc.ABC):
 
     def tell(self, trial: Trial, score: float) -> None:
         """Give the score of a trial. Telling the same score again is harmless."""
+        self._record(trial, score)
+        while self._batch:
+            needed = self._stride or len(self._batch)
+            while self._ready < needed and self._batch[self._ready] in self._told:
+                self._ready += 1
+            if self._ready < needed:
+                break
+            self._use(self._batch[:needed])
+            self._ready = 0
+            self._batch = self.look()
+
+    def tell_all(self, trial: Trial, scores: Sequence[float]) -> None:
+        """Give a trial's value of each of the study's scores."""
+        (score,) = scores
+        self.tell(trial, score)
+
+    def _record(self, trial: Trial, score: float) -> None:
         one_of("The trial's agent", trial.agent, self._used)
         value = checked_score(trial, score)
         if abs(value) == WORST and not self.uses_ranks:
@@ -163,17 +180,12 @@ class Controller(Procedure, abc.ABC):
             )
         if self._told.setdefault(trial, value) != value:
             raise InputError(f"{trial.label!r}, run {trial.index}, already has the score {self._told[trial]}.")
-        while self._batch:
-            needed = self._stride or len(self._batch)
-            while self._ready < needed and self._batch[self._ready] in self._told:
-                self._ready += 1
-            if self._ready < needed:
-                break
-            for taken in self._batch[:needed]:
-                self._used[taken.agent].append(self._told[taken])
-            self._ready = 0
-            self.looks += 1
-            self._batch = self.look()
+
+    def _use(self, trials: Sequence[Trial]) -> None:
+        """Begin a look, at the scores of these trials."""
+        for trial in trials:
+            self._used[trial.agent].append(self._told[trial])
+        self.looks += 1
 
     def result(self, *, intervals: bool = True) -> Result:
         """The conclusions so far. `intervals=False` skips the intervals, which take most of the time."""
@@ -199,6 +211,10 @@ class Controller(Procedure, abc.ABC):
     @abc.abstractmethod
     def statement(self) -> Statement:
         """The design, its guarantee and its limits."""
+
+    def statement_on(self, score_name: str) -> Statement:
+        """Return the statement for one of several scores."""
+        return self.statement()
 
     def paths(self) -> Iterable[DecisionPath]:
         """What to draw as the path to the decision."""

@@ -1,5 +1,7 @@
 """Equivalence: a pair whose interval lies within ±margin."""
 
+from rlcompare.controllers.result import Verdict
+from rlcompare.controllers.scope import Scope
 from rlcompare.errors import InputError, number, whole
 
 # A few runs look alike even if one agent collapses on some seeds. docs/validation.md has the trade-off behind this.
@@ -7,14 +9,18 @@ MARGIN_RUNS = 20
 
 
 class Margin:
-    def __init__(self, width: float | None, least_runs: int, cap: int) -> None:
+    """One score's margin. Among several scores it is not named in sentences, since they are about all the scores."""
+
+    verdict, kind = Verdict.EQUIVALENT, "equivalence margin"
+
+    def __init__(self, width: float | None, least_runs: int, cap: int, scope: Scope) -> None:
         self.width = None if width is None else number("margin", width, 0)
-        self._least_runs = whole("margin_runs", least_runs)
+        self._least_runs, self._is_alone = whole("margin_runs", least_runs), scope.scores == 1
         self.probes = (0.0,) if self.width is None else (0.0, -self.width, self.width)
         if self.width is not None and cap < self._least_runs:
             raise InputError(
-                f"With a margin, `equivalent` takes at least {least_runs} runs per agent, and this design has {cap}. "
-                "Allow more runs, or lower margin_runs and accept that rare failures will go unseen."
+                f"With a margin, `{self.verdict}` takes at least {least_runs} runs per agent, and this design has "
+                f"{cap}. Allow more runs, or lower margin_runs and accept that rare failures will go unseen."
             )
 
     def applies(self, runs: int) -> bool:
@@ -32,12 +38,13 @@ class Margin:
 
     @property
     def phrase(self) -> str:
-        return "" if self.width is None else f", equivalence margin {self.width:g}"
+        return f", {self.kind} {self.width:g}" if self.width is not None and self._is_alone else ""
 
     def guarantee(self, alpha: float) -> str:
         if self.width is None:
             return ""
+        width = f"{self.width:g}" if self._is_alone else "the margin"
         return (
-            f" The probability of calling any pair equivalent whose scores differ by a shift of {self.width:g} or more "
+            f" The probability of calling any pair equivalent whose scores differ by a shift of {width} or more "
             f"is at most {alpha:g}; rare failures are not a shift, and can go unseen."
         )

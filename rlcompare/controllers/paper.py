@@ -37,7 +37,7 @@ class PaperAdaStop(GroupSequential):
     ) -> None:
         super().__init__(agents, alpha, group_size, interims, baseline, maximize, seed)
         self._beta = number("beta", beta, 0, 1 - self._alpha, zero=True)
-        self._labels = self._relabellings(self._alpha, permutations)
+        self._labels = self._relabellings(self._alpha, permutations, self._interims)
         if len(self._standings) * self._interims * self._labels.rows > MOST_STATISTICS:
             raise InputError(f"{len(self._standings):,} pairs need too much memory: name a baseline, or use adastop.")
         self._sums = {names: np.zeros(self._labels.rows) for names in self._standings}
@@ -60,7 +60,8 @@ class PaperAdaStop(GroupSequential):
         """One pass of the paper's inner loop. The boundaries of all interims are those of the pairs still open."""
         largest = self._extreme(np.maximum, pairs)
         smallest = self._extreme(np.minimum, pairs) if self._beta else None
-        tolerance = tie_tolerance(*(self.scores(agent) for agent in self._running()))
+        running = {agent for names in pairs for agent in names}
+        tolerance = tie_tolerance(*(self.scores(agent) for agent in self.agents if agent in running))
         budgets = self._labels.budgets(self._alpha), self._labels.budgets(self._beta)
         lower, upper = joint_boundaries(largest, smallest, *budgets, tolerance)
         observed = {names: float(self._sums[names][0]) for names in pairs}
@@ -97,6 +98,7 @@ class PaperAdaStop(GroupSequential):
         accepts = f", early acceptance at β = {self._beta:g}" if self._beta else ""
         return self._statement(
             f"AdaStop as published ({self._design()}{accepts})",
+            self._guarantee(),
             "It is a group-sequential permutation test on the largest difference among the open pairs "
             "(Mathieu et al., 2024).",
             self._labels.first_possible(max(self._alpha, self._beta)),

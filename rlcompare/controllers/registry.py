@@ -15,12 +15,16 @@ from typing import Any
 
 from rlcompare.controllers.adastop import AdaStop
 from rlcompare.controllers.base import Controller, Family
+from rlcompare.controllers.extended import Extended
 from rlcompare.controllers.family import FalseDiscoveryRate
 from rlcompare.controllers.fixed import Fixed
+from rlcompare.controllers.gates import GATES
 from rlcompare.controllers.pac import PAC
 from rlcompare.controllers.paper import PaperAdaStop
 from rlcompare.controllers.result import FreeForm
 from rlcompare.controllers.safety import SafetyBudget
+from rlcompare.controllers.scope import Scope
+from rlcompare.controllers.several import SeveralScores
 from rlcompare.controllers.suite import Suite
 from rlcompare.errors import InputError, one_of, only_keys
 
@@ -28,7 +32,14 @@ Kind = type[Controller] | type[Family]
 BUILT_IN: tuple[Kind, ...] = (AdaStop, PaperAdaStop, Fixed, PAC, SafetyBudget, FalseDiscoveryRate, Suite)
 CONTROLLERS = {kind.name: kind for kind in BUILT_IN}
 DEFAULT, DEFAULT_OVER_ENVS = AdaStop.name, Suite.name
-NOT_OPTIONS = ("name", "_target_", "_source_")
+NO_WORSE = "no_worse"
+# What a study adds to the controller's own options. A key is absent unless the study uses that feature.
+SCORES = "_scores_"  # With several scores: each one's `maximize` and `margin`, by its name.
+REQUIRE = "_require_"  # It is `no_worse` for a gate.
+RECORDED = "_recorded_"  # How many runs each recorded agent has.
+EXTENDS = "_extends_"  # The `controller`, `agents` and `envs` of the study that this one extends.
+ADDITIONS = (SCORES, REQUIRE, RECORDED, EXTENDS)
+NOT_OPTIONS = ("name", "_target_", "_source_", *ADDITIONS)
 _in_hand: dict[str, type[Controller]] = {}
 
 
@@ -72,6 +83,58 @@ class Choice:
     def with_options(self, options: Mapping[str, Any]) -> "Choice":
         return Choice(self.config | dict(options))
 
+    def without(self, *keys: str) -> "Choice":
+        return Choice({key: value for key, value in self.config.items() if key not in keys})
+
+    @property
+    def additions(self) -> FreeForm:
+        return {key: self.config[key] for key in ADDITIONS if key in self.config}
+
+    @property
+    def score_names(self) -> list[str]:
+        """The names of its scores, if it has several."""
+        return list(self.config.get(SCORES, ()))
+
+    @property
+    def is_a_gate(self) -> bool:
+        return self.config.get(REQUIRE) == NO_WORSE
+
+    @property
+    def tests_each_pair(self) -> bool:
+        """Whether it has a test of its own for each pair, as several scores, gates and extensions need."""
+        return self.target is None and self.name in GATES
+
+    def on_score(self, name: str) -> "Choice":
+        """Return the choice for one of several scores alone. A choice with a single score is returned as it is."""
+        if name not in self.score_names:
+            return self
+        return self.without(SCORES).with_options(self.config[SCORES][name])
+
+    def with_scores(self, tests: Mapping[str, tuple[bool, float | None]]) -> "Choice":
+        """Set whether to maximize each score, and its margin. For one score, these are plain options."""
+        by_name = {name: {"maximize": maximize, "margin": margin} for name, (maximize, margin) in tests.items()}
+        if len(by_name) == 1:
+            (own,) = by_name.values()
+            return self.without(SCORES).with_options({key: value for key, value in own.items() if value is not None})
+        self.require_tests_of_each_pair("several scores")
+        unshared = {"maximize": True} | ({"margin": None} if "margin" in self.config else {})
+        return self.with_options(unshared | {SCORES: by_name})
+
+    def requiring(self, require: str | None) -> "Choice":
+        """Return the choice for a value of the key `require`. Only `no_worse` changes the test."""
+        if require is None:
+            return self
+        one_of("require", require, ("better", NO_WORSE))
+        if require == NO_WORSE:
+            self.require_tests_of_each_pair(f"require={NO_WORSE}")
+        if self.baseline is None:
+            raise InputError("require needs controller.baseline=NAME, the agent that the others are held against.")
+        return self.with_options({REQUIRE: NO_WORSE}) if require == NO_WORSE else self.without(REQUIRE)
+
+    def require_tests_of_each_pair(self, feature: str) -> None:
+        if not self.tests_each_pair:
+            raise InputError(f"controller={self.name} does not support {feature}. Use one of: {', '.join(GATES)}.")
+
     def kind(self) -> Kind:
         if self.target is None:
             return CONTROLLERS[one_of("controller", self.config.get("name"), CONTROLLERS)]
@@ -96,13 +159,17 @@ class Choice:
         kind = self.kind()
         defaults = default_options(kind)
         given = {key: value for key, value in self.options.items() if value is not None}
+        if self.is_a_gate:
+            defaults |= {key: None for key in ("margin", "margin_runs") if key not in defaults}
+        elif kind is Suite and "margin" in given:
+            raise InputError("controller=suite has no test of equivalence, so a margin needs require=no_worse.")
         only_keys(f"controller={self.name}", given, defaults)
         options = defaults | given
         if missing := [key for key, value in options.items() if value is inspect.Parameter.empty]:
             needed = " and ".join(f"controller.{key}=VALUE" for key in missing)
             raise InputError(f"controller={self.name} needs {needed}.")
         own = {} if self.target is None else {"_target_": self.target, "_source_": _source_hash(kind)}
-        return Choice({"name": self.name} | own | options)
+        return Choice({"name": self.name} | own | options | self.additions)
 
     def build(self, agents: Iterable[str], seed: int, envs: Sequence[str] = ()) -> Controller:
         kind: Any = self.kind()
@@ -111,7 +178,33 @@ class Choice:
                 f"controller={self.name} judges a finished benchmark, and trains nothing. Train with "
                 f"controller={Fixed.name}, then run: rlcompare analyze FOLDER... controller={self.name}"
             )
-        return kind(agents, *([envs] if kind.over_envs else []), seed=seed, **self.completed().options)
+        if not self.additions:
+            return kind(agents, *([envs] if kind.over_envs else []), seed=seed, **self.completed().options)
+        if EXTENDS not in self.config:
+            return self._build_tests(list(agents), seed, envs, ())
+        earlier = self.config[EXTENDS]
+        new = self._build_tests(list(agents), seed, envs, self.settled_agents(envs))
+        replayed = Choice(earlier["controller"]).build(earlier["agents"], seed, earlier["envs"])
+        return Extended(replayed, new, earlier["envs"], adds_envs=not self.settled_agents(envs))
+
+    def settled_agents(self, envs: Sequence[str]) -> tuple[str, ...]:
+        """Name the agents whose verdicts on each other come from an earlier study. With added envs there are none."""
+        earlier = self.config.get(EXTENDS)
+        return tuple(earlier["agents"]) if earlier and set(envs) == set(earlier["envs"]) else ()
+
+    def _build_tests(self, agents: list[str], seed: int, envs: Sequence[str], settled: tuple[str, ...]) -> Controller:
+        """Build the test of each score, and join them if there are several."""
+        self.require_tests_of_each_pair("several scores, gates or extensions")
+        self.requiring(self.config.get(REQUIRE))
+        kind: Any = GATES[self.name] if self.is_a_gate else self.kind()
+        scope, tests = Scope(len(self.score_names) or 1, settled, self.config.get(RECORDED, {})), {}
+        for name in self.score_names or [""]:
+            options = self.on_score(name).completed().options
+            if self.is_a_gate and options["margin"] is None:
+                key = f"a margin for the score {name}" if name else "controller.margin=VALUE"
+                raise InputError(f"require=no_worse needs {key}: the smallest loss that must fail the gate.")
+            tests[name] = kind.within(scope, agents, *([envs] if kind.over_envs else []), seed=seed, **options)
+        return SeveralScores(tests) if self.score_names else tests[""]
 
     def build_family(self, seed: int) -> Family:
         kind: Any = self.kind()
@@ -157,10 +250,10 @@ def _source_hash(kind: Kind) -> str:
     return hashlib.sha256(b"".join(_own_files(inspect.getmodule(kind), {}).values())).hexdigest()[:16]
 
 
-def replay(controller: Controller, scores: Mapping[Any, Sequence[float | None]]) -> Controller:
+def replay(controller: Controller, scores: Mapping[Any, Sequence[Any]]) -> Controller:
     """Tell the controller the scores that it asks for, as far as they exist. None stands for a run with no score.
 
-    The scores are by agent or, for a suite, by env and agent.
+    The scores are by agent or, for a suite, by env and agent. With several scores, a run has a tuple of them.
     """
     told = True
     while told:
@@ -169,6 +262,6 @@ def replay(controller: Controller, scores: Mapping[Any, Sequence[float | None]])
             column = scores[trial.series if trial.env else trial.agent]
             score = column[trial.index] if trial.index < len(column) else None
             if score is not None:
-                controller.tell(trial, score)
+                controller.tell_all(trial, score if isinstance(score, tuple) else (score,))
                 told = True
     return controller

@@ -41,9 +41,12 @@ class Verdict(StrEnum):
     EQUIVALENT = "equivalent"
     UNDECIDED = "undecided"
     OPEN = "open"
+    NO_WORSE = "no_worse"  # Under require=no_worse: it is not worse than the baseline by as much as the margin.
+    NO_BETTER = "no_better"  # The same verdict, read from the baseline's side.
 
     def reversed(self) -> "Verdict":
-        return {Verdict.BETTER: Verdict.WORSE, Verdict.WORSE: Verdict.BETTER}.get(self, self)
+        opposites = {Verdict.BETTER: Verdict.WORSE, Verdict.NO_WORSE: Verdict.NO_BETTER}
+        return (opposites | {second: first for first, second in opposites.items()}).get(self, self)
 
 
 @dataclass(frozen=True)
@@ -51,7 +54,7 @@ class Pair:
     """A verdict, with the runs that it took and their means. `low` and `high` bound mean_a - mean_b.
 
     Over a suite there are no means: `improvement` is the probability that a run of `agent_a` beats one of `agent_b`,
-    and `low` and `high` bound that.
+    and `low` and `high` bound that. `score_name` is empty unless the study has several scores.
     """
 
     agent_a: str
@@ -65,6 +68,7 @@ class Pair:
     low: float | None = None
     high: float | None = None
     improvement: float | None = None
+    score_name: str = ""
 
     @property
     def was_never_compared(self) -> bool:
@@ -76,7 +80,8 @@ class Pair:
         whole = 0 if self.improvement is None else 1
         low, high, chance = (None if x is None else whole - x for x in (self.high, self.low, self.improvement))
         runs, means = (self.runs_b, self.runs_a), (self.mean_b, self.mean_a)
-        return Pair(self.agent_b, self.agent_a, self.verdict.reversed(), self.reason, *runs, *means, low, high, chance)
+        names, verdict = (self.agent_b, self.agent_a), self.verdict.reversed()
+        return Pair(*names, verdict, self.reason, *runs, *means, low, high, chance, self.score_name)
 
 
 @dataclass(frozen=True)
@@ -100,6 +105,9 @@ class Result:
     The selecting controllers also give a `finding` in words and its figures in `details`; PAC gives each mean's
     interval, and the runs after which an agent left the race. A suite's `scores` are of all its envs, and `by_env`
     has a result for each. Fields that start with an underscore may change.
+
+    With several scores, `by_score` has a result for each, and `pairs` has a row for each pair and score. `best` is
+    then the agent that is best on every score, and `scores` and `by_env` are those of the first score.
     """
 
     finished: bool
@@ -115,6 +123,7 @@ class Result:
     details: FreeForm = field(default_factory=dict)
     _paths: tuple[DecisionPath, ...] = field(default=(), repr=False)
     by_env: "dict[str, Result]" = field(default_factory=dict)
+    by_score: "dict[str, Result]" = field(default_factory=dict)
 
     @property
     def runs(self) -> dict[str, int]:
@@ -124,10 +133,13 @@ class Result:
     @property
     def has_gaps(self) -> bool:
         """Whether some of a suite's pairs lack an env that others have."""
-        return any(0 < len(own.pairs) < len(self.pairs) for own in self.by_env.values())
+        pairs = len(self.pairs) // max(1, len(self.by_score))
+        return any(0 < len(own.pairs) < pairs for own in self.by_env.values())
 
-    def verdict(self, agent_a: str, agent_b: str) -> Verdict:
-        """The verdict from `agent_a`'s side."""
+    def verdict(self, agent_a: str, agent_b: str, score_name: str | None = None) -> Verdict:
+        """Return the verdict from `agent_a`'s side. With several scores, `score_name` must say on which."""
+        if self.by_score:
+            return self.by_score[one_of("score_name", score_name, self.by_score)].verdict(agent_a, agent_b)
         for agent in (agent_a, agent_b):
             one_of("The agent", agent, self.scores)
         for pair in self.pairs:

@@ -2,8 +2,6 @@
 
 from dataclasses import dataclass
 
-STEP_DOWN = "Several pairs are joined by a step-down (Holm, 1979; Shaffer, 1986)."
-
 
 @dataclass(frozen=True, kw_only=True)
 class Statement:
@@ -24,7 +22,7 @@ class Statement:
         assumes_like_spreads: Whether very unequal spreads raise its error.
         about_intervals: What the intervals of the pairs' differences promise.
         bounds_every_pair: False if only the pairs that were told apart get an interval.
-        margin: The equivalence margin, if there is one.
+        margin: The margin of equivalence or of a gate, if there is one.
         path_axis: What the values of its paths are.
         path_caption: How to read the figure of its paths.
     """
@@ -48,15 +46,21 @@ class Statement:
     path_caption: str = ""
 
 
-def family_guarantee(alpha: float) -> str:
+def about_the_step_down(pairs: int, scores: int, source: str = "Holm, 1979; Shaffer, 1986") -> str:
+    if scores > 1:
+        return f"Each pair and score is one hypothesis, and a step-down joins them all ({source})."
+    return f"Several pairs are joined by a step-down ({source})." if pairs > 1 else ""
+
+
+def family_guarantee(alpha: float, family: str) -> str:
     return (
         f"The probability of declaring any difference between agents whose scores have the same distribution is at "
-        f"most {alpha:g}, over all pairs together."
+        f"most {alpha:g}, over {family} together."
     )
 
 
-def simultaneous_intervals(alpha: float) -> str:
+def simultaneous_intervals(alpha: float, family: str) -> str:
     return (
-        f"The intervals hold for all pairs together at {(1 - alpha) * 100:g}%, wherever the study stops, if each "
+        f"The intervals hold for {family} together at {(1 - alpha) * 100:g}%, wherever the study stops, if each "
         "pair's scores differ by a shift."
     )

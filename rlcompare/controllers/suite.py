@@ -1,14 +1,15 @@
 """One verdict for each pair of agents over a suite of envs. `stats/improvement.py` has the statistic."""
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from rlcompare.controllers import suite_wording
-from rlcompare.controllers.base import WORST, Controller, Names, finite, pairs_of, sole_winner
-from rlcompare.controllers.groups import BUDGET_SPENT, FUTILE, Standing
+from rlcompare.controllers.base import WORST, Names, finite, sole_winner
+from rlcompare.controllers.groups import BUDGET_SPENT, FUTILE, RECORDED_SPENT, Standing
+from rlcompare.controllers.pairwise import Cell, PairTests, StepDown
 from rlcompare.controllers.result import DecisionPath, FreeForm, Pair, Result, Trial, Verdict
 from rlcompare.controllers.statement import Statement
 from rlcompare.controllers.suite_layout import Counts, Layout, default_interims, env_names, group_sizes
@@ -23,7 +24,6 @@ GROUP_SIZE = 2
 FIRST_FUTILE_LOOK = 2
 MOST_LABELS = 500_000_000  # A byte each.
 CROSSED = "Z crossed its boundary"
-Cell = tuple[str, str]  # An env and an agent.
 
 
 @dataclass
@@ -33,6 +33,7 @@ class Question:
     names: Names
     envs: list[str]
     shapes: list[Shape]
+    interims: int
     test: SuiteTest
     standing: Standing = field(default_factory=Standing)
     level: float | None = None  # At which it was rejected.
@@ -54,7 +55,7 @@ class Question:
         self.standing.settle(Verdict.BETTER if sign > 0 else Verdict.WORSE, reason)
 
 
-class Suite(Controller):
+class Suite(PairTests):
     """Is a run of one agent more likely to beat than to lose to a run of another, on an env drawn from these?
 
     Each trial names its `env`. In the result, a pair's `improvement` is that probability, from `agent_a`'s side, with
@@ -79,7 +80,6 @@ class Suite(Controller):
     name = "suite"
     over_envs = True
     uses_ranks = True
-    plans_ahead = True
 
     def __init__(
         self,
@@ -104,18 +104,19 @@ class Suite(Controller):
         usual = default_interims(len(self.envs), each_env)
         self._interims = whole("interims", usual if interims is None else interims, 1, 100)
         self._permutations = None if permutations is None else whole("permutations", permutations)
-        self._names, sizes = pairs_of(self.agents, baseline), group_sizes(self.agents, self.envs, group_size)
+        self._names = self._scope.pairs(self.agents, baseline)
+        sizes = group_sizes(self.agents, self.envs, group_size)
         self._layout = layout = Layout(self._names, sizes, self._interims, shared_seeds)
         testable = [names for names in self._names if layout.envs(names)]
-        # Holm's divisors and not Shaffer's: a and b may be even, and b and c, while a beats c.
-        self._ladder = Ladder(alpha, 1 + len(testable), all_pairs=False, coarse=True)
-        self._env_level = self._alpha / sum(len(layout.envs(names)) for names in testable)
-        self._pairs = {names: self._question(names, layout.strata(names), self._level(0)) for names in testable}
+        self.step_down = StepDown(self._new_ladder(len(testable)))
+        self._env_level = self._alpha / (self._scope.scores * sum(len(layout.envs(names)) for names in testable))
+        self._pairs = {names: self._question(names, layout.strata(names), self.step_down.level) for names in testable}
+        self._fresh: list[Question] = []
         self._on_envs: dict[tuple[Names, str], Question] = {}
         self._first_stop = self._check_design()
         self._looks_at = {(env, agent): 0 for env, own in layout.sizes.items() for agent in own}
         self._turned = {cell: np.empty(0) for cell in self._looks_at}  # The scores used, with higher as better.
-        self._batch = self._trials(self._wanted_cells(), 0)
+        self._batch = self.trials(self.wanted(), 0)
 
     @classmethod
     def adapts(cls, options: FreeForm) -> bool:
@@ -128,8 +129,12 @@ class Suite(Controller):
         derived = {"interims": usual, "shared_seeds": shared}
         return {key: value for key, value in derived.items() if options.get(key) is None}
 
-    def _level(self, rejected: int) -> float:
-        return self._ladder.levels(rejected)[0]
+    def _new_ladder(self, pairs: int) -> Ladder:
+        """Use Holm's divisors and not Shaffer's: a and b may be even, and b and c, while a beats c."""
+        return Ladder(self._alpha, 1 + pairs, all_pairs=False, coarse=True, scores=self._scope.scores)
+
+    def _interval_level(self) -> float:
+        return self._alpha / (len(self._pairs) * self._scope.scores)
 
     def _rows(self, level: float) -> int:
         """Enough for each interim to spend two of them at `level`, and for one look to spend twenty."""
@@ -139,23 +144,29 @@ class Suite(Controller):
         envs = [env for stratum in strata for env in stratum]
         places = [list(map(envs.index, stratum)) for stratum in strata]
         shapes = [self._layout.shape(names, stratum[0]) for stratum in strata]
-        return Question(names, envs, shapes, SuiteTest(places, self._interims, self._rows(level), self._seed))
+        interims = 1 if self._interims == 1 else self._scope.interims(names, shapes[0][0], self._interims)
+        if not interims:
+            raise self._scope.too_few_recorded(names, "controller.interims=1")
+        return Question(names, envs, shapes, interims, SuiteTest(places, interims, self._rows(level), self._seed))
 
     def _first_possible(self, question: Question, level: float) -> int | None:
-        return first_possible(question.shapes, self._interims, self._rows(level), level)
+        return first_possible(question.shapes, question.interims, self._rows(level), level)
 
     def _labels_needed(self, question: Question, level: float) -> int:
-        runs = sum(map(sum, question.shapes)) * self._interims
-        return runs * row_count(question.shapes, self._interims, self._rows(level))
+        runs = sum(map(sum, question.shapes)) * question.interims
+        return runs * row_count(question.shapes, question.interims, self._rows(level))
 
     def _check_design(self) -> int:
         """A design that cannot reject is refused. Returns the first interim at which the study can end."""
-        level, rows = self._level(0), self._rows(self._level(0))
+        level, rows = self.step_down.level, self._rows(self.step_down.level)
         if max(self._labels_needed(question, level) for question in self._pairs.values()) > MOST_LABELS:
             raise InputError(
                 f"{rows:,} permutations of these runs, for {len(self._pairs)} pairs, need too much memory. Compare "
                 "fewer agents, or name a baseline."
             )
+        for question in self._pairs.values():
+            if question.interims < self._interims and not self._first_possible(question, level):
+                raise self._scope.too_few_recorded(question.names, "controller.interims=1")
         more = "Add runs or envs" if self._interims == 1 else "Raise group_size or interims"
         remedy = f"{more}{', or raise permutations' if self._permutations else ''}."
         firsts = [first for each in self._pairs.values() if (first := self._first_possible(each, level))]
@@ -170,25 +181,30 @@ class Suite(Controller):
             raise InputError(f"each_env needs a p-value below {self._env_level:.3g} on one env alone. {remedy}")
         return min(*firsts, FIRST_FUTILE_LOOK if self._futility else self._interims)
 
-    def tell(self, trial: Trial, score: float) -> None:
+    def _record(self, trial: Trial, score: float) -> None:
         one_of("The trial's env", trial.env, self._layout.sizes)
-        super().tell(trial, score)
+        super()._record(trial, score)
 
-    def _wanted_cells(self) -> list[Cell]:
+    def wanted(self) -> set[Cell]:
         questions = [*self._pairs.values(), *(self._on_envs.values() if self._each_env else ())]
         # A pair that has paused may be rejected later. Its envs do not start again, having fallen behind.
         running = [each for each in questions if each.standing.wants_runs and each.looks == self.looks]
-        wanted = {cell for question in running for cell in question.cells}
-        return [cell for cell in self._looks_at if cell in wanted]
+        return {cell for question in running if question.looks < question.interims for cell in question.cells}
 
-    def _trials(self, cells: list[Cell], interim: int) -> list[Trial]:
-        sizes = {(env, agent): self._layout.sizes[env][agent] for env, agent in cells}
+    def trials(self, cells: Collection[Cell], interim: int) -> list[Trial]:
+        sizes = {(env, a): self._layout.sizes[env][a] for env, a in self._looks_at if (env, a) in cells}
         turns = range(max(sizes.values(), default=0))
         return [Trial(a, interim * n + i, env) for i in turns for (env, a), n in sizes.items() if i < n]
 
-    def _later_batches(self) -> Iterator[list[Trial]]:
-        cells = self._wanted_cells()
-        return (self._trials(cells, interim) for interim in range(self.looks + 1, self._interims))
+    def _most_interims(self) -> dict[Cell, int]:
+        """Count the interims in which each agent can take part on each env."""
+        questions = sorted(self._pairs.values(), key=lambda question: question.interims)
+        return {cell: question.interims for question in questions for cell in question.cells}
+
+    def later_batches(self, cells: Collection[Cell]) -> list[list[Trial]]:
+        most = self._most_interims()
+        later = range(self.looks + 1, max(most.values()))
+        return [self.trials({cell for cell in cells if interim < most[cell]}, interim) for interim in later]
 
     def _scores_on(self, env: str, agent: str, looks: int) -> np.ndarray:
         return self._turned[env, agent][: looks * self._layout.sizes[env][agent]]
@@ -204,36 +220,36 @@ class Suite(Controller):
                 fresh.append(question)
         return fresh
 
-    def look(self) -> list[Trial]:
+    def take_interim(self) -> None:
         added: dict[Cell, list[float]] = {}
         for trial in self._batch:
             added.setdefault(trial.series, []).append(self._sign * self._told[trial])
         for cell, scores in added.items():
             self._looks_at[cell], self._turned[cell] = self.looks, np.concatenate([self._turned[cell], scores])
-        self._test_pairs()
-        self._test_envs()
-        if self.looks < self._interims and (cells := self._wanted_cells()):
-            return self._trials(cells, self.looks)
-        for question in self._pairs.values():
-            if question.is_open:
-                question.standing.settle(Verdict.UNDECIDED, BUDGET_SPENT if question.standing.wants_runs else FUTILE)
-        return []
+        self._fresh = self._advance(self._pairs.values())
 
-    def _rejected(self) -> int:
-        return sum(question.level is not None for question in self._pairs.values())
+    def hypotheses(self) -> list[Names]:
+        return [names for names, question in self._pairs.items() if question.is_open]
 
-    def _crossing(self, names: Names, levels: list[float]) -> int:
+    def crossing(self, names: Names, levels: list[float]) -> int:
         """Sequential tests are not nested across levels, and Holm's proof needs them to be: so ask for all."""
         return self._pairs[names].test.crossing_at_all(levels)
 
-    def _test_pairs(self) -> None:
-        fresh = self._advance(self._pairs.values())
-        standing = [names for names, question in self._pairs.items() if question.is_open]
-        for names, sign, level in self._ladder.step_down(standing, self._rejected(), self._crossing):
-            self._pairs[names].reject(sign, level, CROSSED)
-            for env in self._pairs[names].envs if len(self.envs) > 1 else ():
+    def reject(self, names: Names, sign: int, level: float) -> None:
+        self._pairs[names].reject(sign, level, CROSSED)
+        if len(self.envs) > 1:
+            for env in self._pairs[names].envs:
                 self._on_envs[names, env] = self._question(names, [[env]], self._env_level)
-        self._consider_stopping(fresh, self._level(self._rejected()))
+
+    def after_step_down(self) -> None:
+        self._consider_stopping(self._fresh, self.step_down.level)
+        self._test_envs()
+
+    def close(self) -> None:
+        for question in self._pairs.values():
+            if question.is_open:
+                spent = BUDGET_SPENT if question.interims == self._interims else RECORDED_SPENT
+                question.standing.settle(Verdict.UNDECIDED, spent if question.standing.wants_runs else FUTILE)
 
     def _test_envs(self) -> None:
         """Each by its own sequential test, from its first interim: a one-look test would be invalid at this stop."""
@@ -249,26 +265,37 @@ class Suite(Controller):
 
     def _consider_stopping(self, fresh: list[Question], level: float) -> None:
         for question in fresh:
-            if question.standing.wants_runs and FIRST_FUTILE_LOOK <= question.looks < self._interims:
-                chance = chance_from_z(question.test.z[-1], question.looks / self._interims, level)
+            if question.standing.wants_runs and FIRST_FUTILE_LOOK <= question.looks < question.interims:
+                chance = chance_from_z(question.test.z[-1], question.looks / question.interims, level)
                 question.standing.wants_runs = chance >= self._futility
+
+    def _runs(self, question: Question, looks: int) -> tuple[int, int]:
+        """Count each agent's runs on all of the question's envs, after so many looks."""
+        a, b = (looks * sum(self._layout.sizes[env][agent] for env in question.envs) for agent in question.names)
+        return a, b
+
+    def _reach(self, question: Question, look: int) -> float:
+        """Return half the width of the interval at a look, which is counted from 1."""
+        if look * min(self._layout.all_sizes) < 2:  # One run says nothing of the variance.
+            return math.inf
+        level = self._interval_level()
+        normal = normal_boundaries(level, question.interims)[look - 1]
+        return max(normal, least_boundary(tuple(question.shapes), level)) * question.test.estimates[look - 1][1]
+
+    def _interval(self, question: Question, look: int) -> tuple[float, float]:
+        estimate, reach = question.test.estimates[look - 1][0], self._reach(question, look)
+        return max(0.0, estimate - reach), min(1.0, estimate + reach)
 
     def _row(self, names: Names) -> Pair:
         if names not in self._pairs:
             return Pair(*names, Verdict.UNDECIDED, "they have no env in common", 0, 0, None, None)
         question = self._pairs[names]
-        standing, test = question.standing, question.test
-        reason = standing.reason or ("more runs are needed" if standing.wants_runs else f"paused: {FUTILE}")
-        a, b = (question.looks * sum(self._layout.sizes[e][x] for e in question.envs) for x in names)
-        if not question.looks:
+        standing, looks = question.standing, question.looks
+        reason = standing.why(has_every_run=looks == question.interims)
+        if not looks:
             return Pair(*names, standing.verdict, reason, 0, 0, None, None)
-        level = self._alpha / len(self._pairs)
-        normal = normal_boundaries(level, self._interims)[question.looks - 1]
-        reach = max(normal, least_boundary(tuple(question.shapes), level)) * test.error
-        low, high = max(0.0, test.improvement - reach), min(1.0, test.improvement + reach)
-        if question.looks * min(self._layout.all_sizes) < 2:  # One run says nothing of the variance.
-            low, high = 0.0, 1.0
-        return Pair(*names, standing.verdict, reason, a, b, None, None, low, high, test.improvement)
+        runs, (low, high) = self._runs(question, looks), self._interval(question, looks)
+        return Pair(*names, standing.verdict, reason, *runs, None, None, low, high, question.test.estimates[-1][0])
 
     def _verdict_on(self, names: Names, env: str) -> tuple[Verdict, str]:
         whole_suite, own = self._pairs[names], self._on_envs.get((names, env))
@@ -313,16 +340,19 @@ class Suite(Controller):
             best = None  # It has not met the others everywhere that they met.
         return self._conclude(pairs, guarantee, intervals, best=best, by_env=by_env, notes=notes)
 
+    def _runs_at_each_look(self, question: Question) -> list[int]:
+        return [max(map(max, question.shapes)) * look for look in range(1, question.looks + 1)]
+
     def paths(self) -> Iterator[DecisionPath]:
         for names, question in self._pairs.items():
-            limits = question.test.boundaries(question.level or self._level(self._rejected())).tolist()
-            size = max(map(max, question.shapes))
-            runs = [size * look for look in range(1, question.looks + 1)]
-            yield DecisionPath(
-                names, runs, list(question.test.z), [finite(-x) for x in limits], list(map(finite, limits))
-            )
+            limits = question.test.boundaries(question.level or self.step_down.level).tolist()
+            lows, highs = [finite(-x) for x in limits], list(map(finite, limits))
+            yield DecisionPath(names, self._runs_at_each_look(question), list(question.test.z), lows, highs)
 
     def statement(self) -> Statement:
+        most, sizes = self._most_interims(), self._layout.sizes
+        stops = self._first_stop, self._interims
+        runs = [sum(sizes[env][a] * min(own, stop) for (env, a), own in most.items()) for stop in stops]
         return suite_wording.statement(
-            self._alpha, self._layout, self._interims, self._baseline, len(self._pairs), self._first_stop
+            self._alpha, self._layout, self._interims, self._baseline, len(self._pairs), self._scope, *runs
         )

@@ -1,6 +1,7 @@
 """What a suite's controller says of itself."""
 
-from rlcompare.controllers.statement import Statement
+from rlcompare.controllers.scope import Scope
+from rlcompare.controllers.statement import Statement, about_the_step_down
 from rlcompare.controllers.suite_layout import Layout
 
 
@@ -13,16 +14,23 @@ def _design(alpha: float, layout: Layout, interims: int, baseline: str | None) -
     return f"a {kind} of the probability of improvement (α = {alpha:g}, {looks}{against})"
 
 
-def _guarantee(alpha: float, interims: int) -> str:
+def _guarantee(alpha: float, interims: int, family: str) -> str:
     return (
         "The probability of declaring any difference between agents whose scores have the same distribution on each "
-        f"env is at most {alpha:g}, over all pairs together."
+        f"env is at most {alpha:g}, over {family} together."
         + (" This holds only if the numbers of runs were set beforehand." if interims == 1 else "")
     )
 
 
 def statement(
-    alpha: float, layout: Layout, interims: int, baseline: str | None, pairs: int, first_stop: int
+    alpha: float,
+    layout: Layout,
+    interims: int,
+    baseline: str | None,
+    pairs: int,
+    scope: Scope,
+    least_runs: int,
+    most_runs: int,
 ) -> Statement:
     method = [
         "The probability of improvement (Agarwal et al., 2021) is the chance that a run of one agent beats a run of "
@@ -30,25 +38,25 @@ def statement(
         "error, and the agents' labels are permuted within each env"
         + ("." if interims == 1 else " and interim; the boundaries are AdaStop's (Mathieu et al., 2024).")
     ]
-    if pairs > 1:
-        method.append("Several pairs are joined by a step-down (Holm, 1979).")
+    if step_down := about_the_step_down(pairs, scope.scores, "Holm, 1979"):
+        method.append(step_down)
     limits = []
     if len(layout.sizes) > 1:
         limits.append(
             "A single env is tested only once the suite has told a pair apart, by a test of its own at α divided by "
-            "the number of envs and pairs."
+            f"the number of envs{', scores' if scope.scores > 1 else ''} and pairs."
         )
     return Statement(
         design=_design(alpha, layout, interims, baseline),
-        guarantee=_guarantee(alpha, interims),
-        least_runs=sum(layout.all_sizes) * first_stop,
-        most_runs=sum(layout.all_sizes) * interims,
+        guarantee=_guarantee(alpha, interims, scope.family),
+        least_runs=least_runs,
+        most_runs=most_runs,
         most_each=max(layout.all_sizes) * interims,
         limits=tuple(limits),
         method=" ".join(method),
         error_rate=alpha,
         over_all_envs=True,
-        about_intervals=f"The intervals hold for all pairs together at about {(1 - alpha) * 100:g}%"
+        about_intervals=f"The intervals hold for {scope.family} together at about {(1 - alpha) * 100:g}%"
         f"{'' if interims == 1 else ', wherever the study stops'}. They rest on a normal approximation, and the "
         "verdicts do not.",
         path_axis="Z",

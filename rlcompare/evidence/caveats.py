@@ -1,5 +1,7 @@
 """What qualifies a verdict, as data. Only `report` puts a caveat into words."""
 
+from collections.abc import Mapping, Sequence
+
 from msgspec import Struct
 from msgspec.structs import replace
 
@@ -28,6 +30,19 @@ class Kind(StrEnum):
     UNSEEN_ENV = "unseen_env"
     ASSUMED_METRIC = "assumed_metric"  # The metric.
     UNLIKE_CURVES = "unlike_curves"  # The rule; least, most. `agents` holds the one with the least, then the other.
+    RECORDED = "recorded"  # The file; runs
+    RECORDED_IN_ORDER = "recorded_in_order"  # The file; runs
+    RECORDED_ENV = "recorded_env"  # The file's env, then the study's.
+    RECORDED_STEPS = "recorded_steps"  # steps, budget
+    EXTENSION = "extension"  # studies, total
+    COMPUTE_CAP = "compute_cap"  # cap, spent, after_next, at_most
+    # How their learning curves were made comparable.
+    SHARED_GRID = "shared_grid"  # The rule; points, start, end
+    NEAR_GRID = "near_grid"  # The rule; points, start, end, offset
+    SHARED_BUDGET = "shared_budget"  # The rule; end
+    UNLIKE_POINTS = "unlike_points"  # The rule, then each agent's number of episodes in words.
+    CURVE_SPACING = "curve_spacing"  # points, spacing
+    REACHED_AT_ONCE = "reached_at_once"
     # How they were read.
     UNKNOWN_DIRECTION = "unknown_direction"  # The file.
     GUESSED_ENCODING = "guessed_encoding"  # The file.
@@ -69,13 +84,14 @@ COUNTS = {
 
 
 class Caveat(Struct, frozen=True, omit_defaults=True):
-    """`envs` is for a caveat that concerns only some of a suite's."""
+    """`envs` is for a caveat that concerns only some of a suite's envs, and `scores` likewise for a study's scores."""
 
     kind: Kind
     agents: tuple[str, ...] = ()
     subjects: tuple[str, ...] = ()
     figures: dict[str, int | float] = {}
     envs: tuple[str, ...] = ()
+    scores: tuple[str, ...] = ()
 
     @property
     def content(self) -> tuple[object, ...]:
@@ -85,6 +101,15 @@ class Caveat(Struct, frozen=True, omit_defaults=True):
         """Return the caveat that stands for this one on so many envs."""
         counts = self.figures if self.kind is Kind.LOST_ATTEMPTS else COUNTS.get(self.kind, ())
         return replace(self, figures={name: x * envs if name in counts else x for name, x in self.figures.items()})
+
+
+def over_scores(caveats: Mapping[str, Sequence[Caveat]]) -> list[Caveat]:
+    """Merge the caveats that several scores share. Each names its scores, unless it has them all."""
+    found: dict[object, tuple[Caveat, list[str]]] = {}
+    for name, own in caveats.items():
+        for caveat in distinct(list(own)):
+            found.setdefault(caveat.content, (caveat, []))[1].append(name)
+    return [replace(each, scores=() if len(names) == len(caveats) else tuple(names)) for each, names in found.values()]
 
 
 def distinct(caveats: list[Caveat]) -> list[Caveat]:

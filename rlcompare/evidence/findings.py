@@ -1,16 +1,19 @@
 """Evidence is the runs with all that is known of them; a finding is evidence with its verdicts."""
 
+import dataclasses
 import functools
 from collections import Counter
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 
 from msgspec import Struct
 from msgspec.structs import replace
 
 from rlcompare.controllers.registry import CONTROLLERS
-from rlcompare.controllers.result import FreeForm, Result
+from rlcompare.controllers.result import FreeForm, Pair, Result
+from rlcompare.controllers.several import joined
 from rlcompare.controllers.statement import Statement
-from rlcompare.evidence.caveats import Caveat
+from rlcompare.evidence.caveats import Caveat, over_scores
 from rlcompare.evidence.ranking import Rank, ranking
 from rlcompare.evidence.runs import AttemptRow, ScoredRun
 from rlcompare.spec.design import Design, Method, planned_trials
@@ -34,6 +37,8 @@ class Evaluated(Struct, frozen=True, omit_defaults=True, tag="evaluated"):
     metric: str = "return"
     rules: tuple[tuple[str, str], ...] = ()  # Commands, each with its score_rule.
     curve_episodes: int = 0  # For each point, where the score is computed from the learning curve.
+    lowest_is_best: bool = False  # Under `reach`: whether the metric must fall to the value.
+    recorded: tuple[str, ...] = ()  # Agents whose runs are from a file.
 
 
 class Returned(Struct, frozen=True, omit_defaults=True, tag="returned"):
@@ -52,13 +57,20 @@ class Logged(Struct, frozen=True, tag="logged"):
     window: int = 1
 
 
+class LoggedReach(Logged, frozen=True, tag="logged_reach"):
+    """The steps until a curve in users' files reaches `amount`. A run that never does counts as `budget`."""
+
+    budget: float = 0.0
+    lowest_is_best: bool = False
+
+
 class Worded(Struct, frozen=True, tag="worded"):
     """A definition that was stored only in words."""
 
     text: str
 
 
-ScoreDefinition = Evaluated | Returned | Logged | Worded
+ScoreDefinition = Evaluated | Returned | Logged | LoggedReach | Worded
 
 
 def stored_rule(score: ScoreDefinition) -> Rule:
@@ -111,6 +123,7 @@ class Evidence(Struct, frozen=True, kw_only=True):
         in_planned_order: Whether every run is a study's, so that order and independence need no checking.
         tested: The method by which these runs were collected or last judged, if any.
         parts: Of a suite: what is known of each env but for its runs, which are in `runs` and name their env.
+        score_name: Which of several scores these are. It is not stored, since a finding keeps its scores by name.
     """
 
     env: str
@@ -126,6 +139,7 @@ class Evidence(Struct, frozen=True, kw_only=True):
     provenance: Provenance = Provenance()
     attempts: list[AttemptRow] | None = None
     parts: "list[Evidence]" = []
+    score_name: str = ""
 
     @property
     def design(self) -> Design | None:
@@ -157,15 +171,58 @@ class Evidence(Struct, frozen=True, kw_only=True):
         return {agent: [run.score for i, run in enumerate(runs) if run.index == i] for agent, runs in by_agent}
 
 
+def runs_that_reached(evidence: Evidence, result: Result, pair: Pair) -> tuple[int, int]:
+    """Count, for each agent of a pair, the runs behind its verdict that reached the value of `reach`."""
+    names, reached = (pair.agent_a, pair.agent_b), [0, 0]
+    for env, own in (result.by_env or {"": result}).items():
+        for row in (row for row in own.pairs if (row.agent_a, row.agent_b) == names):
+            for side, (agent, count) in enumerate(zip(names, (row.runs_a, row.runs_b), strict=True)):
+                runs = (run for run in evidence.runs if run.agent == agent and env in ("", run.env))
+                reached[side] += sum(run.index < count and not run.unreached for run in runs)
+    return reached[0], reached[1]
+
+
 @dataclass(frozen=True)
 class Finding:
-    """`caveats` are those of the evidence, and those that come of judging it by this method."""
+    """Evidence with its verdicts.
+
+    Attributes:
+        caveats: Those of the evidence, and those that come of judging it by this method.
+        by_score: With several scores, a finding for each. This one then has all their pairs and caveats, and the
+            evidence of the first.
+        score_name: The name of such a finding for one of several scores.
+    """
 
     evidence: Evidence
     method: Method
     statement: Statement
     result: Result
     caveats: list[Caveat]
+    by_score: "dict[str, Finding]" = field(default_factory=dict)
+    score_name: str = ""
+
+    @staticmethod
+    def of_scores(findings: "Sequence[Finding]") -> "Finding":
+        """Join the findings on each score of the same runs."""
+        first, by_score = findings[0], {each.score_name: each for each in findings}
+        if len(findings) == 1:
+            return first
+        result = joined({name: each.result for name, each in by_score.items()}, first.statement.guarantee)
+        caveats = over_scores({name: each.caveats for name, each in by_score.items()})
+        return Finding(first.evidence, first.method, first.statement, result, caveats, by_score)
+
+    @property
+    def each_score(self) -> "list[Finding]":
+        return list(self.by_score.values()) or [self]
+
+    def with_evidence(self, change: Callable[["Finding"], Evidence]) -> "Finding":
+        """Return it with other evidence for each score."""
+        return Finding.of_scores([dataclasses.replace(each, evidence=change(each)) for each in self.each_score])
+
+    @property
+    def counts_steps(self) -> bool:
+        """Whether its score is the number of steps to reach a value."""
+        return stored_rule(self.evidence.score).kind == "reach"
 
     @property
     def env(self) -> str:
@@ -173,7 +230,7 @@ class Finding:
 
     @property
     def maximize(self) -> bool:
-        return self.method.controller.maximize
+        return self.method.controller.on_score(self.score_name).maximize
 
     @functools.cached_property
     def ranking(self) -> list[Rank]:
@@ -191,7 +248,7 @@ class Finding:
         found = []
         for part in self.evidence.split():
             own = [replace(each, envs=()) for each in self.caveats if not each.envs or part.env in each.envs]
-            found.append(Finding(part, self.method, self.statement, self.result.by_env[part.env], own))
+            found.append(dataclasses.replace(self, evidence=part, result=self.result.by_env[part.env], caveats=own))
         return found
 
     def uses(self, run: ScoredRun) -> bool:

@@ -39,6 +39,7 @@ class ScoredRun(Struct, frozen=True, gc=False):
     line: int | None = None
     numbered: bool = True  # Or its place is only that of its line.
     env: str = ""  # Only in a suite.
+    unreached: bool = False  # Under `reach`: it never reached the value, and its score is the budget.
 
     @property
     def trial(self) -> Trial:

@@ -30,13 +30,15 @@ class RunRow(Struct, frozen=True, gc=False, omit_defaults=True):
 
     def as_run(self) -> ScoredRun:
         costs = self.cpu_seconds, self.wall_seconds, self.steps
-        notes = self.note == FAILED, self.note == REUSED
-        return ScoredRun(self.agent, self.run, self.seed, self.score, *costs, *notes, env=self.env)
+        notes = FAILED in self.note, REUSED in self.note
+        unreached = UNREACHED in self.note
+        return ScoredRun(self.agent, self.run, self.seed, self.score, *costs, *notes, env=self.env, unreached=unreached)
 
 
 COLUMNS = ("env", *RunRow.__struct_fields__[:-1], "controller", "maximize", "meaning")
-TEXT_COLUMNS = ("env", "agent", "note", "controller", "meaning")
-FAILED, REUSED = "failed", "reused"
+SCORE_NAME = "score_name"  # A table with several scores has this column after the env.
+TEXT_COLUMNS = ("env", SCORE_NAME, "agent", "note", "controller", "meaning")
+FAILED, REUSED, UNREACHED = "failed", "reused", "never reached"
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
 ROWS_WITH_MEANING = 200  # Of each agent: enough to survive sorting and filtering, without bloating a huge table.
 
@@ -89,12 +91,14 @@ def run_rows(finding: Finding) -> Iterator[RunRow]:
     for run in finding.evidence.runs:
         used = run.index < (uses[run.env] if uses else of_one_env)[run.agent]
         note = FAILED if run.failed else REUSED if run.reused else "" if used else unused
+        if run.unreached:
+            note = f"{note} and {UNREACHED}" if note else UNREACHED
         yield RunRow(
             run.agent, run.index, run.seed, run.score, run.cpu_seconds, run.wall_seconds, run.steps, used, note, run.env
         )
 
 
-def _lines(finding: Finding) -> Iterator[str]:
+def _lines(finding: Finding, names_its_score: bool) -> Iterator[str]:
     """As `to_csv` would write them. That is too slow for a million runs, so each text is quoted only once."""
 
     @functools.lru_cache(maxsize=1000, typed=True)
@@ -103,6 +107,8 @@ def _lines(finding: Finding) -> Iterator[str]:
 
     collector = finding.evidence.collector
     env, meaning = text(finding.env), text(Meaning.of(finding).cell())
+    if names_its_score:
+        env += f",{text(finding.score_name)}"
     about = f"{text(collector.name if collector else '')},{text(finding.maximize)}"
     for row in run_rows(finding):
         seed = row.seed if isinstance(row.seed, str) and row.seed.isdecimal() else text(row.seed)
@@ -114,9 +120,9 @@ def _lines(finding: Finding) -> Iterator[str]:
 
 
 def scores_csv(findings: Sequence[Finding]) -> str:
-    table = io.StringIO()
-    table.write(to_csv(COLUMNS, []))
+    table, has_several = io.StringIO(), any(finding.by_score for finding in findings)
+    table.write(to_csv([COLUMNS[0], SCORE_NAME, *COLUMNS[1:]] if has_several else COLUMNS, []))
     for finding in findings:
-        for part in finding.parts:
-            table.writelines(_lines(part))
+        for part in (part for own in finding.each_score for part in own.parts):
+            table.writelines(_lines(part, has_several))
     return table.getvalue()

@@ -62,4 +62,5 @@ def joined(parts: Sequence[Evidence]) -> Evidence:
         provenance=_provenance(parts),
         attempts=None if parts[0].attempts is None else attempts,
         parts=[replace(part, runs=[], attempts=None) for part in parts],
+        score_name=parts[0].score_name,
     )

@@ -6,12 +6,13 @@ import time
 import traceback
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import filterfalse
 from pathlib import Path
 from typing import Any
 
 from rlcompare.agents import blame, named_files
 from rlcompare.agents.function import seed_everything
-from rlcompare.agents.outcome import Facts, Scored, as_score, record_training, storable
+from rlcompare.agents.outcome import Facts, Scored, as_score, is_usable, numbers_in, record_training, storable
 from rlcompare.agents.sources import Loaded
 from rlcompare.analysis.replay import StoredStudy
 from rlcompare.compat import chdir
@@ -21,6 +22,7 @@ from rlcompare.executors.isolating import run_isolated
 from rlcompare.spec.design import Design
 from rlcompare.spec.measurements import UNNAMED, Outcome
 from rlcompare.spec.records import Ending, Status
+from rlcompare.spec.score import RETURN
 from rlcompare.spec.settings import Settings
 from rlcompare.store.claims import Heartbeat
 from rlcompare.store.tasks import Attempt
@@ -52,12 +54,10 @@ def _part(returned: Any, key: object) -> Any:
     return found[str(key)] if str(key) in found else _part(found[first], rest) if rest and first in found else None
 
 
-def _score_in(returned: Any, key: object) -> float:
+def _score_in(returned: Any, key: object, setting: str = "hydra.sweeper.score_key=") -> float:
     score = as_score(returned if key is None else _part(returned, key))
     if score is None and key is not None:
-        raise blame.no_score(
-            f"the app returned {returned!r:.200}, which has no number at hydra.sweeper.score_key={key}"
-        )
+        raise blame.no_score(f"the app returned {returned!r:.200}, which has no number at {setting}{key}")
     if score is None:
         has_parts = isinstance(returned, Mapping | tuple | list)
         advice = (
@@ -130,8 +130,17 @@ class Recorded:
             except Exception:
                 traceback.print_exc(file=log)
                 raise
-        score = _score_in(returned, self.design.parts[trial.env].agents[trial.agent].config.get("score_key"))
-        return Scored(Outcome({UNNAMED: storable(score)}, curves=[]), score)
+        part = self.design.parts[trial.env]
+        key = part.agents[trial.agent].config.get("score_key")
+        numbers = numbers_in(returned) if isinstance(returned, Mapping) else {}
+        scores = []
+        for metric in (score.metric for score in part.question.scores):
+            is_by_name = metric != RETURN or (key is None and RETURN in numbers)
+            scores.append(_score_in(returned, metric, "the metric ") if is_by_name else _score_in(returned, key))
+            numbers[metric if is_by_name else UNNAMED] = storable(scores[-1])
+        if key is not None and (number := as_score(_part(returned, key))) is not None:
+            numbers[UNNAMED] = storable(number)
+        return Scored(Outcome(numbers, curves=[]), next(filterfalse(is_usable, scores), scores[0]))
 
 
 class LauncherExecutor:
@@ -184,8 +193,8 @@ class LauncherExecutor:
     def cancel(self, trials: Collection[Trial]) -> None:
         """There is nothing in progress between batches."""
 
-    def hand_over(self, trials: Collection[Trial]) -> bool:
-        return False
+    def hand_over(self, trials: Collection[Trial]) -> None:
+        """There is nothing in progress between batches."""
 
     def close(self) -> None:
         """The launcher belongs to Hydra."""

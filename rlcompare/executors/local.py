@@ -162,13 +162,12 @@ class LocalExecutor:
             if trial not in wanted:
                 running.discard_work()
 
-    def hand_over(self, trials: Collection[Trial]) -> bool:
+    def hand_over(self, trials: Collection[Trial]) -> None:
         """Stop the runs that can save their state, for another study to go on with. The rest are finished here."""
         self.let_save(trials)
         for trial in trials:
             if self.active[trial].worker.code is not None:
                 self.stop(trial, Ending(Status.CANCELLED, "another study took it over"))
-        return any(trial in self.active for trial in trials)
 
     def close(self) -> None:
         with suppress(KeyboardInterrupt):  # A second Ctrl-C does not wait.

@@ -1,13 +1,14 @@
 """From named batches to evidence: those that were asked for, each run with its score, in their natural order."""
 
+import dataclasses
 import unicodedata
 from collections.abc import Sequence
 
-from rlcompare.controllers.base import LARGEST_SCORE, MOST_AGENTS
+from rlcompare.controllers.base import MOST_AGENTS
 from rlcompare.errors import InputError, one_of
 from rlcompare.evidence.caveats import Caveat, Kind
 from rlcompare.evidence.findings import Evidence
-from rlcompare.readers import metrics, repeats
+from rlcompare.readers import metrics, repeats, scoring
 from rlcompare.readers.as_evidence import evidence_of
 from rlcompare.readers.naming import pieces
 from rlcompare.readers.options import Options
@@ -92,27 +93,6 @@ def _of_one_metric(batches: list[Batch], notes: Notes) -> list[Batch]:
     return [batch for batch in batches if metrics.could_be_score(batch.metric)]
 
 
-def _scored(agent: str, records: list[Record], options: Options, notes: Notes, maximize: bool) -> list[Record]:
-    kept = []
-    for record in records:
-        if record.curve is not None:
-            is_lowest_best = not maximize or (record.exported is not None and record.exported.maximize is False)
-            if (reduced := record.curve.reduce(options.rule, not is_lowest_best)) is None:
-                notes.skip(record.place, f"a curve of {agent} does not reach score={options.rule}", a_run=True)
-                continue
-            record.score, record.steps = reduced[0], float(reduced[1])
-        if not abs(record.score) < LARGEST_SCORE:
-            if options.failed_score is None:
-                raise InputError(
-                    f"{record.place}: a score of {agent} is empty, NaN or infinite. Leaving out a failed run would "
-                    "flatter its agent: mend it, or say what such a run counts as with failed_score=VALUE."
-                )
-            record.score = options.failed_score
-            notes.caveats.append(Caveat(Kind.MISSING_SCORES, (agent,), figures={"score": record.score}))
-        kept.append(record)
-    return kept
-
-
 def _shared_once(records: list[Record], whose: str) -> list[Record]:
     """Studies under one root share runs. Where they do not, one name may stand for two settings or budgets."""
     first: dict[float | None, Record] = {}
@@ -149,7 +129,10 @@ def _by_agent(batches: list[Batch], notes: Notes) -> dict[str, list[Record]]:
     return {agent: repeats.without_false_starts(agent, records, notes) for agent, records in agents.items()}
 
 
-def arrange(batches: Sequence[Batch], options: Options, notes: Notes, maximize: bool) -> list[Evidence]:
+def arrange(
+    batches: Sequence[Batch], options: Options, notes: Notes, maximize: bool
+) -> tuple[list[Evidence], dict[str, dict[str, list[Record]]]]:
+    """Return the evidence on each env, and the records behind it by env and agent."""
     if fault := next((batch.fault for batch in batches if batch.fault), None):
         raise InputError(fault)
     by_env: dict[str, list[Batch]] = {}
@@ -165,19 +148,21 @@ def arrange(batches: Sequence[Batch], options: Options, notes: Notes, maximize: 
         for agent, records in agents.items() if options.layout is None else ():
             repeats.refuse_reruns(agent, records)
         caveats = repeats.without_killed(agents, options, notes)
-        scored = {agent: _scored(agent, records, options, notes, maximize) for agent, records in agents.items()}
-        ordered = {agent: _in_order(records, f"{agent} on {env}") for agent, records in scored.items() if records}
+        scored = scoring.scored(agents, options, notes, maximize, is_the_only_env=len(by_env) == 1)
+        ordered = {agent: _in_order(records, f"{agent} on {env}") for agent, records in scored.agents.items()}
         if len(ordered) > MOST_AGENTS:
             raise InputError(
                 f"{len(ordered):,} agents are too many; the limit is {MOST_AGENTS}. Choose some with agents=[A,B]."
             )
         if ordered:
-            found.append((env, ordered, tuple(dict.fromkeys(batch.metric for batch in own)), caveats))
+            scored = dataclasses.replace(scored, agents=ordered, caveats=[*caveats, *scored.caveats])
+            found.append((env, scored, tuple(dict.fromkeys(batch.metric for batch in own))))
     if not found:
         raise nothing_found(notes)
     if notes.lost_runs:
         notes.caveats.append(Caveat(Kind.LOST_RUNS, figures={"runs": notes.lost_runs}))
-    return [evidence_of(env, agents, names, options, [*notes.caveats, *own]) for env, agents, names, own in found]
+    evidence = [evidence_of(env, scored, names, options, notes.caveats) for env, scored, names in found]
+    return evidence, {env: scored.agents for env, scored, _ in found}
 
 
 def nothing_found(notes: Notes) -> InputError:

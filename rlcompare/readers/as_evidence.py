@@ -1,6 +1,6 @@
 """The records that were read for one env, as evidence."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from msgspec.structs import replace
@@ -8,10 +8,12 @@ from msgspec.structs import replace
 from rlcompare.errors import InputError
 from rlcompare.evidence import runs
 from rlcompare.evidence.caveats import Caveat, Kind, distinct
+from rlcompare.evidence.curve_caveats import ABOUT_CURVES
 from rlcompare.evidence.findings import (
     Evaluated,
     Evidence,
     Logged,
+    LoggedReach,
     Provenance,
     ScoreDefinition,
     collector_named,
@@ -21,6 +23,7 @@ from rlcompare.evidence.runs import ScoredRun
 from rlcompare.evidence.scores_csv import FAILED, REUSED, Meaning
 from rlcompare.readers.options import Options
 from rlcompare.readers.records import Record
+from rlcompare.readers.scoring import Scored
 from rlcompare.spec.curve import Curve
 
 CURVE_POINTS = 100
@@ -48,20 +51,25 @@ def _scored_runs(agent: str, records: Sequence[Record]) -> list[ScoredRun]:
             record.cpu_seconds,
             exported.wall_seconds if exported else None,
             record.steps,
-            note == FAILED,
-            note == REUSED,
+            FAILED in note,
+            REUSED in note,
             None if record.curve is None else _thinned(record.curve),
             record.file,
             record.line,
             record.number is not None,
+            unreached=record.is_unreached,
         )
         scored.append(run)
     return scored
 
 
-def _definition(records: Sequence[Record], metrics: tuple[str, ...], options: Options) -> Logged:
+def _definition(records: Sequence[Record], metrics: tuple[str, ...], options: Options, scored: Scored) -> Logged:
     curve = next((record.curve for record in records if record.curve is not None), None)
-    return Logged(metrics) if curve is None else Logged(metrics, *options.rule, curve.window)
+    if curve is None:
+        return Logged(metrics)
+    if options.rule.kind == "reach":
+        return LoggedReach(metrics, *options.rule, curve.window, scored.budget, scored.lowest_is_best)
+    return Logged(metrics, *options.rule, curve.window)
 
 
 def _direction(records: Sequence[Record]) -> bool | None:
@@ -70,7 +78,9 @@ def _direction(records: Sequence[Record]) -> bool | None:
         if record.exported is not None and record.exported.maximize is not None:
             said.setdefault(record.exported.maximize, record)
         elif record.exported is not None and record.exported.meaning is not None:
-            said.setdefault(record.exported.meaning.tested.controller.maximize, record)
+            said.setdefault(
+                record.exported.meaning.tested.controller.on_score(record.exported.score_name).maximize, record
+            )
     if len(said) > 1:
         raise InputError(
             f"{said[True].place} says that higher scores are better, and {said[False].place} that lower ones are. "
@@ -79,10 +89,10 @@ def _direction(records: Sequence[Record]) -> bool | None:
     return next(iter(said), None)
 
 
-def _rescored(stored: ScoreDefinition, options: Options) -> Logged:
-    """Define the score that a new rule gives on the curves that were stored with rlcompare's own tables."""
+def _rescored(stored: ScoreDefinition, new: ScoreDefinition) -> ScoreDefinition:
+    """Name the metric of the curves that were stored with rlcompare's own tables, in a new rule's definition."""
     metrics = stored.metrics if isinstance(stored, Logged) else ("the stored curve",)
-    return Logged((stored.metric,) if isinstance(stored, Evaluated) else metrics, *options.rule)
+    return replace(new, metrics=(stored.metric,) if isinstance(stored, Evaluated) else metrics)
 
 
 def _about_rescoring(evidence: Evidence, meaning: Meaning, options: Options) -> Iterator[Caveat]:
@@ -115,7 +125,9 @@ def _with_meaning(evidence: Evidence, records: Sequence[Record], options: Option
         caveats.append(Caveat(Kind.REANALYSIS, subjects=tuple(each.tested.controller.name for each in meanings[1:])))
     score = first.score if all(meaning.score == first.score for meaning in meanings) else evidence.score
     if any(record.curve is not None for record, _ in exported):
-        score = _rescored(first.score, options)
+        score = _rescored(first.score, evidence.score)
+        of_the_stored_rule = [each for meaning in meanings for each in meaning.caveats if each.kind in ABOUT_CURVES]
+        caveats = [each for each in caveats if each in evidence.caveats or each not in of_the_stored_rule]
         caveats += _about_rescoring(evidence, first, options)
     return replace(
         evidence,
@@ -129,8 +141,9 @@ def _with_meaning(evidence: Evidence, records: Sequence[Record], options: Option
 
 
 def evidence_of(
-    env: str, agents: Mapping[str, Sequence[Record]], metrics: tuple[str, ...], options: Options, caveats: list[Caveat]
+    env: str, scored: Scored, metrics: tuple[str, ...], options: Options, caveats: list[Caveat]
 ) -> Evidence:
+    agents = scored.agents
     records = [record for each in agents.values() for record in each]
     collectors = filter(None, map(collector_named, sorted({record.collected_by for record in records})))
     keys = {key: list(value) if key == "agents" else value for key, value in options.as_keys().items() if value}
@@ -139,10 +152,15 @@ def evidence_of(
         task=env,
         agents=tuple(agents),
         runs=[run for agent, each in agents.items() for run in _scored_runs(agent, each)],
-        score=_definition(records, metrics, options),
+        score=_definition(records, metrics, options, scored),
         collector=max(collectors, key=lambda collector: collector.adaptive, default=None),
         in_planned_order=all(record.collected_by for record in records),
-        caveats=caveats,
+        caveats=[*caveats, *scored.caveats],
         provenance=Provenance(keys=keys),
+        score_name=next((record.exported.score_name for record in records if record.exported), ""),
     )
-    return _with_meaning(evidence, records, options)
+    evidence = _with_meaning(evidence, records, options)
+    if any(record.curve is not None for record in records) and (options.rule.kind == "reach" or scored.was_reach):
+        # Fewer steps are better, whichever way the metric goes.
+        return replace(evidence, maximize=options.rule.kind != "reach" and not scored.lowest_is_best)
+    return evidence

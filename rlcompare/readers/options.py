@@ -6,12 +6,15 @@ from typing import Any
 
 from rlcompare.errors import InputError, number, one_of
 from rlcompare.spec.score import FINAL, Rule, parse_rule
+from rlcompare.spec.score_list import asked_scores
 
 LAYOUT_FIELDS = ("{agent}", "{env}", "{seed}")
 
 
 @dataclass(frozen=True)
 class Options:
+    """`score` may name several scores only for `read_every_score`, which then sets `preferred_score` to each name."""
+
     agents: list[str] | None = None
     env: str | None = None
     agent_column: str | None = None
@@ -20,14 +23,17 @@ class Options:
     score_column: str | None = None
     step_column: str | None = None
     metric: str | None = None
-    score: str | None = None
+    score: Any = None
     layout: str | None = None
     decimal: str | None = None
     failed_score: float | None = None
     rows: str | None = None
+    score_name: str | None = None
+    preferred_score: str | None = None
 
     def __post_init__(self) -> None:
-        parse_rule("score", self.score or FINAL)
+        if self.score not in (None, ""):
+            asked_scores(self.score)
         if self.decimal is not None:
             one_of("decimal", self.decimal, ("point", "comma"))
         if self.rows is not None:
@@ -47,7 +53,8 @@ class Options:
 
     def as_keys(self) -> dict[str, Any]:
         """Return the options as they go into the name of an analysis's folder, which must stay the same."""
-        keys = {key: value for key, value in vars(self).items() if key != "rows" or value}
+        keys = {key: value for key, value in vars(self).items() if key not in ("rows", "score_name") or value}
+        del keys["preferred_score"]
         return keys | {"score": self.score or str(FINAL)}
 
     @property
@@ -55,4 +62,4 @@ class Options:
         return self.score_column or self.metric
 
 
-OPTIONS = [each.name for each in fields(Options)]
+OPTIONS = [each.name for each in fields(Options) if each.name != "preferred_score"]

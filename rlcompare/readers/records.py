@@ -12,7 +12,7 @@ from msgspec import Struct
 
 from rlcompare.errors import InputError
 from rlcompare.evidence.caveats import Caveat
-from rlcompare.evidence.scores_csv import Meaning
+from rlcompare.evidence.scores_csv import FAILED, Meaning
 from rlcompare.spec.curve import Curve
 
 Curves = dict[str, Curve]  # By metric.
@@ -49,6 +49,7 @@ class Exported:
     note: str
     used: bool
     wall_seconds: float | None
+    score_name: str = ""
 
 
 class Record(Struct, gc=False):
@@ -65,6 +66,13 @@ class Record(Struct, gc=False):
     collected_by: str = ""
     exported: Exported | None = None
     unfinished: str = ""  # Its status, where its trainer does not say that it finished.
+    is_missing: bool = False  # Whether it had no usable score, and counts as `failed_score`.
+    is_unreached: bool = False  # Under `reach`: whether it never reached the value.
+
+    @property
+    def has_failed(self) -> bool:
+        """Whether rlcompare's own export says that its score is `failed_score`."""
+        return self.exported is not None and FAILED in self.exported.note
 
     @property
     def place(self) -> str:
@@ -165,6 +173,7 @@ class Notes:
     skipped: list[tuple[str, str]] = field(default_factory=list)
     caveats: list[Caveat] = field(default_factory=list)
     lost_runs: int = 0
+    score_names: list[str] = field(default_factory=list)  # The scores that rlcompare's own exports hold.
 
     def skip(self, place: object, reason: str, *, a_run: bool = False) -> None:
         self.skipped.append((str(place), reason))

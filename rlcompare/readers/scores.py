@@ -14,7 +14,7 @@ from rlcompare.readers.containers.opening import File
 from rlcompare.readers.meaning import tables
 from rlcompare.readers.naming.assign import assign
 from rlcompare.readers.options import Options
-from rlcompare.readers.records import Batch, Found, Hint, Notes
+from rlcompare.readers.records import Batch, Found, Hint, Notes, Record
 from rlcompare.spec.curve import Curve
 from rlcompare.spec.measurements import UNNAMED
 from rlcompare.spec.score import RETURN
@@ -22,12 +22,19 @@ from rlcompare.spec.score import RETURN
 
 @dataclass(frozen=True)
 class Reading:
-    """Evidence for each env, how its runs, agents and envs were told, what was left out and why, and the files."""
+    """Evidence for each env, how its runs, agents and envs were told, what was left out and why, and the files.
+
+    Attributes:
+        records: The runs behind the evidence, with their whole curves, by env and agent.
+        score_names: The scores that an export of rlcompare's holds, if it has several. Only one of them was read.
+    """
 
     evidence: list[Evidence]
     grounds: dict[str, list[str]]
     skipped: list[tuple[str, str]]
     files: list[Path]
+    records: dict[str, dict[str, list[Record]]]
+    score_names: list[str]
 
 
 @contextmanager
@@ -79,15 +86,21 @@ def read(paths: Iterable[Path], options: Options, maximize: bool = True) -> Read
         [path for path in listed if not recognising.is_metadata(path)], options, notes, folders
     )
     batches = _batches(recognising.found_in(hinted, named), options, notes, named, folders)
-    evidence = arranging.arrange(batches, options, notes, maximize)
-    return Reading(evidence, _grounds(batches), notes.skipped, list(listed))
+    return _reading(batches, options, notes, maximize, list(listed))
 
 
-def read_text(text: str, name: str, options: Options, maximize: bool) -> list[Evidence]:
+def _reading(batches: list[Batch], options: Options, notes: Notes, maximize: bool, paths: list[Path]) -> Reading:
+    if options.score_name is not None and not notes.score_names:
+        raise InputError("score_name chooses among the scores of rlcompare's own scores.csv, and this input has one.")
+    evidence, records = arranging.arrange(batches, options, notes, maximize)
+    return Reading(evidence, _grounds(batches), notes.skipped, paths, records, list(dict.fromkeys(notes.score_names)))
+
+
+def read_text(text: str, name: str, options: Options, maximize: bool) -> Reading:
     """One table that is in memory."""
     notes, path = Notes(), Path(name)
     found = tables.read_sheet(sheets.from_text(text, name, notes), File(path, options, notes))
-    return arranging.arrange(_batches(found, options, notes, {path}, runs.Folders()), options, notes, maximize)
+    return _reading(_batches(found, options, notes, {path}, runs.Folders()), options, notes, maximize, [])
 
 
 def read_one_run(paths: Sequence[Path], chosen: str | None, metric: str) -> dict[str, Curve]:

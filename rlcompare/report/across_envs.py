@@ -1,6 +1,7 @@
 """The sentences and tables about several envs that were each judged on their own."""
 
 from collections import Counter
+from collections.abc import Callable
 
 from rlcompare.analysis.overview import MOST_RUNS, Estimate, Overview, outcomes
 from rlcompare.controllers.result import Verdict
@@ -12,7 +13,20 @@ from rlcompare.report.tables import Table
 MOST_WARNINGS = 12
 
 
+def _for_each_score(overview: Overview, make: Callable[[Overview], Table]) -> Table:
+    each = {name: make(own) for name, own in overview.by_score.items()}
+    return each.get("") or tables.stacked(next(iter(each.values())).title, "Score", each)
+
+
 def by_env(overview: Overview) -> Table:
+    return _for_each_score(overview, _by_env)
+
+
+def by_agent(overview: Overview) -> Table:
+    return _for_each_score(overview, _by_agent)
+
+
+def _by_env(overview: Overview) -> Table:
     rows, agents = [], list(dict.fromkeys([*overview.totals, *overview.agents]))
     for finding in overview.findings:
         result = finding.result
@@ -22,22 +36,28 @@ def by_env(overview: Overview) -> Table:
     return Table("Verdicts by env: wins–losses (runs used)", ["Env", "Best", *agents], "ll" + "r" * len(agents), rows)
 
 
-def by_agent(overview: Overview) -> Table:
+def _by_agent(overview: Overview) -> Table:
     words = {Verdict.BETTER: "Wins", Verdict.WORSE: "Losses"}
     shown = [verdict for verdict in Verdict if verdict in words or any(n[verdict] for n in overview.totals.values())]
     best = Counter(finding.result.best for finding in overview.counted)
     rows = [[agent, *(str(n[v]) for v in shown), str(best[agent])] for agent, n in overview.totals.items()]
-    header = ["Agent", *(words.get(verdict, verdict.title()) for verdict in shown), "Envs where best"]
+    header = [
+        "Agent",
+        *(words.get(verdict, verdict.replace("_", " ").capitalize()) for verdict in shown),
+        "Envs where best",
+    ]
     return Table("Verdicts by agent, over all envs", header, "l" + "r" * (len(header) - 1), rows)
 
 
 def decisions(overview: Overview) -> Table:
-    first = tables.decisions(overview.findings[0])
-    rows = [[finding.env, *row] for finding in overview.findings for row in tables.decisions(finding).rows]
-    return Table("Every decision", ["Env", *first.header], "l" + first.align, rows)
+    return tables.stacked("Every decision", "Env", {each.env: tables.decisions(each) for each in overview.findings})
 
 
 def answer(overview: Overview) -> str:
+    return " ".join(f"For {name}: {_answer(own)}" if name else _answer(own) for name, own in overview.by_score.items())
+
+
+def _answer(overview: Overview) -> str:
     pairs = sum(len(finding.result.pairs) for finding in overview.counted)
     decided = sum(own[Verdict.BETTER] for own in overview.totals.values())
     records = {agent: (n[Verdict.BETTER], n[Verdict.WORSE]) for agent, n in overview.totals.items()}
@@ -46,6 +66,8 @@ def answer(overview: Overview) -> str:
     text = f"Over {count(len(overview.counted), 'env')}, {decided:,} of {count(pairs, 'pair')} most likely differ"
     if decided:
         text += f"; the best record, {wins} won and {losses} lost, is that of {listed(leaders)}"
+    if passed := sum(own[Verdict.NO_WORSE] for own in overview.totals.values()):
+        text += f"; in {passed:,}, the agent is no worse than the baseline, within the margin"
     if unfinished := sum(not finding.result.finished for finding in overview.counted):
         text += f"; {unfinished} of the envs {'is' if unfinished == 1 else 'are'} unfinished"
     return f"{text}."
@@ -125,6 +147,7 @@ def _cell(estimate: Estimate) -> str:
 
 
 def aggregates(overview: Overview) -> list[Table]:
+    overview = overview.first_score
     runs = {agent: str(min(MOST_RUNS, len(matrix))) for agent, matrix in overview.matrices.items()}
     means = [[agent, runs[agent], _cell(estimate)] for agent, estimate in overview.means.items()]
     chances = [[*names, _cell(estimate)] for names, estimate in overview.improvements.items()]
@@ -142,6 +165,8 @@ def about_aggregates(overview: Overview) -> str:
         f"multiple comparisons. Each env's scores are normalised {scale}, and each agent gives the same number of "
         "its first runs to every env."
     )
-    if absent := [agent for agent in overview.agents if agent not in overview.matrices]:
+    if name := next(iter(overview.by_score)):
+        text += f" They and the files for rliable are of the first score alone, {name}."
+    if absent := [agent for agent in overview.agents if agent not in overview.first_score.matrices]:
         text += f" Left out, for want of runs on some env: {listed(absent)}."
     return text

@@ -3,14 +3,20 @@
 from collections.abc import Sequence
 
 from rlcompare.analysis import checks
+from rlcompare.analysis.reaching import NEVER_REACHED
 from rlcompare.controllers.base import WORST
 from rlcompare.controllers.result import Verdict
-from rlcompare.evidence.caveats import Caveat, Kind
+from rlcompare.evidence.caveats import Caveat, Kind, over_scores
 from rlcompare.evidence.findings import Finding
 from rlcompare.report.numbers import count, listed
 
 MOST_NAMED = 4
 RANKED_LAST = "Failed runs rank below every real run: {runs:.0f} of {agents}."
+OTHERS_PROTOCOL = (
+    "The {runs:.0f} runs of {agents} are recorded in {first}. They were measured by someone else's protocol, whose "
+    "env, budget and evaluation may differ from this study's."
+)
+ONE_GRID = "The agents' curves have different steps, so score={first} reads them at the {points:,.0f} steps"
 # {agents}, {pairs} and {subjects} are lists; the other fields are the caveat's figures.
 SENTENCES = {
     Kind.DEMO: "This is a demo budget: it compares only the first steps of learning, and says nothing of final "
@@ -46,6 +52,28 @@ SENTENCES = {
     "policy instead, and a command can name a score_log that has this metric.",
     Kind.UNLIKE_CURVES: "score={first} depends on how often a learning curve is measured, and the curves of {agents} "
     "have about {least:,.0f} and {most:,.0f} points. Measure them at the same steps for a fair comparison.",
+    Kind.RECORDED: f"{OTHERS_PROTOCOL} They are taken in an order drawn from the study's seed. That is valid only if "
+    "neither their number nor their choice depended on their scores, as it does for the best five of ten.",
+    Kind.RECORDED_IN_ORDER: f"{OTHERS_PROTOCOL} A sequential study collected them, so they keep their order.",
+    Kind.RECORDED_ENV: "The recorded runs of {agents} are on {first}, and this study is on {rest}.",
+    Kind.RECORDED_STEPS: "The recorded runs of {agents} were scored after {steps:,.0f} steps, and this study's after "
+    "{budget:,.0f}.",
+    Kind.EXTENSION: "This study extends an earlier one. The first study and the extensions begun of it, abandoned ones "
+    "included, are {studies:.0f} tests in all. The probability of any false verdict among them is at most {total:g}.",
+    Kind.COMPUTE_CAP: "The study has stopped at max_cpu_hours={cap:g}, after {spent:.3g} CPU-hours. Its next interim "
+    "would bring that to about {after_next:.3g}, and finishing it to at most about {at_most:.3g}. Raise max_cpu_hours "
+    "to go on.",
+    Kind.SHARED_GRID: f"{ONE_GRID} that they all have, from {{start:,.0f}} to {{end:,.0f}}.",
+    Kind.NEAR_GRID: f"{ONE_GRID} of the sparsest, from {{start:,.0f}} to {{end:,.0f}}. The nearest point of another "
+    "curve is up to {offset:,.0f} steps away, so do not trust a difference that so many steps could explain.",
+    Kind.SHARED_BUDGET: "Some agents' curves are longer than others', so score={first} reads them all up to step "
+    "{end:,.0f}.",
+    Kind.UNLIKE_POINTS: "A curve with noisier points does better under score={first}, and the agents' points may be "
+    "means over different numbers of episodes: {rest}.",
+    Kind.CURVE_SPACING: "The steps to reach the value are read off curves with {points:,.0f} points, about "
+    "{spacing:,.0f} steps apart, so smaller differences are not resolved.",
+    Kind.REACHED_AT_ONCE: "Every run had reached the value at the first point of its curve. Check the value, and that "
+    "`maximize` says which way the metric goes: the steps themselves always count as better when lower.",
     Kind.THINNED_OWN_CURVES: "The curves of {agents} were thinned to {points:.0f} points when they were stored with "
     "the tables, and are scored as they are. To use every point, add score={first} to the command that made them.",
     Kind.UNKNOWN_DIRECTION: "{first} is from an earlier rlcompare, and does not say which way is better. Higher was "
@@ -92,11 +120,16 @@ GRAVE = {
     *(Kind.WRAPPED_SCORES, Kind.SHARED_COPIES, Kind.ASSUMED_METRIC, Kind.UNLIKE_CURVES, Kind.THINNED_OWN_CURVES),
     *(Kind.DEMO, Kind.REANALYSIS, Kind.INCOMPLETE, Kind.FAILED_RUNS, Kind.KEPT_RUNS, Kind.UNKNOWN_DIRECTION),
     *(Kind.MISSING_SCORES, Kind.LOST_RUNS, Kind.SHORT_RUNS, Kind.REPEATED_SEEDS, Kind.REPEATED_SCORES, Kind.WORDED),
+    *(Kind.RECORDED, Kind.RECORDED_IN_ORDER, Kind.RECORDED_ENV, Kind.RECORDED_STEPS, Kind.EXTENSION),
+    *(Kind.NEAR_GRID, Kind.SHARED_BUDGET, Kind.UNLIKE_POINTS),
 }
 
 
 # These say how the scores were judged, and warn of nothing.
-EXPLANATIONS = (Kind.ONE_LOOK, Kind.REPLAYED_AS_COLLECTED, Kind.REPLAYED_ON_REQUEST, Kind.REPLAYED_FOR_TOO_FEW)
+EXPLANATIONS = (
+    *(Kind.ONE_LOOK, Kind.REPLAYED_AS_COLLECTED, Kind.REPLAYED_ON_REQUEST, Kind.REPLAYED_FOR_TOO_FEW),
+    *(Kind.SHARED_GRID, Kind.CURVE_SPACING),
+)
 
 
 def _some(names: Sequence[str], joint: str = "; ") -> str:
@@ -117,6 +150,7 @@ def worded(caveat: Caveat) -> str:
         "of_planned": f" of its {figures['planned']:,.0f}" if "planned" in figures else "",
     }
     place = f"On {_some(caveat.envs, ', ')}: " if caveat.envs else ""
+    place += f"For {listed(caveat.scores)}: " if caveat.scores else ""
     try:
         is_by_rank = caveat.kind is Kind.FAILED_RUNS and abs(figures["score"]) == WORST
         return place + (RANKED_LAST if is_by_rank else SENTENCES[caveat.kind]).format(**figures | fields)
@@ -125,7 +159,8 @@ def worded(caveat: Caveat) -> str:
 
 
 def caveats_of(finding: Finding) -> list[Caveat]:
-    return [*finding.caveats, *checks.of_used_scores(finding)]
+    of_scores = over_scores({own.score_name: list(checks.of_used_scores(own)) for own in finding.each_score})
+    return [*finding.caveats, *of_scores]
 
 
 def explanations(finding: Finding) -> list[str]:
@@ -158,14 +193,14 @@ def _about_intervals(finding: Finding) -> list[str]:
     if not statement.about_intervals or all(pair.low is None for pair in pairs):
         return []
     notes = [statement.about_intervals]
-    if not statement.bounds_every_pair:
+    if not statement.bounds_every_pair or finding.method.controller.is_a_gate:
         return notes
     bounded = [pair for pair in pairs if (pair.low, pair.high) != (None, None)]
-    if len(bounded) < len(pairs):
+    if any(pair not in bounded and pair.reason != NEVER_REACHED for pair in pairs):
         notes.append("Where a dash stands for one, the runs are too few to bound the difference at that level.")
     even = 0.5 if finding.is_suite else 0
     straddling = [
-        f"{pair.agent_a} against {pair.agent_b}"
+        f"{pair.agent_a} against {pair.agent_b}{f' on {pair.score_name}' if pair.score_name else ''}"
         for pair in bounded
         if pair.verdict in (Verdict.BETTER, Verdict.WORSE) and (pair.low or 0) <= even <= (pair.high or 0)
     ]

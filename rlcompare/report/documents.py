@@ -10,6 +10,7 @@ from msgspec.structs import astuple
 
 from rlcompare.analysis.overview import Overview
 from rlcompare.evidence import decisions_json
+from rlcompare.evidence.caveats import Kind
 from rlcompare.evidence.findings import Finding
 from rlcompare.evidence.runs import AttemptRow
 from rlcompare.evidence.scores_csv import scores_csv, to_csv
@@ -28,7 +29,8 @@ def of_finding(finding: Finding) -> Files:
     headline, limits = sentences.for_a_paper(finding), " ".join(caveats.limits(finding))
     warnings = [f"Warning: {warning}" for warning in caveats.warnings(finding)]
     prose: list[str | tables.Table] = [headline, *caveats.explanations(finding), decisions, *others, *warnings, limits]
-    caption = " ".join([headline, limits, *caveats.grave_warnings(finding)])
+    spacing = [caveats.worded(each) for each in finding.caveats if each.kind is Kind.CURVE_SPACING]
+    caption = " ".join([headline, *spacing, limits, *caveats.grave_warnings(finding)])
     files: Files = {
         "scores.csv": scores_csv([finding]),
         "decisions.csv": decisions_json.decisions_csv([finding]),
@@ -42,15 +44,18 @@ def of_finding(finding: Finding) -> Files:
         files["attempts.csv"] = to_csv(AttemptRow.__struct_fields__[columns], rows)
     if finding.is_suite:
         files["envs.csv"] = decisions_json.envs_csv(finding)
-    if any(run.curve for run in evidence.runs):
-        files["curves.json"] = decisions_json.curves_json(evidence)
-    files["decisions.json"] = decisions_json.decisions_json(
-        finding,
+    if any(run.curve for own in finding.each_score for run in own.evidence.runs):
+        files["curves.json"] = decisions_json.curves_json(finding)
+    files["decisions.json"] = decisions_json.decisions_json(finding, _wording)
+    return files
+
+
+def _wording(finding: Finding) -> decisions_json.Wording:
+    return decisions_json.Wording(
         answer=sentences.answer(finding),
-        score=score_definition(evidence),
+        score=sentences.about_score(finding) if finding.by_score else score_definition(finding.evidence),
         warnings=[caveats.worded(each) for each in finding.caveats if each.kind not in caveats.EXPLANATIONS],
     )
-    return files
 
 
 def _npz(matrices: Mapping[str, np.ndarray]) -> bytes:
@@ -96,7 +101,7 @@ def of_overview(overview: Overview, folders: Mapping[str, str]) -> Files:
             [headline, by_agent, by_env, about, *aggregates, *warnings, across_envs.decisions(overview)]
         ),
         "decisions.tex": to_latex([(by_agent, caption), (by_env, ""), *((table, about) for table in aggregates)]),
-        "rliable.npz": _npz(overview.matrices),
+        "rliable.npz": _npz(overview.first_score.matrices),
         "rliable.json": json.dumps({a: raw[a] for a in overview.agents if a in raw}, ensure_ascii=False),
         "decisions.json": encoding.encode(index),
     }

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from rlcompare.evidence.decisions_json import pair_rows
 from rlcompare.evidence.findings import Finding
-from rlcompare.evidence.scores_csv import to_csv
+from rlcompare.evidence.scores_csv import SCORE_NAME, to_csv
 from rlcompare.report.documents import Files
 from rlcompare.report.markdown import to_markdown
 from rlcompare.report.numbers import chance, figures
@@ -33,18 +33,24 @@ class SweptStudy:
         return "finished" if self.finding is not None and self.finding.result.finished else "unfinished"
 
 
+def _has_several_scores(studies: list[SweptStudy]) -> bool:
+    return any(study.finding and study.finding.by_score for study in studies)
+
+
 def table(studies: list[SweptStudy]) -> Table:
     rows = []
     for study in studies:
         if study.finding is None:
-            rows.append([study.label, study.state, *[""] * 7])
+            rows.append([study.label, study.state, *[""] * 8])
         for pair in study.finding.result.pairs if study.finding else ():
-            verdict = pair.agent_a, pair.agent_b, pair.verdict, runs_taken(pair)
+            verdict = pair.score_name, pair.agent_a, pair.agent_b, pair.verdict, runs_taken(pair)
             rows.append(
                 [study.label, study.state, *verdict, *figures([pair.mean_a, pair.mean_b]), chance(pair.improvement)]
             )
-    header = ["Study", "State", "Agent A", "Agent B", "A is", "Runs", "Mean A", "Mean B", WINS]
-    table = Table("All studies of the sweep", header, "lllllrrrr", rows)
+    header = ["Study", "State", "Score", "Agent A", "Agent B", "A is", "Runs", "Mean A", "Mean B", WINS]
+    table = Table("All studies of the sweep", header, "llllllrrrr", rows)
+    if not _has_several_scores(studies):
+        table = table.without("Score")
     kinds = {study.finding.is_suite for study in studies if study.finding}
     return table.without("Mean A", "Mean B") if kinds == {True} else table if True in kinds else table.without(WINS)
 
@@ -55,6 +61,7 @@ def notes(studies: list[SweptStudy]) -> list[str]:
 
 def documents(studies: list[SweptStudy]) -> Files:
     rows, more = [], ["improvement"] if any(study.finding and study.finding.is_suite for study in studies) else []
+    more += [SCORE_NAME] if _has_several_scores(studies) else []
     for study in studies:
         for pair in pair_rows(study.finding) if study.finding else [{}]:
             rows.append([study.label, study.state, *map(pair.get, COLUMNS), study.folder, *map(pair.get, more)])

@@ -8,23 +8,27 @@ from rich.console import Console
 from rlcompare.analysis.replay import StoredStudy
 from rlcompare.controllers.result import series_label
 from rlcompare.evidence.caveats import Kind
-from rlcompare.evidence.findings import Evidence
+from rlcompare.evidence.findings import Finding
 from rlcompare.report import caveats
 from rlcompare.report.numbers import count, listed
 from rlcompare.report.score_definition import score_definition
+from rlcompare.report.sentences import what_a_score_is
 from rlcompare.report.terminal import say, short_path
+from rlcompare.spec.design import ABOUT_RECORDED
 from rlcompare.spec.settings import Launcher
 
+FEW_RECORDED = 10
 KNOWN_BEFOREHAND = (
     *(Kind.DEMO, Kind.REANALYSIS, Kind.DAMAGED_FILES, Kind.WRAPPED_SCORES, Kind.SHARED_COPIES),
     *(Kind.ZOO_ENTRY, Kind.ZOO_STEPS, Kind.ZOO_SAMPLES),
+    *(Kind.RECORDED_ENV, Kind.RECORDED_STEPS, Kind.EXTENSION),
 )
 
 
 def _agents_by(study: StoredStudy, fact: str) -> dict[Any, str]:
     """Group the agents by one of the facts that the check found. An agent is named with an env only if they differ."""
     users: dict[object, dict[str, None]] = {}
-    for agent in study.design.agents:
+    for agent in (name for name, agent in study.design.envs[0].agents.items() if not agent.is_recorded):
         by_env = {env: getattr(study.settings.of_agent(env, agent), fact) for env in study.parts}
         differs = len(set(by_env.values())) > 1
         for env, value in by_env.items():
@@ -65,27 +69,49 @@ def _about_late_curves(study: StoredStudy) -> Iterator[str]:
             )
 
 
+def _about_recorded_runs(study: StoredStudy) -> Iterator[str]:
+    """Say how many runs each recorded agent has, and what they allow."""
+    choice, size = study.design.controller, study.design.controller.options.get("group_size")
+    is_a_suite = choice.kind().over_envs
+    for name in (name for name, agent in study.design.envs[0].agents.items() if agent.is_recorded):
+        runs = min(part.agents[name].config[ABOUT_RECORDED]["runs"] for part in study.design.envs)
+        text = f"Recorded: {name} has {count(runs, 'run')}{' on the env with the fewest' if is_a_suite else ''}"
+        if not choice.is_adaptive:
+            text += ", and the test takes them all"
+        elif isinstance(size, int) and (interims := runs // size) < choice.options.get("interims", 0):
+            text += f", which allow its pairs {count(interims, 'interim')}, or {interims * size} runs of each agent"
+            if runs < FEW_RECORDED:
+                one_look = "controller.interims=1" if is_a_suite else "controller=fixed"
+                text += f". So few can show only a large difference; {one_look} allows more runs of the others"
+        else:
+            text += ", which is enough for every interim"
+        yield text
+
+
 def _about_stored_runs(study: StoredStudy) -> Iterator[str]:
-    if study.scores:
-        yield f"Stored: {count(len(study.scores), 'run')}, which will not be trained again"
+    if stored := sum(not study.parts[trial.env].agents[trial.agent].is_recorded for trial in study.scores):
+        yield f"Stored: {count(stored, 'run')}, which will not be trained again"
     if not study.controller.finished:
         planned = {*study.controller.ask(), *study.controller.upcoming()}
         if unmeasured := sum(study.standing(trial).only_evaluates for trial in planned & {*study.stored_trials()}):
             yield f"Stored: {count(unmeasured, 'run')} that will only be evaluated for this question, and not trained"
 
 
-def announce(console: Console, study: StoredStudy, evidence: Evidence, where: str) -> None:
-    controller = study.controller
+def announce(console: Console, study: StoredStudy, finding: Finding, where: str) -> None:
+    controller, evidence = study.controller, finding.evidence
     least, most = controller.run_limits()
     say(console, f"Comparing {listed(controller.agents)} on {listed([part.env for part in evidence.split()])}", "bold")
     say(console, f"Test:   {controller.describe()}; seed {study.design.seed}")
-    say(console, f"Score:  {score_definition(evidence)}")
+    for name, own in finding.by_score.items():
+        say(console, f"Score:  {name} is {what_a_score_is(own)}")
+    if not finding.by_score:
+        say(console, f"Score:  {score_definition(evidence)}")
     _announce_engines(console, study)
     for line in [*_about_resuming(study), *_about_late_curves(study)]:
         say(console, line)
     say(console, f"Runs:   {least if least == most else f'at least {least} and at most {most}'} in all, {where}")
     say(console, f"Folder: {short_path(study.out)}")
-    for line in _about_stored_runs(study):
+    for line in [*_about_recorded_runs(study), *_about_stored_runs(study)]:
         say(console, line)
     for caveat in evidence.caveats:
         if caveat.kind in KNOWN_BEFOREHAND:

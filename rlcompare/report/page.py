@@ -1,6 +1,7 @@
 """report.html and its figures."""
 
 import base64
+import dataclasses
 import functools
 import platform
 from collections.abc import Callable, Iterable, Sequence
@@ -37,7 +38,7 @@ def _page(findings: Sequence[Finding], makers: Iterable[Maker], agents: Sequence
     """A figure that cannot be drawn costs only itself, and gives a warning."""
     files: Files = {}
     figures = []
-    with style.styled([*agents, *(finding.env for finding in findings if finding.is_suite)]):
+    with style.styled([*agents, *findings[0].by_score, *(finding.env for finding in findings if finding.is_suite)]):
         for make in makers:
             try:
                 drawing = make()
@@ -64,8 +65,34 @@ def _page(findings: Sequence[Finding], makers: Iterable[Maker], agents: Sequence
     return files | {"report.html": text.lstrip()}
 
 
+def _for_one_score(make: Maker, score_name: str, suffix: str) -> style.Drawing | None:
+    drawing = make()
+    if drawing is None:
+        return None
+    drawing.figure.suptitle(style.label(score_name, 70), size=10)
+    return dataclasses.replace(drawing, name=drawing.name + suffix, title=f"{drawing.title}: {score_name}")
+
+
+def _every_figure(finding: Finding, agents: Sequence[str]) -> list[Maker]:
+    """List a function to draw each figure of the page. Scores with the same learning curves share that figure."""
+    if not finding.by_score:
+        return list(_figures(finding, agents).values())
+    makers: list[Maker] = []
+    drawn_curves = []
+    for position, (name, own) in enumerate(finding.by_score.items(), 1):
+        figures, curves = _figures(own, agents), [run.curve for run in own.evidence.runs]
+        if curves in drawn_curves:
+            del figures["curves"]
+        if len(agents) == 2:  # The table of verdicts side by side says it all.
+            figures.pop("decisions", None)
+        drawn_curves.append(curves)
+        suffix = f"-{position}" if position > 1 else ""
+        makers += [functools.partial(_for_one_score, make, name, suffix) for make in figures.values()]
+    return makers
+
+
 def _figures(finding: Finding, agents: Sequence[str]) -> dict[str, Maker]:
-    """Return a function to draw each figure of a finding, by its name and in the order of the page."""
+    """Return a function to draw each figure of one score, by its name and in the order of the page."""
     matrix = functools.partial(verdicts.matrix, finding)
     path = functools.partial(paths.path_to_decision, finding, agents)
     if not finding.is_suite:
@@ -102,7 +129,7 @@ def study_page(finding: Finding, agents: Sequence[str]) -> Files:
     """`agents` fixes the colours: among several envs, it lists those of all."""
     return _page(
         [finding],
-        _figures(finding, agents).values(),
+        _every_figure(finding, agents),
         agents,
         title=f"rlcompare: {count(len(finding.result.scores), 'agent')}{sentences.on_env(finding)}",
         answer=sentences.answer(finding),
@@ -125,7 +152,7 @@ def overview_page(overview: Overview) -> Files:
     ]
     return _page(
         overview.findings,
-        [functools.partial(make, overview) for make in makers],
+        [functools.partial(make, overview.first_score) for make in makers],
         overview.agents,
         title=f"rlcompare: {len(overview.agents)} agents on {count(len(overview.counted), 'env')}",
         answer=across_envs.answer(overview),

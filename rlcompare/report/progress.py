@@ -2,7 +2,7 @@
 
 import shlex
 import time
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from pathlib import Path
 
 from rich.console import Console, Group
@@ -14,7 +14,7 @@ from rich.text import Text
 from rlcompare.analysis.overview import Overview
 from rlcompare.analysis.replay import StoredStudy
 from rlcompare.controllers.base import WORST
-from rlcompare.controllers.result import Trial, Verdict
+from rlcompare.controllers.result import Pair, Trial, Verdict
 from rlcompare.evidence.findings import Finding
 from rlcompare.report import sentences, terminal
 from rlcompare.report.numbers import count, duration, figure
@@ -38,7 +38,7 @@ class TerminalListener:
         say(self._console, text, "yellow" if is_warning else None)
 
     def began(self, study: StoredStudy, finding: Finding, where: str) -> None:
-        announce(self._console, study, finding.evidence, where)
+        announce(self._console, study, finding, where)
         self._study, self._progress = study, Progress(self._console, study)
         self._progress.report_interim(finding)
         self._progress.report_retraining(study.controller.ask())
@@ -64,6 +64,15 @@ class TerminalListener:
         say(self._console, f"For one report: {shlex.join(['rlcompare', 'report', *map(short_path, folders)])}")
 
 
+def _values(names: Iterable[str], scores: Sequence[float]) -> str:
+    shown = ("worst" if abs(score) == WORST else figure(score) for score in scores)
+    return ", ".join(f"{name} {value}".strip() for name, value in zip(names, shown, strict=True))
+
+
+def _key(pair: Pair) -> tuple[str, str, str]:
+    return pair.score_name, pair.agent_a, pair.agent_b
+
+
 class Progress:
     """Reports one study's runs as they end, and each of its interims."""
 
@@ -74,7 +83,7 @@ class Progress:
         self._live = Live(console=console, transient=True, auto_refresh=False)
         self._scored, self._failed = set(study.scores), set(study.failures)
         self._looks = -1
-        self._known: set[tuple[str, str]] = set()
+        self._known: set[tuple[str, str, str]] = set()
         self._explained: set[tuple[str, str]] = set()
         self._began = self._drawn = time.monotonic()
         self._next_line = self._began + FIRST_FORECAST_SECONDS
@@ -128,12 +137,13 @@ class Progress:
         for trial in [trial for trial in study.scores if trial not in self._scored]:
             self._scored.add(trial)
             record = study.answered[trial].record if trial in study.answered else None
+            value = _values(study.parts[trial.env].named_scores, study.scores[trial])
             if record is None:
-                value = "worst" if abs(study.scores[trial]) == WORST else figure(study.scores[trial])
                 say(self._console, f"  {trial.label} run {trial.index}: {value} (failed_score)")
                 continue
             took = duration(record.wall_seconds) if record.study == study.key else "trained by another study"
-            say(self._console, f"  {trial.label} run {trial.index}: {figure(study.scores[trial])} ({took})")
+            is_recorded = study.parts[trial.env].agents[trial.agent].is_recorded
+            say(self._console, f"  {trial.label} run {trial.index}: {value} ({'recorded' if is_recorded else took})")
         for trial in study.failures.keys() - self._failed:
             self._failed.add(trial)
             what = study.failures[trial].detail.rstrip(".")
@@ -141,18 +151,22 @@ class Progress:
 
     def report_interim(self, finding: Finding) -> None:
         looks, result = self._study.controller.looks, finding.result
-        fresh = [p for p in result.pairs if p.verdict is not Verdict.OPEN and (p.agent_a, p.agent_b) not in self._known]
-        self._known.update((pair.agent_a, pair.agent_b) for pair in fresh)
+        fresh = [p for p in result.pairs if p.verdict is not Verdict.OPEN and _key(p) not in self._known]
+        self._known.update(map(_key, fresh))
         if looks > max(0, self._looks):
             if result.finding:
                 fresh = [pair for pair in fresh if pair.verdict is not Verdict.UNDECIDED]
-            news = [sentences.pair_phrase(pair) for pair in fresh[:MOST_LINES]]
+            is_a_gate = finding.method.controller.is_a_gate
+            news = [
+                (f"for {pair.score_name}, " if pair.score_name else "") + sentences.pair_phrase(pair, is_a_gate)
+                for pair in fresh[:MOST_LINES]
+            ]
             if len(fresh) > MOST_LINES:
                 news.append(f"{len(fresh) - MOST_LINES} more verdicts")
             if result.finding:
                 news.append(result.finding)
             elif still := len(result.pairs) - len(self._known):
-                news.append(f"{count(still, 'pair')} open")
+                news.append(f"{count(still, 'comparison' if finding.by_score else 'pair')} open")
             runs = count(sum(result.runs.values()), "run")
             say(self._console, f"Interim {looks}, {runs}: {'; '.join(news)}.", "bold")
         self._looks = looks

@@ -2,6 +2,7 @@
 
 import functools
 import os
+import re
 import time
 import uuid
 from collections.abc import Sequence
@@ -41,6 +42,12 @@ EVERY_NAME = list(
 )
 
 
+def _of_further_scores(folder: Path) -> list[str]:
+    """List the figures in a folder that are named as those of a second or later score are, such as scores-2.pdf."""
+    names = (f"figures/{path.name}" for path in folder.glob("figures/*-[0-9]*.p??"))
+    return [name for name in names if re.sub(r"-\d+\.", ".", name) in EVERY_NAME]
+
+
 @functools.cache
 def _list_name(process: int) -> str:
     return f"{uuid.uuid4().hex[:12]}.json"
@@ -70,7 +77,7 @@ def _add_to_list(folder: Path, hashes: dict[str, str]) -> None:
     """List files before they are written, so that a kill leaves none unlisted. A first list adopts those present."""
     ownership, path = Ownership(folder), folder / LISTS / _list_name(os.getpid())
     lists = ownership.lists()
-    present = ownership.sort(EVERY_NAME)[0]
+    present = ownership.sort([*EVERY_NAME, *_of_further_scores(folder)])[0]
     if not lists:
         _keep_unlisted(folder, [name for name in present if name in STUDY_TABLES + SWEEP_TABLES])
     files = (read_if_sound(path, Written) or Written({})).files
@@ -125,6 +132,8 @@ def check_study(design: Design, out: Path, page: bool) -> None:
     """Refuse, before any training, a folder in which a study's output would replace someone's files."""
     by_env = SUITE_FILES if design.method().envs else []
     refuse_clashes(out, [*STUDY_TABLES, "curves.json", *by_env, *(ENV_PAGE if page else [])])
+    if page and design.controller.score_names:
+        refuse_clashes(out, _of_further_scores(out))
 
 
 def check(evidence: Sequence[Evidence], out: Path, pages: bool) -> None:
@@ -151,7 +160,7 @@ def write_tables(overview: Overview, out: Path, *, keep_page: bool = False) -> N
     for folder, files in batches:
         if put(folder, files) & {"scores.csv", "decisions.csv"} and not keep_page:
             outdated = [*ENV_PAGE, *OVERVIEW_PAGE, "curves.json", *SUITE_FILES, "rliable.npz", "rliable.json"]
-            _remove_own(folder, [name for name in outdated if name not in files])
+            _remove_own(folder, [name for name in [*outdated, *_of_further_scores(folder)] if name not in files])
 
 
 def write_pages(overview: Overview, out: Path) -> str:
@@ -169,5 +178,6 @@ def write_pages(overview: Overview, out: Path) -> str:
         batches, failure = [(out, {})], f"{type(error).__name__}: {error}"
     for folder, files in batches:
         put(folder, files)
-        _remove_own(folder, [name for name in [*ENV_PAGE, *OVERVIEW_PAGE] if name not in files])
+        outdated = [*ENV_PAGE, *OVERVIEW_PAGE, *_of_further_scores(folder)]
+        _remove_own(folder, [name for name in outdated if name not in files])
     return failure

@@ -4,10 +4,10 @@ import os
 import re
 from collections.abc import Iterable
 
-from rlcompare.evidence.findings import Evaluated, Evidence, Logged, Returned
+from rlcompare.evidence.findings import Evaluated, Evidence, Logged, LoggedReach, Returned, stored_rule
 from rlcompare.evidence.runs import ScoredRun
 from rlcompare.report.numbers import count, listed
-from rlcompare.spec.score import FINAL, SUM, Rule, parse_rule
+from rlcompare.spec.score import FINAL, RETURN, SUM, Rule, parse_rule
 
 MOST_DEFINITIONS = 5
 
@@ -55,6 +55,12 @@ def _metric(metric: str) -> str:
     return names.get(metric, f"mean end-of-episode {metric}")
 
 
+def _until(curve: str, rule: Rule, score: Evaluated | LoggedReach) -> str:
+    """Describe the rule `reach`."""
+    bound = f"at {'most' if score.lowest_is_best else 'least'} {rule.amount:,.15g}"
+    return f"the number of steps until {curve} is first {bound} (or {score.budget:,.0f}, if it never is)"
+
+
 def _of_a_policy(score: Evaluated, rule: Rule) -> str:
     """Describe the score of an agent whose policies rlcompare evaluates."""
     metric, episodes = _metric(score.metric), count(score.episodes, "episode")
@@ -63,6 +69,8 @@ def _of_a_policy(score: Evaluated, rule: Rule) -> str:
         each = count(score.curve_episodes, "episode")
         sample = f"over {each} at each point and {episodes} at the last"
         what = f"the mean height of the learning curve of the {metric}, {sample}"
+    elif rule.kind == "reach":
+        what = f"{_until(f'the {metric}', rule, score)}, over {count(score.curve_episodes, 'episode')} at each point"
     elif rule.kind == "at" and rule.amount < score.budget:
         what = f"the {metric} of the policy at step {rule.amount:,.0f} over {count(score.curve_episodes, 'episode')}"
     elif rule.kind == "last":
@@ -74,10 +82,11 @@ def _of_a_policy(score: Evaluated, rule: Rule) -> str:
     return f"{what}, with {'deterministic' if score.deterministic else 'sampled'} actions"
 
 
-def _of_a_bare_curve(rule: Rule) -> str:
+def _of_a_bare_curve(score: Evaluated, rule: Rule) -> str:
     """Describe the score of a user's own agent, under a rule that needs its curve."""
-    curve = "the learning curve that the agent reports"
+    curve = f"the learning curve{'' if score.metric == RETURN else f' of {score.metric}'} that the agent reports"
     return {
+        "reach": _until(curve, rule, score),
         "best": f"the best point of {curve}, with no fresh episodes",
         "last": f"the mean of the last {rule.amount:.0f} points of {curve}, with no fresh episodes",
         "area": f"the mean height of {curve}",
@@ -87,18 +96,21 @@ def _of_a_bare_curve(rule: Rule) -> str:
 
 def _evaluated(score: Evaluated, evidence: Evidence) -> str:
     rule, own = parse_rule("score", score.checkpoint), [agent for agent in evidence.agents if agent in score.own]
-    text, all_are_own = _of_a_policy(score, rule), len(own) == len(evidence.agents)
+    text, all_are_own = _of_a_policy(score, rule), len(own) == len(set(evidence.agents) - set(score.recorded))
+    reported = "what the agent reports" if score.metric == RETURN else f"the {score.metric} that the agent reports"
     own_rules = {agent: _own_rule(own_rule) for agent, own_rule in score.rules if agent in own}
     exceptions = [f"for {agent} it is {words}" for agent, words in own_rules.items()]
     with_curves = [agent for agent in own if agent not in own_rules]
     if rule == FINAL and all_are_own:
-        text = f"what the agent reports or, where it returns a policy, {text}"
+        text = f"{reported} or, where it returns a policy, {text}"
     elif rule == FINAL and own:
-        text += " (or what the agent reports, where it returns no policy)"
+        text += f" (or {reported}, where it returns no policy)"
     elif all_are_own:
-        text = _of_a_bare_curve(rule)
+        text = _of_a_bare_curve(score, rule)
     elif with_curves:
-        exceptions.insert(0, f"for {listed(with_curves)} it is {_of_a_bare_curve(rule)}")
+        exceptions.insert(0, f"for {listed(with_curves)} it is {_of_a_bare_curve(score, rule)}")
+    if score.recorded:
+        exceptions.append(f"for {listed(score.recorded)} it is taken from the recorded runs")
     return "; ".join([f"{text}, {_training(score, evidence)}", *exceptions])
 
 
@@ -109,6 +121,8 @@ def _logged(score: Logged, evidence: Evidence) -> str:
     if score.window > 1:
         kind = {"monitor": "training ", "eval/monitor": "evaluation "}.get(metric, "")
         point = f"mean return of {score.window} {kind}episodes in a row ({metric})"
+    if isinstance(score, LoggedReach):
+        return _until(f"the {point}", stored_rule(score), score)
     return {
         "": f"the one given in the input{at}" if metric == "score" else f"the value of {metric}{at}",
         "final": f"the last {point}{at}",

@@ -3,6 +3,8 @@
 from msgspec.structs import replace
 from rich.console import Console
 
+from rlcompare.analysis.judge import of_first_score
+from rlcompare.evidence.findings import Evidence
 from rlcompare.evidence.runs import ScoredRun
 from rlcompare.readers.files import NOT_A_SCORE_FILE
 from rlcompare.readers.scores import Reading
@@ -24,10 +26,23 @@ def _row(env: str, agent: str, runs: list[ScoredRun]) -> list[str]:
     return [env, agent, f"{len(runs):,}", _first([f"{run.score:.6g}" for run in first], MOST_SCORES), seeds]
 
 
+def _show_definitions(console: Console, every: list[Evidence], envs: int) -> None:
+    has_several = len({evidence.score_name for evidence in every}) > 1
+    for name, score in dict.fromkeys((evidence.score_name, evidence.score) for evidence in every):
+        alike = [evidence for evidence in every if (evidence.score_name, evidence.score) == (name, score)]
+        agents_of_all = tuple(dict.fromkeys(agent for evidence in alike for agent in evidence.agents))
+        pooled = replace(alike[0], agents=agents_of_all, runs=[run for evidence in alike for run in evidence.runs])
+        place = "" if len(alike) == envs else f" on {_first([evidence.env for evidence in alike], MOST_PLACES)}"
+        subject = f"The score {name}" if has_several else "A run's score"
+        say(console, f"{subject}{place} is {score_definition(pooled)}.")
+
+
 def show_reading(console: Console, reading: Reading) -> None:
-    table = {evidence.env: evidence.by_agent() for evidence in reading.evidence}
+    """Show the runs with their first score, what each score is, and what was skipped."""
+    first_score = of_first_score(reading.evidence)
+    table = {evidence.env: evidence.by_agent() for evidence in first_score}
     rows = [_row(env, agent, runs) for env, agents in table.items() for agent, runs in agents.items()]
-    title = f"Read {count(sum(len(evidence.runs) for evidence in reading.evidence), 'run')}"
+    title = f"Read {count(sum(len(evidence.runs) for evidence in first_score), 'run')}"
     if len(table) > 1:
         title += f" on {len(table)} envs"
     if len(rows) <= MOST_ROWS or len(table) == 1:
@@ -42,12 +57,7 @@ def show_reading(console: Console, reading: Reading) -> None:
         cells = [[a, str(len(n)), " to ".join(map(figure, sorted({min(n), max(n)})))] for a, n in counts.items()]
         show_table(console, Table(title, ["Agent", "Envs", "Runs on each"], "lrr", cells))
         say(console, f"Envs: {', '.join(table)}")
-    for score in dict.fromkeys(evidence.score for evidence in reading.evidence):
-        alike = [evidence for evidence in reading.evidence if evidence.score == score]
-        agents_of_all = tuple(dict.fromkeys(agent for evidence in alike for agent in evidence.agents))
-        pooled = replace(alike[0], agents=agents_of_all, runs=[run for evidence in alike for run in evidence.runs])
-        place = "" if len(alike) == len(table) else f" on {_first([evidence.env for evidence in alike], MOST_PLACES)}"
-        say(console, f"A run's score{place} is {score_definition(pooled)}.")
+    _show_definitions(console, reading.evidence, len(table))
     told = (f"{topic}: {'; '.join(grounds)}." for topic, grounds in reading.grounds.items())
     say(console, f"How they were told apart. {' '.join(told)}")
     reasons: dict[str, list[str]] = {}

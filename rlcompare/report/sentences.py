@@ -1,9 +1,11 @@
 """A finding in sentences: its answer, its method and its cost."""
 
+from rlcompare.controllers.registry import NO_WORSE
 from rlcompare.controllers.result import Pair, Verdict
-from rlcompare.evidence.findings import Finding
+from rlcompare.evidence.findings import Evaluated, Finding, runs_that_reached
 from rlcompare.report import suite_sentences
 from rlcompare.report.numbers import count, duration, figures, listed
+from rlcompare.report.requirement import claim, gate_answer
 from rlcompare.report.score_definition import score_definition
 
 MOST_PAIRS_IN_PROSE = 10
@@ -16,8 +18,10 @@ def on_env(finding: Finding) -> str:
     return f" on {finding.env}" if finding.env else ""
 
 
-def pair_phrase(pair: Pair) -> str:
+def pair_phrase(pair: Pair, is_a_gate: bool = False) -> str:
     a, b = pair.agent_a, pair.agent_b
+    if is_a_gate:
+        return claim(pair, NO_WORSE)
     return {
         Verdict.BETTER: f"{a} is most likely better than {b}",
         Verdict.WORSE: f"{b} is most likely better than {a}",
@@ -36,6 +40,12 @@ def _verdicts(finding: Finding) -> str:
         if pair.verdict is Verdict.WORSE:  # The sentence names the better agent first.
             means, counts = means[::-1], counts[::-1]
         runs = f"{count(counts[0], 'run')} each" if counts[0] == counts[1] else f"{counts[0]} and {counts[1]} runs"
+        if finding.counts_steps:
+            reached = runs_that_reached(finding.evidence, result, pair)[:: -1 if pair.verdict is Verdict.WORSE else 1]
+            return (
+                f"{pair_phrase(pair)} (mean steps {' against '.join(means)}, {runs}, of which {reached[0]} and "
+                f"{reached[1]} reached the value)"
+            )
         return f"{pair_phrase(pair)} (mean score {' against '.join(means)}, {runs})"
     beaten: dict[str, list[str]] = {rank.agent: [] for rank in finding.ranking}
     for pair in pairs:
@@ -76,15 +86,28 @@ def answer(finding: Finding) -> str:
     place = f"{where[1].upper()}{where[2:]}, " if where else ""
     if not result.finished:
         still = sum(pair.verdict is Verdict.OPEN for pair in result.pairs)
-        state = result.finding or f"{still} of {count(len(result.pairs), 'pair')} open"
+        things = "comparison" if finding.by_score else "pair"
+        state = result.finding or f"{still} of {count(len(result.pairs), things)} open"
         return f"{place}{'the' if place else 'The'} study is unfinished ({state}): it needs {what_is_needed(finding)}."
+    if finding.method.controller.is_a_gate:
+        return f"{place}{'the' if place else 'The'} {gate_answer(finding)}."
     if finding.is_suite:
         return suite_sentences.answer(finding)
+    if finding.by_score:
+        text = " ".join(f"For {name}, {_verdicts(own)}." for name, own in finding.by_score.items())
+        return f"{place}f{text[1:]}" if place else text
     return f"{place}{result.finding or _verdicts(finding)}."
 
 
+def what_a_score_is(finding: Finding) -> str:
+    """Define a finding's one score, with its direction if that is not the usual one."""
+    return f"{score_definition(finding.evidence)}{'' if finding.maximize else '; lower is better'}"
+
+
 def about_score(finding: Finding) -> str:
-    return f"A run's score is {score_definition(finding.evidence)}{'' if finding.maximize else '; lower is better'}."
+    if not finding.by_score:
+        return f"A run's score is {what_a_score_is(finding)}."
+    return " ".join(f"The score {name} is {what_a_score_is(own)}." for name, own in finding.by_score.items())
 
 
 def for_a_paper(finding: Finding) -> str:
@@ -102,6 +125,11 @@ def cost(finding: Finding) -> str:
         if finished and any(runs == 0 for part in finding.parts for runs in part.result.runs.values()):
             why = "on envs with no opponent or after a stop; scores.csv marks them"
         text += f" Another {spare:,} came {why}."
+    recorded = finding.evidence.score.recorded if isinstance(finding.evidence.score, Evaluated) else ()
+    if recorded:
+        seconds = sum(run.cpu_seconds or 0 for run in runs)
+        given = sum(finding.result.runs[agent] for agent in recorded)
+        return f"{text} Of those, {given:,} are recorded, and the others took {duration(seconds)} of CPU time."
     timed: dict[tuple[str, str], list[float]] = {}
     for run in runs:
         if run.cpu_seconds is not None and (finding.uses(run) or not finished):

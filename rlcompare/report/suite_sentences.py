@@ -57,8 +57,12 @@ def _of_many_pairs(finding: Finding) -> str:
 
 def answer(finding: Finding) -> str:
     """Of a finished suite, in one sentence."""
-    pairs, several = finding.result.pairs, sum(bool(part.result.pairs) for part in finding.parts) > 1
-    shown = _of_one_pair(pairs[0]) if len(pairs) == 1 else _of_many_pairs(finding)
+    several = sum(bool(part.result.pairs) for part in finding.parts) > 1
+    shown = "; ".join(
+        (f"for {own.score_name}, " if own.score_name else "")
+        + (_of_one_pair(own.result.pairs[0]) if len(own.result.pairs) == 1 else _of_many_pairs(own))
+        for own in finding.each_score
+    )
     if not several:
         return f"On {envs(finding)}, {shown}; this says nothing about other envs, or about the size of the wins."
     among = " (for each pair, from those that both agents have)" if finding.result.has_gaps else ""

@@ -1,11 +1,14 @@
 """Tables as plain text cells, before any format's escaping."""
 
 import dataclasses
+import functools
 import math
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
+from rlcompare.controllers.extended import EARLIER_PAIRS
 from rlcompare.controllers.result import Pair, Verdict
-from rlcompare.evidence.findings import Finding
+from rlcompare.evidence.findings import Finding, runs_that_reached
 from rlcompare.report.numbers import chance, figure, figures, interval
 from rlcompare.report.sentences import on_env
 
@@ -31,32 +34,95 @@ def runs_taken(pair: Pair) -> str:
     return str(pair.runs_a) if pair.runs_a == pair.runs_b else f"{pair.runs_a}/{pair.runs_b}"
 
 
-def decisions(finding: Finding) -> Table:
-    rows = []
+def stacked(title: str, label: str, tables: Mapping[str, Table]) -> Table:
+    """Put tables below each other, with their names in a first column. A column that some lack is empty there."""
+    sides = {name: side for table in tables.values() for name, side in zip(table.header, table.align, strict=True)}
+    widest = max((table.header for table in tables.values()), key=len)
+    header = [*widest, *(name for name in sides if name not in widest)]
+    rows = [
+        [key, *(dict(zip(table.header, row, strict=True)).get(name, "") for name in header)]
+        for key, table in tables.items()
+        for row in table.rows
+    ]
+    return Table(title, [label, *header], "l" + "".join(sides[name] for name in header), rows)
+
+
+def _for_each_score(finding: Finding, make: Callable[[Finding], Table]) -> Table:
+    tables = {own.score_name: make(own) for own in finding.each_score}
+    return (
+        stacked(next(iter(tables.values())).title, "Score", tables) if finding.by_score else tables[finding.score_name]
+    )
+
+
+def _reached(finding: Finding, pair: Pair) -> str:
+    a, b = runs_that_reached(finding.evidence, finding.result, pair)
+    return f"{a} of {pair.runs_a}, {b} of {pair.runs_b}"
+
+
+def _further_columns(finding: Finding) -> dict[str, Callable[[Pair], str]]:
+    """Return the columns that only `reach` and extensions have."""
+    columns: dict[str, Callable[[Pair], str]] = {}
+    if finding.counts_steps:
+        columns["Reached (A, B)"] = functools.partial(_reached, finding)
+    earlier = {(a, b): Verdict(verdict) for a, b, verdict in finding.result.details.get(EARLIER_PAIRS, ())}
+    earlier |= {(b, a): verdict.reversed() for (a, b), verdict in earlier.items()}
+    if earlier and finding.method.controller.settled_agents(finding.method.envs):
+        columns["Study"] = lambda pair: "earlier" if (pair.agent_a, pair.agent_b) in earlier else "this one"
+    elif earlier:
+        columns["On the earlier envs"] = lambda pair: earlier.get((pair.agent_a, pair.agent_b), "–")
+    return columns
+
+
+def _decisions_on_one_score(finding: Finding) -> Table:
+    rows, further = [], _further_columns(finding)
     for p in finding.result.pairs:
         of_means = [*figures([p.mean_a, p.mean_b]), interval(p.low, p.high)]
         of_wins = [chance(p.improvement), "–" if p.low is None else f"{chance(p.low)} to {chance(p.high)}"]
-        rows.append(
-            [p.agent_a, p.agent_b, p.verdict, runs_taken(p), *(of_wins if finding.is_suite else of_means), p.reason]
-        )
-    measures = [WINS, "Interval"] if finding.is_suite else ["Mean A", "Mean B", "Interval of A − B"]
+        cells = [*(of_wins if finding.is_suite else of_means), *(cell(p) for cell in further.values())]
+        rows.append([p.agent_a, p.agent_b, p.verdict, runs_taken(p), *cells, p.reason])
+    measures = [*([WINS, "Interval"] if finding.is_suite else ["Mean A", "Mean B", "Interval of A − B"]), *further]
     title = f"Decisions{on_env(finding)}{'' if finding.result.finished else ' (unfinished)'}"
     return Table(
         title, ["Agent A", "Agent B", "A is", "Runs", *measures, "Reason"], f"lllr{'r' * len(measures)}l", rows
     )
 
 
-def shares(finding: Finding) -> Table:
-    """Of a suite. Only the last column is a test."""
-    rows = []
+def decisions(finding: Finding) -> Table:
+    return _for_each_score(finding, _decisions_on_one_score)
+
+
+def _shares(finding: Finding) -> Table:
+    """Tabulate a suite env by env. Only the last column is a test."""
+    rows, tests_envs = [], not finding.method.controller.is_a_gate
     for names in ((pair.agent_a, pair.agent_b) for pair in finding.result.pairs):
         for part in finding.parts:
             for p in (pair for pair in part.result.pairs if (pair.agent_a, pair.agent_b) == names):
-                was_tested = finding.result.verdict(*names) in (Verdict.BETTER, Verdict.WORSE)
+                was_tested = tests_envs and finding.result.verdict(*names) in (Verdict.BETTER, Verdict.WORSE)
                 cells = runs_taken(p), *figures([p.mean_a, p.mean_b]), chance(p.improvement)
                 rows.append([*names, part.env, *cells, p.verdict if was_tested else "not tested"])
     header = ["Agent A", "Agent B", "Env", "Runs", "Mean A", "Mean B", WINS, "There, A is"]
     return Table("Each env's share", header, "lllrrrrl", rows)
+
+
+def _verdicts_side_by_side(finding: Finding) -> Table:
+    by_pair = zip(*(own.result.pairs for own in finding.each_score), strict=True)
+    rows = [[pairs[0].agent_a, pairs[0].agent_b, *(pair.verdict for pair in pairs)] for pairs in by_pair]
+    header = ["Agent A", "Agent B", *(f"For {name}, A is" for name in finding.by_score)]
+    return Table("Verdicts side by side", header, "l" * len(header), rows)
+
+
+def _means_side_by_side(finding: Finding) -> Table:
+    rows = {agent: [agent, str(runs)] for agent, runs in finding.result.runs.items()}
+    header = ["Agent", "Runs"]
+    for name, own in finding.by_score.items():
+        header.append(f"{name} ({'higher' if own.maximize else 'lower'} is better)")
+        by_agent = own.evidence.by_agent()
+        for rank, mean in zip(own.ranking, figures([rank.mean for rank in own.ranking]), strict=True):
+            reached = sum(not run.unreached for run in by_agent[rank.agent] if own.uses(run))
+            note = f" ({reached} reached it)" if own.counts_steps else ""
+            rows[rank.agent].append(f"{mean} ± {figure(rank.spread)}{note}")
+    title = "Scores side by side (mean ± SD over all of an agent's runs)"
+    return Table(title, header, "l" + "r" * (len(header) - 1), list(rows.values()))
 
 
 def _ranking_over_a_suite(finding: Finding) -> Table:
@@ -67,13 +133,13 @@ def _ranking_over_a_suite(finding: Finding) -> Table:
 
 
 def beside_decisions(finding: Finding) -> list[Table]:
+    if finding.by_score:
+        details = _for_each_score(finding, _shares) if finding.is_suite else _means_side_by_side(finding)
+        return [_verdicts_side_by_side(finding), details]
     if not finding.is_suite:
         return [_ranking_by_mean(finding)]
-    return (
-        [_ranking_over_a_suite(finding), shares(finding)]
-        if len(finding.ranking) > 2 and not finding.result.has_gaps
-        else [shares(finding)]
-    )
+    has_a_ranking = len(finding.ranking) > 2 and not finding.result.has_gaps
+    return [_ranking_over_a_suite(finding), _shares(finding)] if has_a_ranking else [_shares(finding)]
 
 
 def _ranking_by_mean(finding: Finding) -> Table:

@@ -17,6 +17,7 @@ from rlcompare.evidence.findings import Finding
 from rlcompare.report import across_envs, caveats, sentences, tables
 
 VERDICT_STYLES = {"better": "bold green", "worse": "bold red", "equivalent": "bold cyan", "undecided": "yellow"}
+VERDICT_STYLES["no_worse"] = VERDICT_STYLES["equivalent"]
 MOST_SHARES = 60
 
 

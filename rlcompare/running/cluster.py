@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
+from rlcompare.analysis.compute_cap import ComputeCap
 from rlcompare.analysis.replay import StoredStudy
 from rlcompare.errors import InputError, StudyHalted
 from rlcompare.executors.pool import Pool
@@ -78,7 +79,8 @@ def _leave_to_slurm(study: StoredStudy, listener: Listener) -> None:
 
 def run(study: StoredStudy, pool: Pool, listener: Listener) -> None:
     pool.close()
-    if options.settings_of(study).mode != "attached" and not study.controller.finished:
+    has_ended = study.controller.finished or ComputeCap(study).overrun() is not None
+    if options.settings_of(study).mode != "attached" and not has_ended:
         return _leave_to_slurm(study, listener)
     executor = SlurmExecutor(study, lambda news: listener.note(news, is_warning=True))
     adopted = f", with {count(len(executor.active), 'job')} adopted from the queue" if executor.active else ""

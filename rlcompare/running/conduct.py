@@ -8,6 +8,7 @@ from rlcompare.analysis.replay import StoredStudy
 from rlcompare.errors import InputError, StudyHalted
 from rlcompare.report.terminal import short_path
 from rlcompare.running import results
+from rlcompare.running.gate import enforce
 from rlcompare.running.listener import Listener
 from rlcompare.running.loop import Executor, drive
 from rlcompare.running.publishing import Publisher
@@ -26,9 +27,17 @@ def _begin(start: Start, listener: Listener) -> StoredStudy:
 
 
 def one_by_one(starts: Sequence[Start], run: Callable[[StoredStudy], None], listener: Listener) -> None:
-    """Run one study, or one for each env. One that halts does not stop the others, unless it was cancelled."""
+    """Run one study, or one for each env. Raises `RequirementNotMet` if they do not show what `require` asks."""
     if len(starts) == 1:
-        return run(_begin(starts[0], listener))
+        run(_begin(starts[0], listener))
+    else:
+        _each_env(starts, run, listener)
+    if require := starts[0].study.settings.require:
+        enforce([results.finding_of(start.study, intervals=False) for start in starts], require, listener.note)
+
+
+def _each_env(starts: Sequence[Start], run: Callable[[StoredStudy], None], listener: Listener) -> None:
+    """Run a study for each env. One that halts does not stop the others, unless it was cancelled."""
     halts = []
     for start in starts:
         try:

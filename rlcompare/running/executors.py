@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from rlcompare.analysis.replay import StoredStudy
+from rlcompare.errors import RequirementNotMet
 from rlcompare.executors.local import LocalExecutor
 from rlcompare.executors.pool import Pool
 from rlcompare.running import cluster
@@ -46,5 +47,10 @@ def run_spec(spec: Spec, listener: Listener) -> list[Path]:
     entry = next(entry for entry in EXECUTORS.values() if isinstance(spec.settings.executor, entry.settings))
     with closing(Pool()) as pool:
         starts = prepare(spec, pool)
-        one_by_one(starts, lambda study: entry.run(study, pool, listener), listener)
-    return [start.study.out for start in starts]
+        folders = [start.study.out for start in starts]
+        try:
+            one_by_one(starts, lambda study: entry.run(study, pool, listener), listener)
+        except RequirementNotMet as error:
+            error.folders = folders
+            raise
+    return folders

@@ -15,20 +15,37 @@ def halt_message(study: StoredStudy) -> str:
     if trial in study.winning_failures:
         remedy = _about_a_winning_failure(study, trial)
     elif state.status in AGENT_FAILURES:
-        key = study.settings.executor.key("failed_score")
-        remedy += f" To count the agent's failures as a score of your choice, add {key}=VALUE."
+        remedy += f" {_how_to_count_failures(study, trial.env)}"
     return f"The study is halted: run {trial.index} of {trial.label} {what}{others}.{log}\n{remedy}"
+
+
+def _how_to_count_failures(study: StoredStudy, env: str) -> str:
+    part, key = study.parts[env], study.settings.executor.key("failed_score")
+    if lacking := [name for name in study.failed_scores(env).lacking if name]:
+        return (
+            f"To count the agent's failures instead, give each score a value for them, as in "
+            f"'score={{NAME:{{rule:final,failed_score:VALUE}},...}}'. These have none: {', '.join(lacking)}."
+        )
+    if part.score.parsed_rule.kind == "reach":
+        return f"To count the agent's failures as runs that never reach the value, add {key}={part.steps}."
+    return f"To count the agent's failures as a score of your choice, add {key}=VALUE."
 
 
 def _about_a_winning_failure(study: StoredStudy, trial: Trial) -> str:
     executor, env = study.settings.executor, study.parts[trial.env].label
+    name, value = study.winning_failures[trial]
+    if name in study.settings.own_failed_scores.get(trial.env, {}):
+        return (
+            f"The failed_score of {name or 'the score'}, {value:g}, is better than every real run on {env}, so the "
+            "failure would win. Give it a worse value."
+        )
     others = ""
     if not trial.env and not isinstance(executor, Launcher):
         others = f" (with a list of envs, envs.{env}.failed_score=VALUE)"
     if study.controller.uses_ranks and not any(study.out.glob("failed/*.json")):
         others += f", or rank failures last with {executor.key('failed_score')}=worst"
     return (
-        f"{executor.key('failed_score')}={study.winning_failures[trial]:g} is better than every real run on {env}, so "
+        f"{executor.key('failed_score')}={value:g} is better than every real run on {env}, so "
         f"the failure would win. Give that env a value of its own with {executor.failed_score_key(trial.env)}=VALUE"
         f"{others}."
     )

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Collection, Sequence
 from typing import Protocol
 
+from rlcompare.analysis.compute_cap import ComputeCap
 from rlcompare.analysis.replay import StoredStudy
 from rlcompare.controllers.result import Trial
 from rlcompare.errors import StudyHalted
@@ -23,8 +24,8 @@ class Executor(Protocol):
 
     def cancel(self, trials: Collection[Trial]) -> None: ...
 
-    def hand_over(self, trials: Collection[Trial]) -> bool:
-        """Give up runs that only other studies need, with no loss of work. Returns whether it must stay for any."""
+    def hand_over(self, trials: Collection[Trial]) -> None:
+        """Give up runs that only other studies need. One that would lose work by that stays active until it ends."""
 
     def wait(self) -> None:
         """Return when a run ends, or after a short while."""
@@ -32,39 +33,44 @@ class Executor(Protocol):
     def close(self) -> None: ...
 
 
-def _worth_starting_early(study: StoredStudy, needed: Sequence[Trial]) -> Sequence[Trial]:
+def _worth_starting_early(study: StoredStudy, cap: ComputeCap, needed: Sequence[Trial]) -> Sequence[Trial]:
     """List the runs for idle workers. While all that is needed is evaluation, which is quick, none is trained early."""
-    early = study.controller.upcoming(study.settings.executor.lookahead)
+    early = cap.early(study.settings.executor.lookahead)
     if all(study.standing(trial).only_evaluates for trial in needed):
         return [trial for trial in early if study.standing(trial).only_evaluates]
     return early
 
 
+def _start_or_halt(study: StoredStudy, executor: Executor, cap: ComputeCap) -> None:
+    if not study.failures:
+        needed = cap.needed()
+        executor.start(needed, _worth_starting_early(study, cap, needed))
+    elif not set(executor.active) & (set(study.controller.ask()) - study.failures.keys()):
+        # Runs that were under way when another failed were let finish: they are needed after the mend.
+        executor.cancel(list(executor.active))
+        raise StudyHalted(halt_message(study))
+
+
 def drive(study: StoredStudy, executor: Executor, on_each_turn: Callable[[], None]) -> None:
-    """Train and evaluate until the controller has finished, or needs a run that failed."""
-    controller = study.controller
+    """Train and evaluate until the controller has finished, needs a run that failed, or meets the cap on compute."""
+    controller, cap = study.controller, ComputeCap(study)
     while True:
         study.sync()
-        needed = controller.ask()
-        needless = set(executor.active) - {*needed, *controller.upcoming()}
+        has_ended = controller.finished or (not study.failures and cap.overrun() is not None)
+        wanted = set() if has_ended else {*controller.ask(), *controller.upcoming()}
         # A run whose score was just told may still be exiting; there is nothing to cancel.
-        needless -= study.scores.keys()
+        needless = set(executor.active) - wanted - study.scores.keys()
         awaited = {trial for trial in needless if study.is_awaited_by_others(trial)}
         executor.cancel(needless - awaited)
-        finishing = executor.hand_over(awaited)
-        if controller.finished and (not finishing or study.cancelled):
+        executor.hand_over(awaited)
+        stays_for_others = any(trial in executor.active for trial in awaited)
+        if has_ended and (not stays_for_others or study.cancelled):
             return
         study.note_what_it_awaits(own=executor.active)
         if study.cancelled:
             executor.cancel(list(executor.active))
             raise StudyHalted("The study was cancelled. Finished runs are kept: run the same command to carry on.")
-        if controller.finished:
-            pass  # It stays only for the runs that other studies are waiting for.
-        elif not study.failures:
-            executor.start(needed, _worth_starting_early(study, needed))
-        elif not set(executor.active) & (set(needed) - study.failures.keys()):
-            # Runs that were under way when another failed were let finish: they are needed after the mend.
-            executor.cancel(list(executor.active))
-            raise StudyHalted(halt_message(study))
+        if not has_ended:
+            _start_or_halt(study, executor, cap)
         on_each_turn()
         executor.wait()

@@ -16,11 +16,13 @@ from rlcompare.agents.trainer import Circumstances
 from rlcompare.controllers.registry import importing_from
 from rlcompare.errors import InputError
 from rlcompare.executors.pool import Pool
+from rlcompare.running import extending
+from rlcompare.running.recorded import with_recorded_runs
 from rlcompare.running.starting import Start
 from rlcompare.spec.design import Design, EnvDesign, studies_of
 from rlcompare.spec.encoding import digest, encode, plain, read, read_if_sound
 from rlcompare.spec.job import EnvRequest, Spec
-from rlcompare.spec.score import SUM
+from rlcompare.spec.score import RETURN, SUM, Score
 from rlcompare.spec.settings import CheckedAgent, Settings, Slurm
 from rlcompare.store.files import slug, write
 
@@ -82,19 +84,24 @@ def _remember(request: Request, reply: Reply, settings: Settings) -> None:
 
 def _recall(request: Request, settings: Settings) -> Reply | None:
     """Read a remembered check. A sum always needs a new one, since a key that never occurs would add up to 0."""
-    if request.part.score.metric.startswith(SUM) or not all(each.is_built_in for each in request.part.agents.values()):
+    has_a_sum = any(score.metric.startswith(SUM) for score in request.part.question.scores)
+    if has_a_sum or not all(each.is_built_in for each in request.part.agents.values()):
         return None
     return read_if_sound(_memo_file(request, settings), Reply)
 
 
 def _resolved(part: EnvDesign, reply: Reply) -> EnvDesign:
-    env = replace(part.env, id=reply.env_id)
+    env, has_other_metrics = replace(part.env, id=reply.env_id), len({s.metric for s in part.question.scores}) > 1
+
+    def resolved(score: Score) -> Score:
+        must_be_named = score.metric in reply.lacking_metrics or (has_other_metrics and score.metric != RETURN)
+        return replace(score, is_only_logged=must_be_named)
+
     return replace(
-        part,
+        part.with_scores(resolved),
         env=env,
         agents=reply.agents,
         evaluation=replace(part.evaluation, n_envs=part.evaluation.n_envs or env.default_copies),
-        score=replace(part.score, is_only_logged=reply.env_lacks_the_metric),
     )
 
 
@@ -119,6 +126,8 @@ def checked_starts(
     with importing_from(spec.settings.import_paths):
         studies = studies_of(resolved)
     listed, starts = iter(spec.envs), []
+    earlier = spec.extends and extending.finished_study(spec.extends, spec.settings.root)
+    has_the_earlier_env = earlier and any(extending.is_on_the_same_envs(each, earlier) for each in studies.values())
     for name, design in studies.items():
         own = {part.name: next(listed) for part in design.envs}
         requested = replace(design, envs=[spec.envs[each].design.envs[0] for each in own.values()])
@@ -128,8 +137,15 @@ def checked_starts(
             failed_scores={
                 env: score for env, each in own.items() if (score := spec.envs[each].failed_score) is not None
             },
+            own_failed_scores={
+                env: scores for env, each in own.items() if (scores := spec.envs[each].own_failed_scores)
+            },
         )
-        starts.append(Start.checked(requested, design, settings, _folder_among(spec.out, name, studies)))
+        design, recordings = with_recorded_runs(design, is_one_of_several=len(spec.envs) > 1)
+        if earlier:
+            is_alone = len(studies) == 1 or not has_the_earlier_env
+            design = extending.extended(design, requested, settings, earlier, is_alone=is_alone)
+        starts.append(Start.checked(requested, design, settings, _folder_among(spec.out, name, studies), recordings))
     return starts
 
 

@@ -1,6 +1,6 @@
 """The finding in a folder: replayed from a study's runs, or else as its tables hold it."""
 
-import dataclasses
+import functools
 from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
@@ -31,16 +31,15 @@ class Loaded:
 
 def finding_of(study: StoredStudy, *, intervals: bool = True, curves: bool = False) -> Finding:
     (finding,) = judge(evidence_of(study, curves=curves), intervals=intervals, told=study.controller)
-    if not curves:
-        return finding
-    return dataclasses.replace(finding, evidence=tables.with_stored_curves(finding.evidence, study.out))
+    return tables.with_stored_curves(finding, study.out) if curves else finding
 
 
 def _from_scores_csv(folder: Path) -> Finding:
     from rlcompare.readers.options import Options
     from rlcompare.readers.scores import read
+    from rlcompare.readers.several_scores import read_every_score
 
-    evidence = read([folder / "scores.csv"], Options()).evidence
+    evidence = read_every_score(functools.partial(read, [folder / "scores.csv"]), Options(), True).evidence
     findings = judge(evidence) if all(each.tested for each in evidence) else []
     if len(findings) != 1:
         raise InputError(f"{folder / 'scores.csv'} does not say how it was judged.")
@@ -59,8 +58,7 @@ def stored_finding(folder: Path) -> Finding:
             finding = _from_scores_csv(folder)
         except InputError:
             raise failure from None
-    evidence = tables.with_stored_curves(finding.evidence, folder)
-    return Finding(evidence, finding.method, finding.statement, finding.result, finding.caveats)
+    return tables.with_stored_curves(finding, folder)
 
 
 def about_lost_runs(study: StoredStudy, lost: list[ScoredRun]) -> str:
@@ -102,6 +100,10 @@ def result_folders(folder: Path) -> list[Path]:
     return sorted({path.parent for path in inside}) or [folder]
 
 
+def _renamed(finding: Finding, env: str) -> Finding:
+    return finding.with_evidence(lambda own: replace(own.evidence, env=env))
+
+
 def labelled(findings: list[Finding], folders: list[Path]) -> list[Finding]:
     """Give each finding a name that no other has."""
     times = Counter(finding.env for finding in findings)
@@ -112,6 +114,6 @@ def labelled(findings: list[Finding], folders: list[Path]) -> list[Finding]:
     for finding, name in zip(findings, names, strict=True):
         if not finding.env or times[finding.env] > 1:
             label = f"{finding.env} ({name})" if finding.env else name
-            finding = dataclasses.replace(finding, evidence=replace(finding.evidence, env=label))
+            finding = _renamed(finding, label)
         found.append(finding)
     return found

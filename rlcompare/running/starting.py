@@ -9,17 +9,18 @@ from pathlib import Path
 from msgspec.structs import replace
 
 from rlcompare.analysis.replay import StoredStudy
-from rlcompare.analysis.stand_ins import StandIn, new_stand_in
+from rlcompare.analysis.stand_ins import StandIn
 from rlcompare.analysis.standing import Standing
 from rlcompare.controllers.base import WORST
 from rlcompare.controllers.result import Trial
 from rlcompare.errors import InputError
 from rlcompare.running.publishing import check_study_folder
+from rlcompare.running.recorded import Recordings, store_runs
 from rlcompare.spec.design import Design, differences
 from rlcompare.spec.encoding import Damaged
 from rlcompare.spec.records import AGENT_FAILURES, Source, Status
 from rlcompare.spec.settings import Settings
-from rlcompare.store import earlier_formats
+from rlcompare.store import earlier_formats, extensions
 from rlcompare.store.edits import Edit, Edits
 from rlcompare.store.studies import (
     check_that_it_can_be_stored,
@@ -100,9 +101,12 @@ class Start:
     study: StoredStudy
     last: Settings | None
     edits: Edits
+    recordings: Recordings
 
     @staticmethod
-    def checked(requested: Design, resolved: Design, settings: Settings, out: Path | None) -> "Start":
+    def checked(
+        requested: Design, resolved: Design, settings: Settings, out: Path | None, recordings: Recordings
+    ) -> "Start":
         """Check a study against what is stored. `resolved` is the `requested` design with its defaults written out."""
         out = out or _default_folder(requested, resolved, settings.root)
         design, last = _frozen(requested, resolved, out) or resolved.without_logging(), _last_start(out)
@@ -111,7 +115,7 @@ class Start:
         mark = out / "cancelled"
         if mark.exists() and (mark.stat().st_size or not (out / "design.json").exists()):
             raise InputError(f"{mark} was not written by rlcompare, which needs its name. Choose another out=FOLDER.")
-        start = Start(StoredStudy(design, settings, out), last, Edits(settings.search))
+        start = Start(StoredStudy(design, settings, out), last, Edits(settings.search), recordings)
         start.study.settings = replace(settings, kept=start._accepted_edits())
         start._check_failed_score()
         check_that_it_can_be_stored(design, start.study.settings)
@@ -144,7 +148,8 @@ class Start:
 
     def _check_failed_score(self) -> None:
         study, settings = self.study, self.study.settings
-        if "worst" in map(settings.failed_score_on, study.parts) and not study.controller.uses_ranks:
+        given = [value for env in study.parts for value in study.failed_scores(env).given.values()]
+        if "worst" in given and not study.controller.uses_ranks:
             raise InputError(
                 f"failed_score=worst needs a test of ranks, and controller={study.design.controller.name} uses the "
                 "scores' values. Give a number, or use controller=suite, which also takes a single env."
@@ -155,9 +160,9 @@ class Start:
         replayed.sync(store=False)
         for trial in replayed.scores:
             stored = replayed.stand_in(trial)
-            given = stored and new_stand_in(settings, trial.env, stored.status, None, study.design.controller.maximize)
-            if stored and given and given.score != replayed.scores[trial] and not self._is_mended(trial, stored):
-                value = "worst" if abs(stored.score) == WORST else f"{stored.score:g}"
+            new = stored and study.failed_scores(trial.env).stand_in(stored.status, None)
+            if stored and new and new.scores != replayed.scores[trial] and not self._is_mended(trial, stored):
+                value = " and ".join("worst" if abs(score) == WORST else f"{score:g}" for score in stored.scores)
                 raise InputError(
                     f"This study already counts failed runs on {study.parts[trial.env].label} as failed_score={value}, "
                     f"and that cannot change. Keep that value, or choose another {settings.executor.key('out')}."
@@ -205,6 +210,8 @@ class Start:
             _frozen(study.design, study.design, study.out)  # Another process may have been first.
         for series in study.series.values():
             series.create(series.home)
+        store_runs(study, self.recordings)
+        extensions.note_begun(study.design, study.settings.root, study.out.name)
         damaged = []
         for trial in study.stored_trials():
             standing = study.standing(trial)
@@ -257,6 +264,6 @@ class Start:
 
     def _error_stands(self, trial: Trial, state: State) -> bool:
         """Whether `failed_score` may take the place of another try."""
-        if self.study.settings.failed_score_on(trial.env) is None or state.ending is None or state.ending.lacked_a_file:
+        if self.study.failed_scores(trial.env).lacking or state.ending is None or state.ending.lacked_a_file:
             return False
         return state.source is not None and not self._edits_since(trial, state.source)

@@ -1,5 +1,6 @@
 """A learning curve, and the rules that turn it into a score."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -11,11 +12,15 @@ from rlcompare.spec.score import Rule
 
 @dataclass(frozen=True)
 class Curve:
-    """Values by step. Where the points are single episodes, a score is a mean over `window` of them."""
+    """Values by step. Where the points are single episodes, a score is a mean over `window` of them.
+
+    `episodes` is the number of episodes that each point is the mean of, or 0 if that is not known.
+    """
 
     steps: np.ndarray
     values: np.ndarray
     window: int = 1
+    episodes: int = 0
 
     @staticmethod
     def of(steps: ArrayLike, values: ArrayLike, window: int = 1) -> "Curve":
@@ -48,7 +53,9 @@ class Curve:
     def of_means(steps: ArrayLike, values: ArrayLike) -> "Curve":
         """Make a curve of the mean at each step, where each has several evaluation episodes."""
         unique, inverse = np.unique(np.asarray(steps, dtype=float), return_inverse=True)
-        return Curve(unique, np.bincount(inverse, np.asarray(values, dtype=float)) / np.bincount(inverse))
+        counts = np.bincount(inverse)
+        means = np.bincount(inverse, np.asarray(values, dtype=float)) / counts
+        return Curve(unique, means, episodes=int(counts.max(initial=0)))
 
     def without_gaps(self) -> "Curve":
         """Drop each NaN that means "not measured". A longer run of them at the end is a fault and is kept."""
@@ -58,7 +65,7 @@ class Curve:
         last = len(self.values) - 1
         if last - measured[-1] >= np.diff(measured).max(initial=1):
             measured = np.append(measured, last)
-        return Curve(self.steps[measured], self.values[measured], self.window)
+        return Curve(self.steps[measured], self.values[measured], self.window, self.episodes)
 
     def then(self, later: "Curve") -> "Curve":
         """Append a continuation, whose steps may count from zero again."""
@@ -71,8 +78,13 @@ class Curve:
         return self.steps[window - 1 :], np.convolve(self.values, np.ones(window), "valid") / window
 
     def reduce(self, rule: Rule, maximize: bool) -> tuple[float, float] | None:
-        """Apply a rule. Returns the score and the step that it stands for, or None if the curve is too short."""
+        """Apply a rule. Returns the score and the step that it stands for, or None if the curve is too short.
+
+        Under `reach`, the score is infinite if the curve never reaches the value.
+        """
         steps, values, (kind, amount) = self.steps, self.values, rule
+        if kind == "reach":
+            return self._steps_to_reach(amount, maximize), steps[-1]
         if kind == "best":
             return float((np.max if maximize else np.min)(self.smoothed()[1])), steps[-1]
         if kind == "area" and steps[-1] > steps[0]:
@@ -84,6 +96,13 @@ class Curve:
             return None
         start = max(0, end - (int(amount) if kind == "last" else self.window))
         return float(values[start:end].mean()), steps[end - 1]
+
+    def _steps_to_reach(self, value: float, maximize: bool) -> float:
+        steps, heights = self.smoothed()
+        if not np.isfinite(heights).all():
+            return math.nan
+        reaching = steps[heights >= value if maximize else heights <= value]
+        return float(reaching[0]) if len(reaching) else math.inf
 
     def thinned(self, most: int) -> "Curve":
         """Reduce it to at most so many points, each the mean of the values since the one before."""

@@ -1,6 +1,6 @@
 """What a study is. The hashes of these records name its folder and its runs, so their stored form must not change."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Annotated, Any
 
 import numpy as np
@@ -21,6 +21,7 @@ LOGGING = ("verbose", "tensorboard_log", "stats_window_size")
 MAY_CHANGE_A_SCORE = ("stats_window_size",)
 # These settings identify an agent's runs, and are not passed to the agent.
 BOOKKEEPING = ("_target_", "version", "recipe", "_episodes_")
+ABOUT_RECORDED = "_recorded_"  # Among a recorded agent's settings: the number of its runs, their hash, and caveats.
 FAMILY_MODULES = ("ale_py", "shimmy", "dm_control", "minigrid", "gymnasium_robotics")
 LIBRARY_WRAPPERS = ("gymnasium.", "stable_baselines3.", "sb3_contrib.", "minigrid.", "rl_zoo3.")
 # The first two keep some of Box2D's state over a reset, and the last wraps an env of any origin.
@@ -65,6 +66,11 @@ class Agent(Wrapped):
     def is_built_in(self) -> bool:
         """Whether rlcompare runs its training loop, and so can take its checkpoints."""
         return "sb3" in self.config or "sbx" in self.config
+
+    @property
+    def is_recorded(self) -> bool:
+        """Whether its runs come from a file. For any other kind of agent, `recorded` is a setting of its own."""
+        return "recorded" in self.config and not self.config.keys() & {"sb3", "sbx", "command", "_target_", "seed_key"}
 
     @property
     def arguments(self) -> FreeForm:
@@ -128,10 +134,11 @@ class Method(Struct, frozen=True):
         return self.controller.build(self.agents, self.seed, self.envs)
 
 
-class EnvDesign(Struct, frozen=True):
+class EnvDesign(Struct, frozen=True, omit_defaults=True):
     """What a study does on one env. `steps` and `episodes` are None where another program trains.
 
     `name` is what the controller's trials call the env. It is empty under a controller that takes a single env.
+    `scores` is empty unless the study has several, and `score` is then the first of them.
     """
 
     env: Env
@@ -141,6 +148,16 @@ class EnvDesign(Struct, frozen=True):
     score: Score
     agents: dict[str, Agent]
     name: str = ""
+    scores: dict[str, Score] = {}
+
+    @property
+    def named_scores(self) -> dict[str, Score]:
+        """Every score by its name. A study's only score has the empty name."""
+        return self.scores or {"": self.score}
+
+    def with_scores(self, change: Callable[[Score], Score]) -> "EnvDesign":
+        scores = {name: change(score) for name, score in self.scores.items()}
+        return replace(self, score=change(self.score), scores=scores)
 
     @property
     def label(self) -> str:
@@ -149,7 +166,23 @@ class EnvDesign(Struct, frozen=True):
 
     @property
     def question(self) -> Question:
-        return Question(self.steps, self.episodes, self.evaluation, self.score)
+        return Question(self.steps, self.episodes, self.evaluation, self.score, tuple(self.scores.values())[1:])
+
+
+class Extension(Struct, frozen=True):
+    """The finished study that a design extends. The controller's options hold that study's test.
+
+    Attributes:
+        key: That study's key.
+        first: The key of the study with which the chain of extensions began.
+        first_alpha: The error rate of that first study.
+        scores: A hash of the scores that its verdicts rest on, if this study replays them.
+    """
+
+    key: str
+    first: str
+    first_alpha: float
+    scores: str = ""
 
 
 class Design(Struct, frozen=True, omit_defaults=True):
@@ -159,6 +192,7 @@ class Design(Struct, frozen=True, omit_defaults=True):
     seed: int
     controller: Choice
     stored_key: str = ""
+    extends: Extension | None = None
 
     @property
     def parts(self) -> dict[str, EnvDesign]:
@@ -172,6 +206,8 @@ class Design(Struct, frozen=True, omit_defaults=True):
     def as_config(self, notes: Sequence[FreeForm] = ()) -> FreeForm:
         """Lay it out for design.json and for people, with any notes on each env. Named envs stand under `envs`."""
         shared = {"seed": self.seed, "controller": plain(self.controller)}
+        if self.extends is not None:
+            shared["extends"] = plain(self.extends)
         configs = {}
         for part, note in zip(self.envs, notes or [{}] * len(self.envs), strict=True):
             configs[part.name] = {key: value for key, value in plain(part).items() if key != "name"} | shared | note
@@ -204,7 +240,7 @@ def design_fields(config: FreeForm) -> FreeForm:
     configs = config.get("envs") or {"": config}
     first = next(iter(configs.values()))
     envs = [own | {"name": name} for name, own in configs.items()]
-    return {"envs": envs, "seed": first["seed"], "controller": first["controller"]}
+    return {"envs": envs, "seed": first["seed"], "controller": first["controller"], "extends": first.get("extends")}
 
 
 def _table_names(designs: Mapping[str, Design]) -> dict[str, str]:
@@ -230,6 +266,13 @@ def studies_of(designs: Mapping[str, Design]) -> dict[str, Design]:
         return {names[listed]: design for listed, design in designs.items()}
     envs = [replace(design.envs[0], name=names[listed]) for listed, design in designs.items()]
     choice = first.controller
+    for listed, design in designs.items():
+        if design.controller != choice:
+            raise InputError(
+                f"A suite needs the same scores on every env, with the same names, directions and margins, but those "
+                f"of {listed} differ from those of {next(iter(designs))}. In a mapping, one name may stand for "
+                "reach:1000 on one env and for reach:3000 on another."
+            )
     groups = choice.options.get("shared_seeds")
     if isinstance(groups, list) and all(isinstance(group, list) for group in groups):
         renamed = [[names.get(str(env), env) for env in group] for group in groups]

@@ -19,6 +19,7 @@ class EnvRequest(Struct, frozen=True):
         demo: The warm-up and the rollout of budget=demo. It is empty under any other budget.
         handled_by: The commands that apply the env's arguments and wrappers by themselves.
         failed_score: What a failed run counts as on this env, if it has a value of its own.
+        own_failed_scores: The same for each score that has a value of its own, by the score's name.
     """
 
     design: Design
@@ -26,6 +27,7 @@ class EnvRequest(Struct, frozen=True):
     demo: dict[str, int] = {}
     handled_by: tuple[str, ...] = ()
     failed_score: FailedScore | None = None
+    own_failed_scores: dict[str, FailedScore] = {}
 
 
 class Spec(Struct, frozen=True):
@@ -34,6 +36,7 @@ class Spec(Struct, frozen=True):
     envs: dict[str, EnvRequest]
     settings: Settings
     out: Path | None = None
+    extends: Path | None = None
 
 
 class Job(Struct, frozen=True):

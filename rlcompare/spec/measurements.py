@@ -3,8 +3,10 @@
 from typing import Literal
 
 from msgspec import Struct
+from msgspec.structs import replace
 
 from rlcompare.spec.encoding import digest, plain
+from rlcompare.spec.grid import AS_LOGGED, Grid
 from rlcompare.spec.score import RETURN, SUM, Score
 
 MOST_COPIES = 25  # Of an env whose copies are known to be independent.
@@ -64,23 +66,51 @@ class Checkpoint(Struct, frozen=True):
     hash: str = ""
 
 
-class Question(Struct, frozen=True):
-    """What a study asks of each run. `steps` and `episodes` are None where another program trains and scores."""
+class Question(Struct, frozen=True, omit_defaults=True):
+    """What a study asks of each run. `steps` and `episodes` are None where another program trains and scores.
+
+    Attributes:
+        score: The study's first score, whose learning curve is measured during the training.
+        other_scores: Its other scores.
+        grids: For each score, the steps at which it reads a curve. It is empty if all curves are read as they are.
+    """
 
     steps: int | None
     episodes: int | None
     evaluation: Evaluation
     score: Score
+    other_scores: tuple[Score, ...] = ()
+    grids: tuple[Grid, ...] = ()
+
+    @property
+    def scores(self) -> tuple[Score, ...]:
+        return self.score, *self.other_scores
+
+    @property
+    def grid(self) -> Grid:
+        """The grid of the first score."""
+        return self.grids[0] if self.grids else AS_LOGGED
+
+    def each(self) -> list["Question"]:
+        """Split it into a question for each score. A score is thus the same with other scores as without them."""
+        if not self.other_scores:
+            return [self]
+        grids = self.grids or [AS_LOGGED] * len(self.scores)
+        return [
+            replace(self, score=score, other_scores=(), grids=() if grid == AS_LOGGED else (grid,))
+            for score, grid in zip(self.scores, grids, strict=True)
+        ]
 
     def key(self) -> str:
         return digest(plain(self))
 
     def curve_steps(self) -> list[int]:
         """The steps at which a point of the learning curve is due before the end of training, in order."""
-        budget, points, rule = self.steps or 0, self.evaluation.curve_points, self.score.parsed_rule
+        budget, points = self.steps or 0, self.evaluation.curve_points
         steps = [budget * point // points for point in range(1, points)]
-        if rule.kind == "at" and rule.amount < budget and rule.amount not in steps:
-            steps.append(int(rule.amount))
+        for rule in (score.parsed_rule for score in self.scores):
+            if rule.kind == "at" and rule.amount < budget and rule.amount not in steps:
+                steps.append(int(rule.amount))
         return sorted(steps)
 
     def _episodes(self, stream: Literal["score", "curve"], first: int, count: int) -> Episodes:

@@ -8,20 +8,29 @@ from msgspec import Struct
 
 from rlcompare.errors import InputError
 
-RULES = "final, last:K, best, area or at:STEP"
-GRAMMAR = re.compile(r"(final|best|area)|(last):([1-9]\d*)|(at):(\d[\d_]*(?:\.\d+)?(?:e\d+)?)")
+RULES = "final, last:K, best, area, at:STEP or reach:VALUE"
+AMOUNTS = {
+    "last": r"[1-9]\d*",
+    "at": r"\d[\d_]*(?:\.\d+)?(?:e\d+)?",
+    "reach": r"[-+]?(?:\d[\d_]*\.?\d*|\.\d+)(?:e[-+]?\d\d?)?",
+}
 RETURN = "return"
 SUM = "sum:"
 
 
 class Rule(NamedTuple):
-    """How a learning curve becomes one number. `amount` is the K of last:K, or the STEP of at:STEP."""
+    """How a learning curve becomes one number. `amount` is the K, the STEP or the VALUE after its colon."""
 
     kind: str
     amount: float = 0.0
 
     def __str__(self) -> str:
-        return f"{self.kind}:{self.amount:.15g}" if self.kind in ("last", "at") else self.kind
+        return f"{self.kind}:{self.amount:.15g}" if self.kind in AMOUNTS else self.kind
+
+    @property
+    def reads_the_whole_curve(self) -> bool:
+        """Whether its result depends on how often the curve is measured, and for how long."""
+        return self.kind in ("best", "area", "reach")
 
 
 FINAL = Rule("final")
@@ -37,11 +46,12 @@ def parse_rule(key: str, text: object, choices: str = RULES) -> Rule:
 
 @functools.lru_cache(maxsize=100)
 def _parsed(text: str) -> Rule | None:
-    match = GRAMMAR.fullmatch(text)
-    if match is None:
+    if text in ("final", "best", "area"):
+        return Rule(text)
+    kind, _, amount = text.partition(":")
+    if kind not in AMOUNTS or not re.fullmatch(AMOUNTS[kind], amount):
         return None
-    amount = match[3] or match[5] or "0"
-    return Rule(match[1] or match[2] or match[4], float(amount.replace("_", "")))
+    return Rule(kind, float(amount.replace("_", "")))
 
 
 class Score(Struct, frozen=True):
@@ -50,8 +60,9 @@ class Score(Struct, frozen=True):
     Attributes:
         rule: How the metric's curve becomes one number.
         metric: What is taken from each episode.
-        lowest_is_best: Whether the rule `best` looks for the lowest point.
-        is_only_logged: Whether the env lacks the metric, so that it must be found by name in a command's log.
+        lowest_is_best: Whether `best` looks for the lowest point, and `reach` for one at or below its value.
+        is_only_logged: Whether an agent that returns no policy must give the metric by name. That is so if the env
+            lacks the metric, or if the study has other metrics too.
     """
 
     rule: str = "final"
@@ -62,6 +73,11 @@ class Score(Struct, frozen=True):
     @property
     def parsed_rule(self) -> Rule:
         return parse_rule("score", self.rule)
+
+    @property
+    def label(self) -> str:
+        """The name under which a recorded run keeps its value of this very score."""
+        return f"{self.rule} of {self.metric}"
 
     def uses_own_number(self, score_rule: str) -> bool:
         """Tell whether a user's own agent is scored by what it ends with, and not by the points of its curve.

@@ -125,6 +125,8 @@ class Settings(Struct, frozen=True):
 
     Attributes:
         failed_scores: The envs that have a `failed_score` of their own, by what the trials call them.
+        own_failed_scores: By env, the scores that have a `failed_score` of their own, by their names.
+        require: What must be shown of every agent against the baseline, for the exit status to be 0.
         gpus, gpu_instances: How many GPUs there are. If any is partitioned (MIG), the ids of the devices that runs get.
         import_paths: Where workers import the user's code from.
         search: Every folder in which code is looked for, in order.
@@ -137,6 +139,9 @@ class Settings(Struct, frozen=True):
     executor: Local | Slurm | Launcher
     failed_score: FailedScore | None = None
     failed_scores: dict[str, FailedScore] = {}
+    own_failed_scores: dict[str, dict[str, FailedScore]] = {}
+    require: str | None = None
+    max_cpu_hours: float | None = None
     keep_runs: bool = False
     save_models: bool = True
     report: bool = True

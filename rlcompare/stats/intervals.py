@@ -43,14 +43,24 @@ def sequential_interval(
 
 
 def welch_interval(
-    a: np.ndarray, b: np.ndarray, members: np.ndarray, level: float, probes: Sequence[float] = (0.0,)
+    a: np.ndarray,
+    b: np.ndarray,
+    members: np.ndarray,
+    level: float,
+    probes: Sequence[float] = (0.0,),
+    *,
+    one_sided: bool = False,
 ) -> tuple[float, float]:
-    """The shifts d that one permutation test of Welch's t, of `a - d` against `b`, keeps at `level`."""
+    """Find the shifts d that one permutation test of Welch's t, of `a - d` against `b`, keeps at `level`.
+
+    With `one_sided`, each end is found by a one-sided test at that level.
+    """
     estimate = float(a.mean() - b.mean())
     width = max(float(np.ptp(a) + np.ptp(b)), 1e3 * tie_tolerance(a, b), 1e-100)
 
     def rejects(shift: float) -> bool:
-        return welch.p_value(a - shift, b, members) <= level
+        side = int(np.sign(estimate - shift)) if one_sided else 0
+        return welch.p_value(a - shift, b, members, side) <= level
 
     def end(side: int) -> float:
         far = next((estimate + side * width * k for k in (1, 8, 64) if rejects(estimate + side * width * k)), None)

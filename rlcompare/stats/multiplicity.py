@@ -1,6 +1,7 @@
 """Holm's step-down with Shaffer's divisors."""
 
 import functools
+import operator
 from collections.abc import Callable, Iterable, Iterator
 from typing import TypeVar
 
@@ -20,15 +21,26 @@ def possible_true_counts(agents: int) -> frozenset[int]:
     )
 
 
+def _sums(counts: Iterable[int], terms: int) -> list[int]:
+    """List every sum of so many terms, each of which is one of the counts. A set is held as the bits of an integer."""
+    sums = 1
+    for _ in range(terms):
+        sums = functools.reduce(operator.or_, [sums << count for count in counts])
+    return [total for total in range(sums.bit_length()) if sums >> total & 1]
+
+
 class Ladder:
     """The levels that a step-down passes through: alpha over the most hypotheses that can still be true.
 
     With `coarse`, divisors above 15 are rounded up to a geometric ladder, which is cheaper and still valid.
+
+    Equality is transitive within one score only. So with several `scores`, the number of true hypotheses is a sum
+    with one possible count for each score.
     """
 
-    def __init__(self, alpha: float, agents: int, *, all_pairs: bool, coarse: bool) -> None:
+    def __init__(self, alpha: float, agents: int, *, all_pairs: bool, coarse: bool, scores: int = 1) -> None:
         self._alpha = alpha
-        self._counts = sorted(possible_true_counts(agents) - {0} if all_pairs else range(1, agents))
+        self._counts = _sums(possible_true_counts(agents) if all_pairs else range(agents), scores)[1:]
         self.hypotheses = self._counts[-1]
         self._divisors = [self.hypotheses]
         for count in reversed(self._counts[:-1]):

@@ -135,7 +135,7 @@ NO_ROWS: Top = np.empty(0, dtype=np.intp), np.empty(0)
 
 
 class SuiteTest:
-    """The test of one pair. `z`, `improvement` and `error` are from A's side, and `z` has a value for each interim."""
+    """The test of one pair. For each interim, it has `z` and the `estimates` P and SE, from A's side."""
 
     def __init__(self, strata: Sequence[Sequence[int]], interims: int, wanted: int, seed: int) -> None:
         """`strata` groups the envs, by their places in the scores."""
@@ -144,7 +144,7 @@ class SuiteTest:
         self._scans: list[Scan] = []  # One for each interim.
         self._least_kept = 0
         self.z: list[float] = []
-        self.improvement, self.error = 0.5, math.inf
+        self.estimates: list[tuple[float, float]] = []
 
     def advance(self, a: Scores, b: Scores, looks: int) -> None:
         """Take in all the scores of the first `looks` interims."""
@@ -157,7 +157,7 @@ class SuiteTest:
         self._rows = next(iter(self._labels.values())).shape[2]
         for interim in range(len(self.z), looks):
             found = self._estimate(interim, slice(0, 1))
-            self.improvement, self.error = 0.5 + sign * (float(found.improvement[0]) - 0.5), float(found.error[0])
+            self.estimates.append((0.5 + sign * (float(found.improvement[0]) - 0.5), float(found.error[0])))
             self.z.append(sign * float(found.z[0]))
             self._scans.append(Scan(0, 0, NO_ROWS))
 

@@ -16,8 +16,11 @@ def memberships(first: int, second: int, wanted: int, rng: np.random.Generator) 
     return (np.vstack([identity, random_splits(first, second, wanted, rng)]) + 1) / 2
 
 
-def as_extreme(a: np.ndarray, b: np.ndarray, members: np.ndarray) -> np.ndarray:
-    """For each row of `members`, whether its |t| is at least the observed one, ties included."""
+def as_extreme(a: np.ndarray, b: np.ndarray, members: np.ndarray, side: int = 0) -> np.ndarray:
+    """Tell, for each row of `members`, whether its t is as extreme as the observed one, ties included.
+
+    With a `side` of 1 only high values of t are extreme, with -1 only low ones, and with 0 both.
+    """
     pooled = np.concatenate([a, b])
     spread, size = pooled.std(), np.abs(pooled).max()
     if spread <= 1e-12 * size:
@@ -29,15 +32,16 @@ def as_extreme(a: np.ndarray, b: np.ndarray, members: np.ndarray) -> np.ndarray:
     error = np.zeros(len(first))
     for sums, count in ((first, len(a)), (second, len(b))):
         error += np.maximum(sums[:, 1] - sums[:, 0] ** 2 / count, 0) / (count * (count - 1))
-    difference = np.abs(first[:, 0] / len(a) - second[:, 0] / len(b))
-    # An increasing function of |t| that stays finite when both samples are constant.
+    signed = first[:, 0] / len(a) - second[:, 0] / len(b)
+    difference = side * signed if side else np.abs(signed)
+    # An increasing function of t that stays finite when both samples are constant.
     statistic = difference / np.sqrt(error + difference**2)
     return statistic[1:] >= statistic[0] - 1e-13 * max(10.0, size / spread)
 
 
-def p_value(a: np.ndarray, b: np.ndarray, members: np.ndarray) -> float:
-    """Two-sided, over rows that include the identity."""
-    return float(as_extreme(a, b, members).mean())
+def p_value(a: np.ndarray, b: np.ndarray, members: np.ndarray, side: int = 0) -> float:
+    """Compute the p-value over rows that include the identity. It is two-sided unless a `side` is given."""
+    return float(as_extreme(a, b, members, side).mean())
 
 
 def smallest_p_value(first: int, second: int) -> float:

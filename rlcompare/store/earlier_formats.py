@@ -238,6 +238,8 @@ class EarlierRun(StoredRun):
         """Answer a question from the run's one score or from its learning curve, or raise `NotStored`."""
         began, agent, rule = self.series.question, self.series.recipe.settings, asked.score.parsed_rule
         stored = float(record.not_finite) if record.score is None else record.score
+        if asked.grids or rule.kind == "reach":
+            raise NotStored(f"an earlier release stored it, and kept too little for score={rule}")
         if began.score.metric != asked.score.metric:
             raise NotStored(f"an earlier release stored it, and kept only its {began.score.metric}")
         if self.was_evaluated(record):

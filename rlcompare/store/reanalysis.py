@@ -7,7 +7,7 @@ from pathlib import Path
 
 from msgspec import Struct
 
-from rlcompare.controllers.base import pairs_of
+from rlcompare.controllers.scope import Scope
 from rlcompare.evidence.caveats import Caveat, Kind
 from rlcompare.spec.encoding import Damaged, digest, encode, read, read_if_sound
 from rlcompare.spec.records import RunRecord
@@ -26,6 +26,7 @@ class OnEnv:
     name: str
     series: Mapping[str, Series]
     baseline: str | None
+    settled: tuple[str, ...] = ()  # The agents whose pairs it takes from a study that it extends.
 
     @property
     def entry(self) -> Path:
@@ -66,7 +67,7 @@ def _shares_a_pair(study: OnEnv, other: Look) -> bool:
         theirs = ours.home.with_name(Path(name).name or "-")
         if any(_have_same_runs(folder, theirs) for folder in ours.known_folders):
             twins[agent] = name
-    for a, b in pairs_of(list(study.series), study.baseline):
+    for a, b in Scope(settled=study.settled).pairs(list(study.series), study.baseline):
         if a in twins and b in twins and other.baseline in (None, twins[a], twins[b]):
             return True
     return False

@@ -153,5 +153,5 @@ def test_the_welch_forecast_matches_the_textbook():
     from rlcompare.analysis.planning import Model, Planner, welch_runs
     from rlcompare.controllers.registry import Choice
 
-    powers = Planner({"a": Model(1, 1), "b": Model(0, 1)}, Choice({"name": "adastop"}), 0).welch_powers()
+    powers = Planner({"a": [Model(1, 1)], "b": [Model(0, 1)]}, Choice({"name": "adastop"}), 0).welch_powers()
     assert welch_runs(powers, 0.8) in (16, 17, 18)  # Cohen's tables give 17.

@@ -66,7 +66,8 @@ def test_unequal_counts_and_ties_agree_with_the_definition_and_with_scipy(seed, 
     test = SuiteTest([[0], [1], [2]], 1, 10, 0)
     test.advance(a, b, 1)
     shares = [mannwhitneyu(x, y).statistic / (len(x) * len(y)) for x, y in zip(a, b, strict=True)]
-    assert test.z[0] == pytest.approx(plain_z(a, b), abs=1e-9) and test.improvement == pytest.approx(np.mean(shares))
+    assert test.z[0] == pytest.approx(plain_z(a, b), abs=1e-9)
+    assert test.estimates[0][0] == pytest.approx(np.mean(shares))
 
 
 def brute_force(a, b, interims, alpha):

@@ -46,7 +46,8 @@ class KeptPolicies:
         # Where only one copy of the env may be open, the training has it, and the curve is measured afterwards.
         self.measures_during_training = (plan.question.evaluation.n_envs or 1) > 1
         self._chooses_the_best = plan.question.score.rule == "best"
-        self._writes_each = plan.keeps_policies or self._chooses_the_best or not self.measures_during_training
+        measures_afterwards = bool(plan.question.other_scores) or not self.measures_during_training
+        self._writes_each = plan.keeps_policies or self._chooses_the_best or measures_afterwards
         session.measurer.restore = self.restore
 
     def take(self, name: str, due: list[int]) -> Checkpoint:

@@ -153,7 +153,7 @@ def save_best_model(session: Session, outcome: Outcome) -> None:
     """Under score=best, make model.zip the checkpoint that was scored."""
     plan, measurer = session.job.plan, session.measurer
     if plan.keeps_policies and plan.question.score.rule == "best" and outcome.checkpoints:
-        ((best, _),) = Query(plan.question, outcome, measurer.measure).score_requests()
+        ((best, _),) = Query(plan.question.each()[0], outcome, measurer.measure).score_requests()
         if best is not outcome.checkpoints[-1]:
             measurer.policy_of(best)
             save_model(session.facts.model, session.job.folder, session.facts)

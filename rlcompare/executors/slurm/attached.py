@@ -60,11 +60,10 @@ class SlurmExecutor:
     def cancel(self, trials: Collection[Trial]) -> None:
         jobs.cancel(self._study, [self.active.pop(trial) for trial in trials], "it was no longer needed")
 
-    def hand_over(self, trials: Collection[Trial]) -> bool:
+    def hand_over(self, trials: Collection[Trial]) -> None:
         """Leave these jobs running: they need no driver."""
         for trial in trials:
             del self.active[trial]
-        return False
 
     def wait(self) -> None:
         time.sleep(min(2.0, self._config.poll_seconds))

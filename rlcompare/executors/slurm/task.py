@@ -6,6 +6,7 @@ from collections.abc import Callable
 from contextlib import closing, suppress
 from pathlib import Path
 
+from rlcompare.analysis.compute_cap import ComputeCap
 from rlcompare.analysis.replay import StoredStudy
 from rlcompare.controllers.result import Trial
 from rlcompare.executors.local import LocalExecutor
@@ -82,8 +83,8 @@ class TaskExecutor(LocalExecutor):
 
 
 def _is_wanted(study: StoredStudy, trial: Trial) -> bool:
-    later = [] if study.failures else study.controller.upcoming()
-    return trial in study.controller.ask() + later
+    cap = ComputeCap(study)
+    return trial in cap.needed() + ([] if study.failures else cap.early())
 
 
 def is_needed(study: StoredStudy, trial: Trial, unattended: bool) -> bool:

@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 
+from rlcompare.analysis.compute_cap import ComputeCap
 from rlcompare.analysis.replay import StoredStudy
 from rlcompare.controllers.result import Trial
 from rlcompare.errors import InputError
@@ -49,15 +50,15 @@ def _post_watcher(study: StoredStudy, live: Sequence[jobs.Job]) -> None:
 
 def submit_all(study: StoredStudy) -> list[jobs.Job]:
     """Queue every run that may still be needed. Where the site allows fewer jobs, what fits of those due now."""
-    controller, live = study.controller, jobs.live_jobs(study)
+    cap, live = ComputeCap(study), jobs.live_jobs(study)
     stale = [job for job in live if jobs.cannot_start(study, job) or job.trial is None]
     jobs.cancel(study, stale, "it could never start")
     live = [job for job in live if job not in stale and not job.queued.is_ending]
     study.note_what_it_awaits()
     throttle = default_throttle(study)
-    submitted = submit(study, _lacking(study, controller.ask() + controller.upcoming(), live), throttle, in_part=False)
-    submitted += submit(study, _lacking(study, controller.ask(), live + submitted), throttle)
-    if not live and not submitted and _lacking(study, controller.ask(), []):
+    submitted = submit(study, _lacking(study, cap.needed() + cap.early(), live), throttle, in_part=False)
+    submitted += submit(study, _lacking(study, cap.needed(), live + submitted), throttle)
+    if not live and not submitted and _lacking(study, cap.needed(), []):
         raise InputError(
             "SLURM allows you no more queued jobs just now. Run again when some of your others have ended."
         )
@@ -83,7 +84,7 @@ def _write_off_the_unbegun(study: StoredStudy, lacking: Sequence[Trial]) -> None
 
 def make_good(study: StoredStudy, *, as_watcher: bool = False) -> None:
     """Submit the runs that are needed now, and that nobody is training or has queued."""
-    needed = study.controller.ask()
+    needed = ComputeCap(study).needed()
     if study.cancelled or study.failures or not needed:
         return
     study.note_what_it_awaits()

@@ -162,8 +162,12 @@ def _empty_batch(roles: Roles, file: File, row: int, labels: list[int], settings
     return batch
 
 
-def read_long(roles: Roles, file: File, *, plain_rows: bool = False) -> list[Batch]:
-    """`plain_rows` is for a format in which each row is known to be a run."""
+def read_long(roles: Roles, file: File, *, plain_rows: bool = False, score_name: str = "") -> list[Batch]:
+    """Read a long table.
+
+    `plain_rows` is for a format in which each row is known to be a run. `score_name` says which score of rlcompare's
+    own export the rows are.
+    """
     roles, tag = _one_tag(roles)
     sheet, is_ours = roles.sheet, own_exports.is_ours(roles.sheet)
     plain_rows = plain_rows or is_ours
@@ -176,7 +180,7 @@ def read_long(roles: Roles, file: File, *, plain_rows: bool = False) -> list[Bat
     settings = [] if is_ours else variants.find(roles, score, labels)
     if roles.agent is not None and roles.env is None and not plain_rows:  # Naming sees whether these are envs.
         labels = [i for i in _text_columns(roles) if i not in settings and len(set(sheet.columns[i])) <= MOST_ENVS]
-    export = own_exports.Export(sheet, score, roles.options) if is_ours else None
+    export = own_exports.Export(sheet, score, roles.options, score_name) if is_ours else None
     members = groups(sheet, [i for i in (roles.env, roles.agent, *labels, *settings) if i is not None])
     scores, faults = _scores(roles, score, members)
     if not has_runs and not has_axis and roles.options.rows is None:

@@ -3,17 +3,17 @@
 import functools
 from pathlib import Path
 
-from rlcompare.errors import InputError
+from rlcompare.errors import InputError, one_of
 from rlcompare.evidence.findings import Evaluated, Finding, Logged, collector_of, stored_rule
 from rlcompare.evidence.runs import ScoredRun
-from rlcompare.evidence.scores_csv import FAILED, Meaning, unguarded
+from rlcompare.evidence.scores_csv import SCORE_NAME, UNREACHED, Meaning, unguarded
 from rlcompare.readers.containers.sheets import Sheet
 from rlcompare.readers.meaning import columns
 from rlcompare.readers.options import Options
 from rlcompare.readers.records import Exported, Notes, Record
 from rlcompare.spec import encoding
 from rlcompare.spec.curve import Curve
-from rlcompare.spec.score import FINAL
+from rlcompare.spec.score import FINAL, RETURN
 from rlcompare.store import tables
 from rlcompare.store.studies import design_if_sound
 
@@ -46,6 +46,49 @@ def without_added_rows(sheet: Sheet, notes: Notes) -> Sheet:
     return sheet.take(sorted(set(range(len(sheet))) - set(added))) if added else sheet
 
 
+def _fits(meaning: Meaning | None, options: Options) -> tuple[bool, bool]:
+    """Tell whether a stored score has the metric that the options ask for, and whether it has their rule."""
+    stored, metric = meaning.score if meaning else None, options.metric or RETURN
+    metrics = (
+        (stored.metric,) if isinstance(stored, Evaluated) else stored.metrics if isinstance(stored, Logged) else ()
+    )
+    return metric in metrics, stored is not None and stored_rule(stored) == options.rule
+
+
+def _chosen_score(sheet: Sheet, names: list[str], options: Options) -> str:
+    """Choose the score that the options name, or else the one that fits them best, or else the first."""
+    first_rows = {name: row for row, name in reversed(list(enumerate(names)))}
+    present = list(dict.fromkeys(names))
+    if options.score_name is not None:
+        return one_of("score_name", options.score_name, present)
+    column = columns.named(sheet, "meaning")
+    if column is None or not (options.score or options.metric):
+        return options.preferred_score if options.preferred_score in present else present[0]
+
+    def fit(name: str) -> tuple[bool, ...]:
+        text = sheet.columns[column][first_rows[name]]
+        meaning = encoding.decode(text, Meaning, f"The meaning in {sheet.place(first_rows[name])},") if text else None
+        has_the_metric, has_the_rule = _fits(meaning, options)
+        is_named = name == options.preferred_score
+        return has_the_metric or (is_named and options.metric is None), has_the_rule, is_named
+
+    return max(present, key=fit)
+
+
+def of_one_score(sheet: Sheet, options: Options, notes: Notes) -> tuple[Sheet, str]:
+    """Keep the rows of one score of a table that has several. Returns them without that column, and the name."""
+    column = columns.named(sheet, SCORE_NAME)
+    if column is None:
+        return sheet, ""
+    names = list(map(unguarded, sheet.columns[column]))
+    notes.score_names += dict.fromkeys(names)
+    chosen = _chosen_score(sheet, names, options)
+    kept = sheet.take([row for row, name in enumerate(names) if name == chosen])
+    kept.header = [title for i, title in enumerate(kept.header) if i != column]
+    del kept.columns[column]
+    return kept, chosen
+
+
 def _has_meaning(sheet: Sheet) -> bool:
     column = columns.named(sheet, "meaning")
     return column is not None and any(cell.startswith('{"format"') for cell in sheet.columns[column][:1000])
@@ -54,8 +97,8 @@ def _has_meaning(sheet: Sheet) -> bool:
 class Export:
     """Adds to each record of a scores.csv what its other columns, and the files beside it, say of that run."""
 
-    def __init__(self, sheet: Sheet, score: int, options: Options) -> None:
-        self._sheet, self._options = sheet, options
+    def __init__(self, sheet: Sheet, score: int, options: Options, score_name: str) -> None:
+        self._sheet, self._options, self._score_name = sheet, options, score_name
         self._is_of_its_scores = columns.plain(sheet.header[score]) == "score"  # And not of another of its columns.
         titles = ("env", "agent", "controller", "meaning", "maximize", "note", "used", "wall_seconds")
         self._columns = {title: columns.named(sheet, title) for title in titles}
@@ -88,7 +131,7 @@ class Export:
     def _finding_beside(self, env: str) -> Finding | None:
         path = Path(self._sheet.name)
         return (
-            tables.finding_on_env(path.parent, env, curves=bool(self._options.score))
+            tables.finding_on_env(path.parent, env, self._score_name, curves=bool(self._options.score))
             if path.name == "scores.csv"
             else None
         )
@@ -110,7 +153,8 @@ class Export:
             record.exported = self._exported(row)
             self._check_metric(record.exported.meaning)
             env = unguarded(self._cell(row, "env"))
-            if record.exported.note != FAILED and self._is_rescored(env):
+            record.is_unreached = UNREACHED in record.exported.note and not self._is_rescored(env)
+            if not record.has_failed and self._is_rescored(env):
                 record.curve = self._curve(record, env, unguarded(self._cell(row, "agent")))
 
     def _asks_for_another_rule(self, env: str) -> bool:
@@ -150,4 +194,5 @@ class Export:
         except ValueError:
             wall_seconds = None
         used = FLAGS.get(self._cell(row, "used").lower(), True)
-        return Exported(self._meaning(row), FLAGS.get(direction), self._cell(row, "note"), used, wall_seconds)
+        note = self._cell(row, "note")
+        return Exported(self._meaning(row), FLAGS.get(direction), note, used, wall_seconds, self._score_name)

@@ -125,7 +125,8 @@ def read_sheet(sheet: Sheet, file: File) -> list[Found]:
     columns.refuse_twins(sheet)
     if own_exports.is_ours(sheet):
         sheet = own_exports.without_added_rows(sheet, file.notes)
-        return [*long.read_long(Roles(sheet, file.options), file)]
+        sheet, score_name = own_exports.of_one_score(sheet, file.options, file.notes)
+        return [*long.read_long(Roles(sheet, file.options), file, score_name=score_name)]
     if wandb.is_table(sheet):
         return [*wandb.read_table(sheet, file)]
     return _read_plain(_without_summaries(sheet, file), file)

@@ -1,5 +1,6 @@
 """Stable-Baselines3: evaluations.npz, progress.csv and monitor.csv, which OpenAI's baselines also write."""
 
+import dataclasses
 import functools
 import re
 
@@ -24,7 +25,10 @@ def _evaluations(file: File) -> Curves:
     }
     steps = found.get("timesteps", np.empty(0))
     return {
-        metric: Curve.of(steps, found[key].reshape(len(steps), -1).astype(float).mean(axis=1))
+        metric: dataclasses.replace(
+            Curve.of(steps, found[key].reshape(len(steps), -1).astype(float).mean(axis=1)),
+            episodes=found[key].size // len(steps),
+        )
         for key, metric in EVALUATIONS.items()
         if key in found and found[key].size and found[key].shape[:1] == steps.shape
     }

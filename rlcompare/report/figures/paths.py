@@ -7,10 +7,9 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from rlcompare.controllers.result import Verdict
 from rlcompare.evidence.findings import Finding
 from rlcompare.report.figures.style import FAINT, INK, WIDTH, Drawing, lines_plot, pair_label, palette, plot
-from rlcompare.report.figures.verdicts import closest_first
+from rlcompare.report.figures.verdicts import DECIDED, closest_first
 
 TITLE = "Path to the decision"
 MOST_PANELS = 12
@@ -23,7 +22,8 @@ def _filled(ends: Sequence[float | None], limit: float) -> np.ndarray:
 def _of_pairs(finding: Finding) -> Drawing:
     paths = {path.label: path for path in finding.result._paths}
     pairs, note = closest_first(finding, MOST_PANELS)
-    pairs = [p for p in pairs if (p.agent_a, p.agent_b) in paths or (p.agent_b, p.agent_a) in paths]
+    drawable = {frozenset(names) for names, path in paths.items() if path.runs}
+    pairs = [pair for pair in pairs if {pair.agent_a, pair.agent_b} in drawable]
     columns = min(3, len(pairs))
     lines, order = math.ceil(len(pairs) / columns), [rank.agent for rank in finding.ranking]
     word = "against" if finding.is_suite else "−"
@@ -43,8 +43,9 @@ def _of_pairs(finding: Finding) -> Drawing:
         axes.bar(path.runs, tops - bottoms, 0.8 * step, bottoms, color="#dddddd")
         axes.axhline(0, color=FAINT, lw=0.6)
         axes.plot(path.runs, values, "o-", color=INK, mfc="white", ms=3.5, lw=1.2)
-        if pair.verdict in (Verdict.BETTER, Verdict.WORSE):
-            crossed = int(np.argmax((values < lows) | (values > highs)))
+        if pair.verdict in DECIDED:
+            is_a_gate = finding.method.controller.is_a_gate  # It may have to wait for margin_runs.
+            crossed = -1 if is_a_gate else int(np.argmax((values < lows) | (values > highs)))
             axes.plot(path.runs[crossed], values[crossed], "*", color=INK, ms=10)
         axes.set(xlim=(0, cap + step), ylim=(-reach, reach))
         axes.set_title(f"{title}\n{pair.verdict}")

@@ -25,7 +25,10 @@ def distributions(finding: Finding, agents: Sequence[str]) -> Drawing | None:
             axes.plot([run.score for run in runs], heights, "o", ms=4.5, rasterized=len(runs) > 2000, **style)
         if rank.mean is not None:
             axes.plot([rank.mean] * 2, [y - 0.4, y + 0.4], color=INK, lw=1.8)
-    axes.set_xlabel("Score" + ("" if finding.maximize else " (lower is better)"))
+    axes.set_xlabel(
+        ("Steps to reach the value" if finding.counts_steps else "Score")
+        + ("" if finding.maximize else " (lower is better)")
+    )
     hollow = "" if all(map(finding.uses, finding.evidence.runs)) else " Hollow dots are runs that the test did not use."
     return Drawing("scores", "Scores", f"Each dot is one run, and the bar is the agent's mean.{hollow}", figure)
 

@@ -9,16 +9,15 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from rlcompare.controllers.base import WORST
-from rlcompare.controllers.result import Pair, Verdict
+from rlcompare.controllers.result import Pair
 from rlcompare.evidence.findings import Finding
 from rlcompare.report.figures.scores import GOLDEN
 from rlcompare.report.figures.style import FAINT, INK, WIDTH, Drawing, label, pair_label, palette
-from rlcompare.report.figures.verdicts import closest_first
+from rlcompare.report.figures.verdicts import DECIDED, closest_first
 from rlcompare.stats.improvement import error_on_one_env
 
 MOST_FORESTS = 6
 MOST_PANELS = 12
-DECIDED = (Verdict.BETTER, Verdict.WORSE)
 
 
 def _draw_forest(axes: Axes, finding: Finding, pair: Pair) -> None:

@@ -15,14 +15,19 @@ FILLS = {
     Verdict.EQUIVALENT: "#c7e9c0",
     Verdict.UNDECIDED: "#e3e3e3",
     Verdict.OPEN: "#fff7cc",
+    Verdict.NO_WORSE: "#c7e9c0",
+    Verdict.NO_BETTER: "#e5f5e0",
 }
 MOST_PAIRS = 21
+DECIDED = (Verdict.BETTER, Verdict.WORSE, Verdict.NO_WORSE)
 
 
 def closest_first(finding: Finding, most: int) -> tuple[list[Pair], str]:
     """Pairs with the higher-ranked agent first: all, or else the nearest in rank, with a sentence that says so."""
     place = {rank.agent: i for i, rank in enumerate(finding.ranking)}
-    pairs = [p if place[p.agent_a] < place[p.agent_b] else p.flipped() for p in finding.result.pairs]
+    pairs = list(finding.result.pairs)
+    if not finding.method.controller.is_a_gate:  # A gate is always read from the agent's side.
+        pairs = [p if place[p.agent_a] < place[p.agent_b] else p.flipped() for p in pairs]
     kept = sorted(pairs, key=lambda p: (place[p.agent_b] - place[p.agent_a], place[p.agent_a]))[:most]
     note = f" Shown are the {most} of {len(pairs)} pairs that are nearest in rank." if len(pairs) > most else ""
     return sorted(kept, key=lambda p: (place[p.agent_a], place[p.agent_b])), note
@@ -53,7 +58,9 @@ def matrix(finding: Finding) -> Drawing | None:
     axes.set(xlim=(-0.5, size - 0.5), ylim=(size - 0.5, -0.5), frame_on=False)
     axes.tick_params(length=0, labeltop=True, labelbottom=False)
     if size > 16:
-        figure.legend(handles=[Patch(color=c, label=v) for v, c in FILLS.items()], ncols=5, loc="outside lower center")
+        shown = {each for pair in finding.result.pairs for each in (pair.verdict, pair.verdict.reversed())}
+        handles = [Patch(color=colour, label=verdict) for verdict, colour in FILLS.items() if verdict in shown]
+        figure.legend(handles=handles, ncols=5, loc="outside lower center")
     caption = "Each cell says what the row's agent is against the column's, and how many runs per agent that took."
     order_by = "their mean probability of improvement" if finding.is_suite else "mean score"
     order_by = "their wins less their losses" if finding.result.has_gaps else order_by
@@ -68,15 +75,18 @@ def differences(finding: Finding) -> Drawing | None:
         return None
     gaps = [(pair.mean_a or 0) - (pair.mean_b or 0) for pair in pairs]
     margin = finding.statement.margin or 0
-    span = [*ends, *gaps, -margin, margin]
+    band = [-margin, margin]
+    if finding.method.controller.is_a_gate:
+        band = [0, -margin if finding.maximize else margin]
+    span = [*ends, *gaps, *band]
     left, right = np.array([min(span), max(span)]) + np.array([-0.07, 0.07]) * (np.ptp(span) or 1)
     order = [rank.agent for rank in finding.ranking]
     figure, axes = rows([pair_label((pair.agent_a, pair.agent_b), "−", order) for pair in pairs], 0.26)
     axes.axvline(0, color=INK, lw=0.8)
     if margin:
-        axes.axvspan(-margin, margin, color=FILLS[Verdict.EQUIVALENT], alpha=0.5, lw=0)
+        axes.axvspan(min(band), max(band), color=FILLS[Verdict.EQUIVALENT], alpha=0.5, lw=0)
     for y, (pair, gap) in enumerate(zip(pairs, gaps, strict=True)):
-        decided = pair.verdict in (Verdict.BETTER, Verdict.WORSE)
+        decided = pair.verdict in DECIDED
         colour = INK if decided else FAINT
         if decided or finding.statement.bounds_every_pair:
             line = left if pair.low is None else pair.low, right if pair.high is None else pair.high

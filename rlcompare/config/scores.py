@@ -1,0 +1,75 @@
+"""The keys that say what is tested: `score`, `metric` and `require`. The main job and the sweeper share them."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from rlcompare.controllers.base import WORST
+from rlcompare.controllers.registry import Choice
+from rlcompare.errors import InputError, is_number, whole
+from rlcompare.spec.score import FINAL, RETURN, SUM, Rule, Score
+from rlcompare.spec.score_list import Asked, asked_scores, refuse_shared, unit_of
+from rlcompare.spec.settings import FailedScore
+
+
+@dataclass(frozen=True)
+class Scoring:
+    """A study's scores on one env, by name. `controller` has their directions and margins."""
+
+    scores: dict[str, Score]
+    controller: Choice
+    maximizes_the_metric: bool  # Of the first score.
+    failed_scores: dict[str, FailedScore]  # Those that a score has of its own.
+
+    @property
+    def first(self) -> Score:
+        return next(iter(self.scores.values()))
+
+    @property
+    def if_several(self) -> dict[str, Score]:
+        return self.scores if len(self.scores) > 1 else {}
+
+
+def failed_score(key: str, value: Any) -> FailedScore | None:
+    if value is None or value == "worst":
+        return value
+    if not is_number(value) or not abs(value) < WORST:
+        raise InputError(f"{key} must be worst, or a number between -{WORST:g} and {WORST:g}, not {value!r}.")
+    return float(value)
+
+
+def _score(asked: Asked, metric: Any, maximize: bool) -> Score:
+    rule, metric = asked.rule or FINAL, asked.metric or metric or RETURN
+    if not isinstance(metric, str) or metric == SUM:
+        raise InputError(f"metric must be return, success, length, a key of info or sum:KEY, not {metric!r}.")
+    if rule.kind == "at":
+        whole("The step of score=at:STEP", rule.amount)
+    rule = FINAL if rule == Rule("last", 1) else rule
+    return Score(str(rule), metric, lowest_is_best=rule.kind in ("best", "reach") and not maximize)
+
+
+def scoring(given: Any, metric: Any, controller: Choice, shared_failed_score: Any) -> Scoring:
+    """Read the value of `score`. The other arguments serve the scores that lack a setting of their own."""
+    asked = asked_scores(given)
+    directions = {name: controller.maximize if own.maximize is None else own.maximize for name, own in asked.items()}
+    scores = {name: _score(own, metric, directions[name]) for name, own in asked.items()}
+    units = {name: unit_of(score.parsed_rule, score.metric) for name, score in scores.items()}
+    shared_margin = controller.options.get("margin")
+    if "margin" not in controller.options and any(own.margin for own in asked.values()):
+        controller.with_options({"margin": 1}).completed()  # This says why the controller takes no margin.
+    if shared_margin is not None and not controller.kind().over_envs:  # A suite's margin is a probability.
+        refuse_shared("controller.margin", {name: units[name] for name in asked if asked[name].margin is None})
+    if shared_failed_score not in (None, "worst"):
+        lacking = [name for name in asked if asked[name].failed_score is None]
+        refuse_shared("failed_score", {name: (units[name], directions[name]) for name in lacking})
+    tests = {
+        # Fewer steps are better, whichever way the metric goes.
+        name: (directions[name] and scores[name].parsed_rule.kind != "reach", own.margin or shared_margin)
+        for name, own in asked.items()
+    }
+    own_values = {name: failed_score(f"score.{name}.failed_score", own.failed_score) for name, own in asked.items()}
+    return Scoring(
+        scores,
+        controller.with_scores(tests),
+        next(iter(directions.values())),
+        {name if len(asked) > 1 else "": value for name, value in own_values.items() if value is not None},
+    )

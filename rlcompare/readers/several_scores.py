@@ -1,0 +1,108 @@
+"""Read several scores of the same runs, by reading the files once for each."""
+
+import dataclasses
+from collections.abc import Callable, Mapping
+
+from msgspec.structs import replace
+
+from rlcompare.errors import InputError
+from rlcompare.evidence.caveats import Caveat, Kind
+from rlcompare.evidence.findings import Evidence, LoggedReach
+from rlcompare.evidence.runs import ScoredRun
+from rlcompare.readers.options import Options
+from rlcompare.readers.scores import Reading
+from rlcompare.spec.score import FINAL
+from rlcompare.spec.score_list import asked_scores, refuse_shared, unit_of
+
+Read = Callable[[Options, bool], Reading]  # From the options of one score, and whether to maximize it.
+
+
+def _options_by_score(options: Options, maximize: bool) -> dict[str, tuple[Options, bool]]:
+    found, units = {}, {}
+    for name, asked in asked_scores(options.score).items():
+        own = dataclasses.replace(options, score=asked.rule and str(asked.rule), preferred_score=name)
+        if asked.metric is not None:
+            own = dataclasses.replace(own, metric=asked.metric, score_column=None)
+        direction = maximize if asked.maximize is None else asked.maximize
+        if asked.failed_score is None:
+            units[name] = unit_of(asked.rule or FINAL, own.wanted_metric), direction
+        else:
+            own = dataclasses.replace(own, failed_score=asked.failed_score)
+        found[name] = own, direction
+    if options.failed_score is not None:
+        refuse_shared("failed_score", units)
+    if any(own.failed_score is not None for own, _ in found.values()):
+        for name, (own, direction) in found.items():
+            if own.rule.kind == "reach":  # A failed run counts as the whole budget, whatever the number.
+                found[name] = dataclasses.replace(own, failed_score=0.0), direction
+    return found
+
+
+def _require_same_runs(readings: Mapping[str, Reading]) -> None:
+    counts = {
+        name: {(env, agent): len(records) for env, own in reading.records.items() for agent, records in own.items()}
+        for name, reading in readings.items()
+    }
+    (first, ours), *others = counts.items()
+    for name, theirs in others:
+        for env, agent in {**ours, **theirs}:
+            if ours.get((env, agent)) != theirs.get((env, agent)):
+                raise InputError(
+                    f"Several scores must be of the same runs, but {agent}{' on ' + env if env else ''} has "
+                    f"{ours.get((env, agent), 0)} runs with the score {first} and {theirs.get((env, agent), 0)} with "
+                    f"{name}. Analyse each score alone to see which runs it leaves out."
+                )
+
+
+def _with_failures(evidence: Evidence, failed: set[tuple[str, int]], options: Options, maximize: bool) -> Evidence:
+    """Count a run that lacks any score as failed on this one too. Otherwise a crash could be the cheapest run."""
+    if not failed:
+        return evidence
+    name, counts_steps = evidence.score_name, isinstance(evidence.score, LoggedReach)
+    value = evidence.score.budget if isinstance(evidence.score, LoggedReach) else options.failed_score
+    if value is None:
+        raise InputError(f"A run of {min(failed)[0]} lacks a score, so it has failed. Give {name} a failed_score too.")
+    real = [run.score for run in evidence.runs if (run.agent, run.index) not in failed]
+    if real and not counts_steps and (value > max(real) if maximize else value < min(real)):
+        raise InputError(
+            f"The failed_score of {name}, {value:g}, is better than every real run, so a failure would win."
+        )
+
+    def counted(run: ScoredRun) -> ScoredRun:
+        return replace(run, score=value, unreached=counts_steps) if (run.agent, run.index) in failed else run
+
+    caveats = [Caveat(Kind.MISSING_SCORES, (agent,), figures={"score": value}) for agent in sorted(dict(failed))]
+    return replace(evidence, runs=list(map(counted, evidence.runs)), caveats=[*evidence.caveats, *caveats])
+
+
+def _missing_runs(readings: Mapping[str, Reading], evidence: Evidence) -> set[tuple[str, int]]:
+    return {
+        (agent, run.index)
+        for reading in readings.values()
+        for agent, records in reading.records[evidence.env].items()
+        for run, record in zip(evidence.by_agent()[agent], records, strict=True)
+        if record.is_missing
+    }
+
+
+def read_every_score(read: Read, options: Options, maximize: bool) -> Reading:
+    """Read the scores that `options.score` names or, without any, all those of rlcompare's own export.
+
+    The evidence has an entry for each env and score.
+    """
+    if isinstance(options.score, str | None):
+        reading = read(options, maximize)
+        if len(reading.score_names) < 2 or options.score or options.score_name or options.wanted_metric:
+            return reading
+        by_score = {name: (dataclasses.replace(options, score_name=name), maximize) for name in reading.score_names}
+    else:
+        by_score = _options_by_score(options, maximize)
+    readings = {name: read(*own) for name, own in by_score.items()}
+    _require_same_runs(readings)
+    evidence = []
+    for name, reading in readings.items():
+        for each in (replace(each, score_name=name) for each in reading.evidence):
+            failed = _missing_runs(readings, each) if len(readings) > 1 else set()
+            evidence.append(_with_failures(each, failed, *by_score[name]))
+    skipped = list(dict.fromkeys(entry for reading in readings.values() for entry in reading.skipped))
+    return dataclasses.replace(next(iter(readings.values())), evidence=evidence, skipped=skipped)

@@ -1,0 +1,169 @@
+"""Put the runs of recorded agents into the store. From there on they are like runs that another study has trained."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from statistics import median
+
+import numpy as np
+from msgspec.structs import replace
+
+from rlcompare.analysis import checks
+from rlcompare.analysis.replay import StoredStudy
+from rlcompare.controllers.registry import RECORDED, Choice
+from rlcompare.errors import InputError
+from rlcompare.evidence.caveats import Caveat, Kind, distinct
+from rlcompare.evidence.findings import Evaluated, Evidence
+from rlcompare.readers.recorded import RecordedFile
+from rlcompare.readers.records import Record
+from rlcompare.spec.curve import Curve
+from rlcompare.spec.design import ABOUT_RECORDED, Agent, Design, EnvDesign, Recipe
+from rlcompare.spec.encoding import digest, plain
+from rlcompare.spec.measurements import Outcome, Plan, ReportedCurve
+from rlcompare.spec.records import RunRecord
+from rlcompare.spec.score import Score
+from rlcompare.store.runs import StoredRun, write_reported
+
+NO_STUDY = "recorded"
+NEVER = 1e100  # As the steps to reach a value, this is beyond any budget.
+# What the file's own study says of its design does not concern this one.
+NOT_CARRIED_OVER = (Kind.REANALYSIS, Kind.CURVE_SPACING, Kind.REACHED_AT_ONCE, Kind.EXTENSION, Kind.COMPUTE_CAP)
+
+
+@dataclass(frozen=True)
+class RecordedRun:
+    """A run's numbers, each under the label of its score, and its curves by metric."""
+
+    numbers: dict[str, float]
+    curves: dict[str, Curve]
+
+    def content(self) -> object:
+        return self.numbers, {
+            name: [c.steps.tobytes().hex(), c.values.tobytes().hex()] for name, c in self.curves.items()
+        }
+
+
+Recordings = dict[tuple[str, str], list[RecordedRun]]  # By env and agent, in the order in which the study takes them.
+
+
+def _as_run(scores: Sequence[Score], records: Sequence[Record]) -> RecordedRun:
+    """Keep a curve for the study to read on its own grid, where the rule needs that. Otherwise keep the number."""
+    run = RecordedRun({}, {})
+    for score, record in zip(scores, records, strict=True):
+        curve = None if record.is_missing else record.curve
+        if curve is not None:
+            run.curves[score.metric] = curve
+        if curve is None or not score.parsed_rule.reads_the_whole_curve:
+            run.numbers[score.label] = NEVER if record.is_unreached else record.score
+    return run
+
+
+def _caveats(name: str, agent: Agent, part: EnvDesign, evidence: Evidence, is_shuffled: bool) -> list[Caveat]:
+    kind = Kind.RECORDED if is_shuffled else Kind.RECORDED_IN_ORDER
+    found = [Caveat(kind, (name,), (agent.config["recorded"],), {"runs": len(evidence.runs)})]
+    if evidence.env and evidence.env.rpartition(":")[2] != part.env.id.rpartition(":")[2]:
+        found.append(Caveat(Kind.RECORDED_ENV, (name,), (evidence.env, part.env.id)))
+    rule, steps = part.score.parsed_rule, [run.steps for run in evidence.runs if run.steps]
+    theirs = evidence.score.budget if isinstance(evidence.score, Evaluated) else median(steps) if steps else None
+    ours = rule.amount if rule.kind == "at" and not isinstance(evidence.score, Evaluated) else part.steps
+    if theirs and ours and not math.isclose(theirs, ours, rel_tol=checks.STEP_SLACK - 1):
+        found.append(Caveat(Kind.RECORDED_STEPS, (name,), figures={"steps": theirs, "budget": ours}))
+    of_the_file = [*evidence.caveats, *([] if evidence.in_planned_order else checks.dependence(evidence))]
+    kept = (each for each in of_the_file if each.kind not in NOT_CARRIED_OVER)
+    return [*found, *distinct([replace(each, agents=(name,) * len(each.agents)) for each in kept])]
+
+
+def _read(recipe: Recipe, part: EnvDesign, design: Design, is_one_of_several: bool) -> tuple[Agent, list[RecordedRun]]:
+    """Read an agent's runs on one env. Its settings gain their hash, so that other scores make another study."""
+    file, scores = RecordedFile(recipe.agent, recipe.settings, part.env.id, is_one_of_several), part.named_scores
+    readings = [file.read(score, name, score.metric == part.score.metric) for name, score in scores.items()]
+    columns = [next(iter(reading.records.values()))[file.agent] for reading in readings]
+    if len({len(column) for column in columns}) > 1:
+        raise InputError(f"its scores are of different numbers of runs: {', '.join(str(len(c)) for c in columns)}.")
+    runs = [_as_run(list(scores.values()), records) for records in zip(*columns, strict=True)]
+    evidence = readings[0].evidence[0]
+    was_sequential = evidence.collector is not None and evidence.collector.adaptive
+    if was_sequential and not design.controller.is_adaptive:
+        raise InputError(
+            "a sequential test chose how many of these runs there are, by looking at their scores. A test of fixed "
+            "size is not valid on them, so use a sequential one."
+        )
+    if not was_sequential:  # Published files are often sorted.
+        order = np.random.default_rng(recipe.run_seed(0, "order")).random(len(runs)).argsort()
+        runs = [runs[position] for position in order]
+    caveats = _caveats(recipe.agent, recipe.settings, part, evidence, not was_sequential)
+    about = {"runs": len(runs), "hash": digest([run.content() for run in runs]), "caveats": plain(caveats)}
+    return Agent(recipe.settings.config | {ABOUT_RECORDED: about}), runs
+
+
+def _limited(design: Design, counts: Mapping[tuple[str, str], int]) -> Choice:
+    """Tell the controller how many recorded runs there are. One look takes all of them."""
+    choice, given = design.controller, design.controller.options.get("group_size")
+    fewest = {agent: min(n for (_, other), n in counts.items() if other == agent) for _, agent in counts}
+    if not choice.tests_each_pair:
+        statement = design.method().new_controller().statement()
+        if (runs := min(fewest.values())) < (most := statement.most_each or statement.most_runs):
+            raise InputError(
+                f"controller={choice.name} may ask for {most} runs of an agent, and only {runs} are recorded. Lower "
+                "its number of runs, or use controller=adastop, fixed or suite."
+            )
+        return choice
+    if choice.is_adaptive:
+        return choice.with_options({RECORDED: fewest})
+    if (runs := min(fewest.values())) < 2:
+        raise InputError(
+            f"A test needs at least 2 runs of each agent, and {min(fewest, key=fewest.__getitem__)} has 1."
+        )
+
+    def size(env: str, agent: str) -> object:
+        on_env = given.get(env, {}) if isinstance(given, dict) and env else given
+        return counts.get((env, agent), on_env.get(agent) if isinstance(on_env, dict) else on_env)
+
+    sizes = {env: {agent: size(env, agent) for agent in design.agents} for env in design.parts}
+    return choice.with_options({"group_size": sizes.get("", sizes)})
+
+
+def with_recorded_runs(design: Design, is_one_of_several: bool) -> tuple[Design, Recordings]:
+    """Read the files of a design's recorded agents. Returns the design that takes those runs, and the runs."""
+    envs, recordings = [], {}
+    for env, part in design.parts.items():
+        agents = dict(part.agents)
+        for name in (name for name, agent in part.agents.items() if agent.is_recorded):
+            try:
+                agents[name], recordings[env, name] = _read(design.recipe(env, name), part, design, is_one_of_several)
+            except InputError as error:
+                file = part.agents[name].config["recorded"]
+                raise InputError(f"agents.{name}.recorded={file} cannot be used: {error}") from None
+        envs.append(replace(part, agents=agents))
+    if not recordings:
+        return design, {}
+    controller = _limited(design, {series: len(runs) for series, runs in recordings.items()})
+    return replace(design, envs=envs, controller=controller), recordings
+
+
+def store_runs(study: StoredStudy, recordings: Recordings) -> None:
+    """Store each recorded run that the store lacks, or holds damaged."""
+    for (env, agent), runs in recordings.items():
+        series = study.series[env, agent]
+        for index, recorded in enumerate(runs):
+            run = StoredRun(series.home / str(index), series.seed(index))
+            described = [ReportedCurve(name, curve.window, is_dense=True) for name, curve in recorded.curves.items()]
+            record = RunRecord(
+                score=recorded.numbers.get(study.parts[env].score.label, 0.0),
+                seed=run.seed,
+                study=NO_STUDY,
+                attempt=NO_STUDY,
+                steps=None,
+                wall_seconds=0.0,
+                cpu_seconds=0.0,
+                source=None,
+                versions={},
+                plan=Plan(study.parts[env].question, keeps_policies=False),
+                outcome=Outcome(dict(recorded.numbers), curves=described),
+            )
+            run.attempt_of(record).folder.mkdir(parents=True, exist_ok=True)
+            if described:
+                write_reported(run.attempt_of(record), list(recorded.curves.values()))
+            if run.record() is None:
+                run.set_aside("its record was damaged")
+                run.finish(record)

@@ -1,0 +1,70 @@
+"""The key `score` as users write it: a rule, a list of rules, or a mapping from names to rules or to their settings."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from rlcompare.errors import InputError, flag, number, only_keys
+from rlcompare.spec.score import Rule, parse_rule
+
+KEYS = ("rule", "metric", "maximize", "margin", "failed_score")
+MOST_SCORES = 20
+
+
+@dataclass(frozen=True)
+class Asked:
+    """One score as it was asked for. None stands for a setting that was left to the study's own keys."""
+
+    rule: Rule | None = None
+    metric: str | None = None
+    maximize: bool | None = None
+    margin: float | None = None
+    failed_score: Any = None
+
+
+def _asked(key: str, given: Any) -> Asked:
+    if not isinstance(given, Mapping):
+        return Asked(parse_rule(key, given))
+    only_keys(key, dict(given), KEYS)
+    rule, metric, maximize, margin, failed_score = map(given.get, KEYS)
+    if metric is not None and not isinstance(metric, str):
+        raise InputError(f"{key}.metric must be a name, not {metric!r}.")
+    return Asked(
+        None if rule is None else parse_rule(f"{key}.rule", rule),
+        metric,
+        None if maximize is None else flag(f"{key}.maximize", maximize),
+        None if margin is None else number(f"{key}.margin", margin, 0),
+        failed_score,
+    )
+
+
+def asked_scores(given: Any) -> dict[str, Asked]:
+    """Read the value of `score`, and return each score by its name. In a list, a score's name is its rule."""
+    if isinstance(given, Mapping) and given and not given.keys() <= set(KEYS):
+        scores = {str(name): _asked(f"score.{name}", own) for name, own in given.items()}
+    elif isinstance(given, list | tuple):
+        rules = [parse_rule("A score in the list", each) for each in given]
+        if repeated := [rule for rule in rules if rules.count(rule) > 1]:
+            raise InputError(f"score lists {repeated[0]} twice.")
+        scores = {str(rule): Asked(rule) for rule in rules}
+    else:
+        scores = {"score": _asked("score", given)}
+    if not 1 <= len(scores) <= MOST_SCORES or not all(name.strip() for name in scores):
+        raise InputError(f"score must have from 1 to {MOST_SCORES} entries, each with a name. It is {given!r:.100}.")
+    return scores
+
+
+def unit_of(rule: Rule, metric: object) -> object:
+    """Return a value that is equal for two scores if they are in the same units."""
+    return "steps" if rule.kind == "reach" else ("metric", metric)
+
+
+def refuse_shared(key: str, units: Mapping[str, object]) -> None:
+    """Refuse one value of `key` for these scores, if their units differ."""
+    names: Sequence[str] = list({unit: name for name, unit in reversed(list(units.items()))}.values())[::-1]
+    if len(names) > 1:
+        own = key.rpartition(".")[2]
+        raise InputError(
+            f"One {key} cannot serve both {names[0]} and {names[1]}, whose units or directions differ. Give each score "
+            f"its own, as in 'score={{return:{{rule:final,{own}:VALUE}},speed:{{rule:reach:500,{own}:VALUE}}}}'."
+        )
