@@ -73,7 +73,7 @@ def several(studies: int) -> None:
 def second_score(studies: int) -> None:
     header("The cost of a second score", "Lead in SDs", "Scores", "Interims", "Power", "Runs per agent")
     for lead in (0.75, 1.0):
-        for scores, correlation, interims in [(1, 1.0, 10), *((2, r, k) for r in (0.95, 0.8) for k in (10, 11, 12))]:
+        for scores, correlation, interims in [(1, 1.0, 10), *((2, r, k) for r in (0.95,) for k in (10, 11, 12, 13))]:
             choice = with_scores(scores, name="adastop", interims=interims)
             results = list(studies_of(choice, "ab", correlated(scores, correlation, lead), studies))
             power = np.mean([pair.verdict is Verdict.BETTER for result in results for pair in result.pairs])
@@ -81,7 +81,7 @@ def second_score(studies: int) -> None:
             row(lead, label, interims, f"{power:.3f}", f"{np.mean([each.runs['a'] for each in results]):.1f}")
 
 
-def _against(agent: Arm, baseline: Arm) -> Draw:
+def against(agent: Arm, baseline: Arm) -> Draw:
     return lambda trial, rng: [(agent if trial.agent == "a" else baseline).draw(rng)]
 
 
@@ -97,7 +97,7 @@ def gates(studies: int) -> None:
         collapsing = mixture(share, normal(-1 / share), normal())
         cases[f"collapses on {share:.0%} of seeds"] = collapsing, normal()
     for name, arms in cases.items():
-        row(name, *(rate(sum(map(passes, studies_of(c, "ab", _against(*arms), studies))), studies) for c in choices))
+        row(name, *(rate(sum(map(passes, studies_of(c, "ab", against(*arms), studies))), studies) for c in choices))
     header(
         "Identical agents: share that pass (runs per agent)", "Margin in SDs", "`margin_runs`", "Gate", "Equivalence"
     )
@@ -105,7 +105,7 @@ def gates(studies: int) -> None:
         for least in (1, 20):
             gate, cells = _gate("adastop", margin, margin_runs=least), []
             for choice, verdict in ((gate, Verdict.NO_WORSE), (gate.requiring("better"), Verdict.EQUIVALENT)):
-                results = list(studies_of(choice, "ab", _against(normal(), normal()), studies // 4))
+                results = list(studies_of(choice, "ab", against(normal(), normal()), studies // 4))
                 share = sum(result.pairs[0].verdict is verdict for result in results) / len(results)
                 cells.append(f"{share:.3f} ({np.mean([result.runs['a'] for result in results]):.1f})")
             row(margin, least, *cells)
@@ -119,7 +119,7 @@ def suite_gates(studies: int) -> None:
         "identical": normal(),
     }
     for name, arm in cases.items():
-        results = (studies_of(_gate("suite", 0.1), "ab", _against(arm, normal()), studies, m) for m in (1, 3, 10))
+        results = (studies_of(_gate("suite", 0.1), "ab", against(arm, normal()), studies, m) for m in (1, 3, 10))
         row(name, *(rate(sum(map(passes, own)), studies) for own in results))
 
 
@@ -132,7 +132,7 @@ def recorded(studies: int) -> None:
             if choice is sequential and runs < 6:
                 cells.append("refused")
                 continue
-            found = (studies_of(choice, "ab", _against(normal(lead), normal()), studies) for lead in (0, 1.5))
+            found = (studies_of(choice, "ab", against(normal(lead), normal()), studies) for lead in (0, 1.5))
             cells.append(", ".join(f"{sum(map(any_difference, own)) / studies:.3f}" for own in found))
         row(runs, *cells)
 
@@ -165,4 +165,4 @@ def rates(studies: int) -> None:
 
 
 if __name__ == "__main__":
-    print_tables(__doc__, dict.fromkeys((several, second_score, gates, suite_gates, recorded, rates), 4000))
+    print_tables(__doc__, dict.fromkeys((several, second_score, gates, suite_gates, recorded, rates), 2000))

@@ -101,3 +101,43 @@ gym.register("Counting-v0", Counting)
 
 class Unknown(gym.Wrapper):
     """For all that rlcompare knows, it keeps state of its own."""
+
+
+def learner(run, top=1.0, pace=300.0, cost=1.0, every=100, noise=0.05, crash=(), burn=0.0):
+    """Reports a rising return and a steady cost every so many steps. The runs in `crash` raise at once."""
+    index, rng = int(run.folder.parent.name), random.Random(run.seed)
+    with open("started.log", "a") as log:
+        log.write(f"{run.folder.parents[1].name.split('-')[0]} {index} {os.getpid()} {time.time()}\n")
+    if index in crash:
+        raise RuntimeError("the learner broke")
+    burnt = time.process_time() + burn
+    while time.process_time() < burnt:
+        pass
+    top, cost = rng.gauss(top, noise), rng.gauss(cost, noise)
+    for step in range(every, run.steps + 1, every):
+        run.report(step, {"return": rng.gauss(top * (1 - np.exp(-step / pace)), noise), "cost": cost})
+    return {"return": top, "cost": cost}
+
+
+class Speeding(gym.Env):
+    """Each of five steps pays the speed that the action chooses, and costs its square."""
+
+    observation_space = gym.spaces.Box(-1, 1, (1,))
+    action_space = gym.spaces.Box(0, 1, (1,))
+
+    def reset(self, *, seed=None, options=None):
+        super().reset(seed=seed)
+        self.left = 5
+        return np.zeros(1, np.float32), {}
+
+    def step(self, action):
+        self.left, speed = self.left - 1, float(action[0])
+        return np.zeros(1, np.float32), speed, self.left == 0, False, {"cost": speed**2}
+
+
+gym.register("Speeding-v0", Speeding)
+
+
+def driver(run, speed=0.5):
+    action = np.array([speed + random.Random(run.seed).uniform(-0.05, 0.05)], np.float32)
+    return lambda observation: action

@@ -1,0 +1,2 @@
+# @package agents.main
+command: ["{python}", .gate/main/train.py, "{env}", "{steps}", "{seed}"]

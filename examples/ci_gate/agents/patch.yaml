@@ -1,0 +1,2 @@
+# @package agents.patch
+command: ["{python}", .gate/patch/train.py, "{env}", "{steps}", "{seed}"]
