@@ -40,6 +40,7 @@ tuning: true  # the older name of engine
 seed: 0
 require: null  # better or no_worse, for every agent against controller.baseline
 extends: null  # the folder of a finished study, to which this one adds agents or envs
+# To tune the agents first, set search.budget. docs/tuning.md has the other keys of search.
 
 root: results
 out: null

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from rlcompare.controllers.pac import PAC
     from rlcompare.controllers.result import DecisionPath, Pair, Result, Trial, Verdict
     from rlcompare.controllers.safety import SafetyBudget
+    from rlcompare.controllers.search import Search
     from rlcompare.controllers.statement import Statement
     from rlcompare.controllers.suite import Suite
     from rlcompare.errors import InputError, RequirementNotMet, StudyHalted
@@ -36,6 +37,7 @@ __all__ = [
     "Result",
     "Run",
     "SafetyBudget",
+    "Search",
     "Statement",
     "Study",
     "StudyHalted",
@@ -56,6 +58,7 @@ _HOMES = {
     "controllers.pac": ["PAC"],
     "controllers.result": ["DecisionPath", "Pair", "Result", "Trial", "Verdict"],
     "controllers.safety": ["SafetyBudget"],
+    "controllers.search": ["Search"],
     "controllers.statement": ["Statement"],
     "controllers.suite": ["Suite"],
     "errors": ["InputError", "RequirementNotMet", "StudyHalted"],

@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Any
 from unittest import mock
 
+from rlcompare.agents.cutting import Cut
 from rlcompare.agents.measuring import Measurer
 from rlcompare.agents.outcome import Facts
 from rlcompare.agents.run import Run
@@ -38,4 +39,6 @@ def session_for(
     question = Question(steps, episodes, Evaluation(deterministic, points, curve_episodes, n_envs), Score(score))
     recipe = Recipe(env, steps, 0, "agent", Agent(settings))
     job = Job(recipe, Plan(question, keeps_policies), "", seed, 1, folder, run_folder, **of_the_job)
-    return Session(job, Run(seed, env, steps, folder), Facts(), Measurer(env, 1), stop_request, mock.Mock(files=list))
+    return Session(
+        job, Run(seed, env, steps, folder), Facts(), Measurer(env, 1), stop_request, mock.Mock(files=list), Cut(job)
+    )

@@ -141,3 +141,19 @@ gym.register("Speeding-v0", Speeding)
 def driver(run, speed=0.5):
     action = np.array([speed + random.Random(run.seed).uniform(-0.05, 0.05)], np.float32)
     return lambda observation: action
+
+
+def hill(run, x=0.0, top=0.0, noise=0.05, shape=None, breaks=None, curve=True, seconds=0.0):
+    """Scores best at x = 0.7. It logs each tenth of its steps, and gets into trouble above x = 0.9 if it `breaks`."""
+    rng, width = random.Random(f"{run.seed} {x}"), (shape or {}).get("width", 1)
+    height = top - width * (x - 0.7) ** 2 * 10
+    if breaks == "always" or (breaks == "raise" and x > 0.9):
+        raise RuntimeError("the hill broke")
+    for tenth in range(1, 11):
+        time.sleep(seconds / 10)
+        with open("tenths.log", "a") as log:
+            log.write(f"{run.seed} {x} {tenth}\n")
+        if curve:
+            value = float("nan") if breaks == "diverge" and x > 0.9 else rng.gauss(height, noise)
+            run.report(run.steps * tenth // 10, value)
+    return rng.gauss(height, noise)

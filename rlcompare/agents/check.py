@@ -16,12 +16,15 @@ from rlcompare.agents.registry import trainer_of
 from rlcompare.agents.run import Run
 from rlcompare.agents.sources import Loaded, describe_source
 from rlcompare.agents.trainer import Circumstances
+from rlcompare.controllers.result import FreeForm
+from rlcompare.controllers.space import Space
 from rlcompare.errors import InputError, suggestion
 from rlcompare.evaluation import families
 from rlcompare.evaluation.envs import build_env
 from rlcompare.evaluation.faults import EnvFault
 from rlcompare.spec.design import Agent, Env, EnvDesign
 from rlcompare.spec.encoding import decode, encode
+from rlcompare.spec.search import present_values, with_settings
 from rlcompare.spec.settings import CheckedAgent
 
 # These are worth importing once for all runs, if the check came to need them.
@@ -35,6 +38,7 @@ class Request(Struct, frozen=True):
     gymnasium: bool
     circumstances: dict[str, Circumstances]
     reply_file: Path = Path()
+    spaces: dict[str, FreeForm] = {}
 
 
 class Reply(Struct, frozen=True):
@@ -114,6 +118,20 @@ def _named_by_every_run(agent: Agent, run: Run) -> list[str]:
     return [*named_files.of_env(run._env), *(path for path in ours if path in others)]
 
 
+def _check_space(name: str, agent: Agent, space: FreeForm, run: Run) -> None:
+    """Refuse a key of a search's space if the agent takes none of some values for it."""
+    for key, dimension in Space(space, present_values(agent, space)).dimensions.items():
+        errors = []
+        for value in dimension.some():
+            try:
+                trainer_of(agent).check_settings(with_settings(agent, {key: value}), run)
+                break
+            except Exception as error:
+                errors.append(brief(error))
+        else:
+            raise InputError(f"search.space.{name}.{key} cannot be searched: {errors[0]}")
+
+
 def _checked(request: Request) -> Reply:
     part, search = request.part, list(dict.fromkeys(map(os.path.abspath, sys.path)))
     loaded = Loaded(search)
@@ -134,6 +152,8 @@ def _checked(request: Request) -> Reply:
                 loaded.add(path)
         except Exception as error:
             raise InputError(f"The agent {name} cannot run on {part.env.id}: {brief(error)}") from None
+        if name in request.spaces:
+            _check_space(name, result.agent, request.spaces[name], run)
         for metric, message in lacking.items():
             if not result.may_give_metric(metric):
                 raise InputError(message)

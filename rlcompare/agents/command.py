@@ -19,7 +19,7 @@ from rlcompare.agents import blame, named_files
 from rlcompare.agents.command_output import SCORE_LINE, Output, follow
 from rlcompare.agents.observing import Observations
 from rlcompare.agents.outcome import storable
-from rlcompare.agents.pausing import Paused
+from rlcompare.agents.pausing import Dropped, Paused
 from rlcompare.agents.run import Run
 from rlcompare.agents.score_log import ScoreLog, alone_with
 from rlcompare.agents.signals import die_with_parent
@@ -192,7 +192,12 @@ def _execute(run: Run, episodes: int, settings: Mapping[str, Any]) -> Output:
     except OSError as error:
         raise blame.no_score(f"{arguments[0]} could not be started: {error.strerror}") from None
     with process:
-        follow(process, output)
+        try:
+            follow(process, output)
+        except Dropped:
+            process.kill()  # The executor ends whatever the command has started.
+            raise
+    run._on_report = lambda step, values: None  # A curve that is read from here on comes too late for a cut.
     if listens and run._checkpoints and run._checkpoints.attempt.stop_file.exists():
         raise Paused  # It may have cut its training short.
     if process.returncode:

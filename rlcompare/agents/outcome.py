@@ -15,7 +15,7 @@ from msgspec.structs import replace
 
 from rlcompare.agents import blame, signals
 from rlcompare.agents.clock import Clock
-from rlcompare.agents.pausing import Paused
+from rlcompare.agents.pausing import Dropped, Paused
 from rlcompare.agents.sources import Loaded, library_versions
 from rlcompare.controllers.base import LARGEST_SCORE
 from rlcompare.errors import InputError
@@ -151,6 +151,9 @@ def _attempt(job: Job, loaded: Loaded, facts: Facts, work: Callable[[Facts], T])
         raise KeyboardInterrupt
     if isinstance(error, Paused):
         raise error  # Its executor knows why, and records that.
+    if isinstance(error, Dropped):
+        attempt.end(Ending(Status.CANCELLED, "it was stopped at the cut", facts.own_cpu_seconds()))
+        return None
     if error is None and facts.outlives_sigterm:
         caught.discard(signal.SIGTERM)
     if error is not None:

@@ -15,6 +15,10 @@ class Paused(BaseException):
     """The run has stopped on request. It has no score, and a later attempt goes on from what it saved."""
 
 
+class Dropped(BaseException):
+    """A search's run has stopped at the cut. It has no score, and has not failed."""
+
+
 def end_by_sigterm() -> NoReturn:
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
     signal.raise_signal(signal.SIGTERM)

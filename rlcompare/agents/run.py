@@ -50,6 +50,7 @@ class Run:
         self._normalised_envs: list[gymnasium.Env] = []
         self._latest_env: gymnasium.Env | None = None  # It is held so that it can be closed for the evaluation.
         self._listener: Callable[[str, int, float], None] = lambda metric, step, value: None
+        self._on_report: Callable[[int, Mapping[str, float]], None] = lambda step, values: None
         self._clock = Clock()
         self._marks = [(time.monotonic(), 0)]
         self._checkpoints: CheckpointFolder | None = None
@@ -73,7 +74,8 @@ class Run:
     def report(self, step: int, score: float | Mapping[str, float]) -> None:
         """Add a point to the learning curve, and move the progress bar. Rules such as score=area use these points.
 
-        `score` is the return, or a mapping from metrics to numbers.
+        `score` is the return, or a mapping from metrics to numbers. In a search, this call ends a run that has lost
+        at the cut, by raising a BaseException.
         """
         step, values = int(step), score if isinstance(score, Mapping) else {UNNAMED: score}
         may_replace_points = bool(self._carried.keys() & values.keys())
@@ -86,6 +88,7 @@ class Run:
         if self._checkpoints is not None and self._checkpoints.latest is not None:
             self._checkpoints.keep_curves({UNNAMED: self._curve} | self._named_curves, anew=may_replace_points)
         self._progress(step)
+        self._on_report(step, {str(metric): float(value) for metric, value in values.items()})
 
     def _points_of(self, metric: str) -> list[tuple[int, float]]:
         return self._curve if metric == UNNAMED else self._named_curves.setdefault(metric, [])

@@ -8,6 +8,7 @@ from typing import Protocol
 from msgspec import Struct
 
 from rlcompare.agents import named_files
+from rlcompare.agents.cutting import Cut
 from rlcompare.agents.measuring import Measurer
 from rlcompare.agents.outcome import Facts
 from rlcompare.agents.pausing import StopRequest
@@ -59,6 +60,7 @@ class Session:
     measurer: Measurer
     stop_request: StopRequest
     loaded: Loaded
+    cut: Cut
 
     @property
     def attempt(self) -> Attempt:
@@ -82,6 +84,10 @@ class Trainer(Protocol):
 
     def check(self, agent: Agent, run: Run, circumstances: Circumstances) -> Checked:
         """Raise an InputError, before any training, if the agent cannot run on the env."""
+
+    def check_settings(self, agent: Agent, run: Run) -> None:
+        """Raise an error if an agent that has passed `check` does not take these other settings. It must be quick."""
+        self.check(agent, run, Circumstances())
 
     def named_files(self, agent: Agent, run: Run) -> dict[str, str]:
         """Find the user's files that the agent's settings name."""

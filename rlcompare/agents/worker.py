@@ -9,11 +9,12 @@ from msgspec.structs import replace
 
 from rlcompare.agents import blame
 from rlcompare.agents.checkpoint_folder import CheckpointFolder
+from rlcompare.agents.cutting import Cut
 from rlcompare.agents.live import Loggers
 from rlcompare.agents.measuring import Measurer
 from rlcompare.agents.named_files import noting, of_env
 from rlcompare.agents.outcome import Facts, Scored, is_usable, record_evaluation, record_training, stored_run
-from rlcompare.agents.pausing import Paused, StopRequest, end_by_sigterm
+from rlcompare.agents.pausing import Dropped, Paused, StopRequest, end_by_sigterm
 from rlcompare.agents.registry import trainer_of
 from rlcompare.agents.run import Run
 from rlcompare.agents.sources import Loaded, library_versions, package_of
@@ -34,7 +35,7 @@ library_versions()  # They are looked up once, in the fork server.
 def _session(job: Job, run: Run, loaded: Loaded, facts: Facts) -> Session:
     request = StopRequest(Attempt(job.folder))
     run._clock, run._checkpoints = facts.clock, CheckpointFolder(job, loaded, facts, request)
-    return Session(job, run, facts, Measurer(job.recipe.env, job.evaluation_seed), request, loaded)
+    return Session(job, run, facts, Measurer(job.recipe.env, job.evaluation_seed), request, loaded, Cut(job))
 
 
 def _store_reported_curves(session: Session, outcome: Outcome) -> None:
@@ -99,10 +100,25 @@ def _show(session: Session, query: Query) -> None:
         _write_rows(session.facts, session.attempt.folder / "returns.csv", f"episode,{metric}", list(enumerate(values)))
 
 
+def _train_unless_dropped(session: Session) -> Outcome:
+    """Train the run. If a search drops it, that is how it ends, whatever the agent raises or returns afterwards."""
+    agent, cut = session.job.recipe.settings, session.cut
+    if session.job.in_search and not agent.is_built_in:
+        session.run._on_report = cut.on_report
+    try:
+        return trainer_of(agent).train(session)
+    except Paused:
+        if cut.is_making_way:
+            raise Dropped from None
+        raise
+    finally:
+        cut.end()
+
+
 def _train(session: Session) -> Scored:
     job, measurer, trainer = session.job, session.measurer, trainer_of(session.job.recipe.settings)
     with closing(measurer.evaluator):
-        outcome = trainer.train(session)
+        outcome = _train_unless_dropped(session)
         _store_reported_curves(session, outcome)
         curves = [session.run._curves[each] for each in outcome.curves or ()]
         queries = [Query(each, outcome, measurer.measure, curves.__getitem__) for each in job.plan.question.each()]

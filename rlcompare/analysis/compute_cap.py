@@ -5,6 +5,7 @@ from statistics import fmean
 
 from rlcompare.analysis.attempts import own_cpu_seconds
 from rlcompare.analysis.replay import StoredStudy
+from rlcompare.analysis.workload import Workload
 from rlcompare.controllers.result import Trial
 from rlcompare.spec.records import AGENT_FAILURES
 
@@ -20,27 +21,49 @@ class Overrun:
     at_most: float
 
 
-class ComputeCap:
-    """Says which runs a study may start. Without a cap, those are all that its controller asks for.
+class Allowance:
+    """Says which runs may start. Without a cap, those are all that the controller asks for."""
+
+    def __init__(self, work: Workload) -> None:
+        self._controller = work.controller
+
+    def needed(self) -> list[Trial]:
+        """List the runs to start now."""
+        return self._controller.ask()
+
+    def early(self, interims: int | None = None) -> list[Trial]:
+        """List the runs that may be started before they are needed."""
+        return self._controller.upcoming(interims)
+
+    def overrun(self) -> Overrun | None:
+        """Return the figures by which the next interim does not fit, or None if the work can go on."""
+        return None
+
+
+def allowance(work: Workload) -> Allowance:
+    """Apply `max_cpu_hours` to a study that has it. A search has a budget of its own."""
+    if isinstance(work, StoredStudy) and work.settings.max_cpu_hours is not None:
+        return ComputeCap(work, work.settings.max_cpu_hours)
+    return Allowance(work)
+
+
+class ComputeCap(Allowance):
+    """Lets a study start only the runs that fit into so many CPU-hours.
 
     The estimate for an interim rests on the runs before it, so an interim that has started is also completed. In the
     first interim, one run of each agent goes ahead to be timed.
     """
 
-    def __init__(self, study: StoredStudy) -> None:
-        self._study, self._hours = study, study.settings.max_cpu_hours
+    def __init__(self, study: StoredStudy, hours: float) -> None:
+        super().__init__(study)
+        self._study, self._hours = study, hours
         self._fitting: list[Trial] = []  # The latest batch that was found to fit.
 
     def needed(self) -> list[Trial]:
-        """List the runs to start now."""
-        asked = self._study.controller.ask()
-        if self._hours is None:
-            return asked
-        return self._untimed() or ([] if self.overrun() else asked)
+        return self._untimed() or ([] if self.overrun() else super().needed())
 
     def early(self, interims: int | None = None) -> list[Trial]:
-        """List the runs that may be started before they are needed."""
-        return self._study.controller.upcoming(interims) if self._hours is None else []
+        return []
 
     def _is_trained_elsewhere(self, trial: Trial) -> bool:
         record = self._study.standing(trial).record
@@ -63,9 +86,8 @@ class ComputeCap:
         return [own[0] for own in self._timers().values() if self._study.standing(own[0]).record is None]
 
     def overrun(self) -> Overrun | None:
-        """Return the figures by which the next interim does not fit, or None if the study can go on."""
         study, batch = self._study, self._study.controller._batch
-        if self._hours is None or not batch or batch == self._fitting or self._untimed():
+        if not batch or batch == self._fitting or self._untimed():
             return None
         seconds = {
             series: fmean(record.cpu_seconds for trial in own if (record := study.standing(trial).record))

@@ -1,33 +1,30 @@
 """A study on disk, with its controller replayed over the stored runs."""
 
 import dataclasses
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
-from msgspec.structs import replace
-
-from rlcompare.analysis.scoring import about_another_env
 from rlcompare.analysis.stand_ins import FailedScores, StandIn
-from rlcompare.analysis.standing import Standing, binding_plan, standing_of
+from rlcompare.analysis.standing import Standing
 from rlcompare.analysis.study_grids import FIRST_RUNS, needs_a_grid, with_grids
+from rlcompare.analysis.workload import Workload
 from rlcompare.controllers.base import Controller
 from rlcompare.controllers.extended import Extended
 from rlcompare.controllers.registry import importing_from
 from rlcompare.controllers.result import Trial
 from rlcompare.errors import InputError
 from rlcompare.evidence.runs import ScoredRun
-from rlcompare.spec.design import Agent, Design
+from rlcompare.spec.design import Design
 from rlcompare.spec.encoding import digest, read_if_sound
 from rlcompare.spec.job import Job
 from rlcompare.spec.measurements import Plan
-from rlcompare.spec.records import AGENT_FAILURES, FAILURES, Source, Status
-from rlcompare.spec.settings import Local, Settings
+from rlcompare.spec.records import AGENT_FAILURES, FAILURES, Status
+from rlcompare.spec.settings import Settings
 from rlcompare.store import reanalysis
-from rlcompare.store.edits import kept_key
 from rlcompare.store.files import create
 from rlcompare.store.series import Series
 from rlcompare.store.studies import read_design, read_settings
-from rlcompare.store.tasks import Attempt, State
+from rlcompare.store.tasks import State
 
 
 def scores_hash(controller: Controller) -> str:
@@ -36,23 +33,21 @@ def scores_hash(controller: Controller) -> str:
     return digest({name: own.scores for name, own in (result.by_score or {"": result}).items()})
 
 
-class StoredStudy:
+class StoredStudy(Workload):
     """Replays a study from the store. Verdicts are never stored: resuming, `status` and a SLURM task all call `sync`.
 
     Attributes:
         questions: What is asked of the runs on each env. Once its first runs are in, that may include a grid.
         scores: The values that the controller was told, with one for each of the study's scores.
         answered: Where each of those is from, but for the failed runs that count as `failed_score`.
-        failures: The runs that the controller needs, and that have failed.
-        winning_failures: Those whose `failed_score` would beat every real run on their env, with the score's name and
-            that value.
+        winning_failures: The failed runs whose `failed_score` would beat every real run on their env, with the
+            score's name and that value.
     """
 
     def __init__(self, design: Design, settings: Settings, out: Path) -> None:
-        self.design, self.settings, self.out = design, settings, out
-        self.key, self.parts = design.key(), design.parts
+        super().__init__(design, settings, out, design.key())
         with importing_from(settings.import_paths):
-            self.controller = design.method().new_controller()
+            self.controller: Controller = design.method().new_controller()
         self.series = {
             (env, agent): Series(settings.root, design.recipe(env, agent), part.question)
             for env, part in self.parts.items()
@@ -68,12 +63,8 @@ class StoredStudy:
         self._earlier_scores = design.extends.scores if design.extends else ""
         self.scores: dict[Trial, tuple[float, ...]] = {}
         self.answered: dict[Trial, Standing] = {}
-        self.failures: dict[Trial, State] = {}
         self.winning_failures: dict[Trial, tuple[str, float]] = {}
         self._failed: dict[Trial, State] = {}  # The failed runs that wait for their stand-ins.
-        sources = filter(None, (settings.of_agent(*series).source for series in self.series))
-        self._code = {file.name: file for source in sources for file in source.loaded or ()}
-        self._settled: dict[Trial, Standing] = {}
         self._look_is_noted = False
 
     @staticmethod
@@ -91,84 +82,21 @@ class StoredStudy:
         study.sync(store=False)
         return study
 
-    @property
-    def cancelled(self) -> bool:
-        return (self.out / "cancelled").exists()
+    def locate(self, trial: Trial) -> tuple[Series, int]:
+        return self.series[trial.series], trial.index
 
-    def cancel(self) -> None:
-        """Tell the study's driver and tasks to stop, wherever they run. Starting it again takes that back."""
-        (self.out / "cancelled").touch()
+    def plan(self, trial: Trial) -> Plan:
+        return Plan(self.questions[trial.env], self.settings.save_models)
 
-    def standing(self, trial: Trial) -> Standing:
-        """Look a run up in the store. Once it has a score, that is remembered."""
-        if trial in self._settled:
-            return self._settled[trial]
-        question = self.questions[trial.env]
-        standing = standing_of(self.series[trial.series], trial.index, question, self.settings.executor.retries)
-        if standing.state.status is Status.DONE:
-            self._settled[trial] = standing
-        return standing
+    def counts_failures(self, env: str) -> bool:
+        return not self.failed_scores(env).lacking
 
-    def state(self, trial: Trial) -> State:
-        return self.standing(trial).state
-
-    def is_settled(self, trial: Trial) -> bool:
-        """Tell whether the run needs neither training nor evaluation."""
-        return self.state(trial).record is not None
-
-    def attempts(self, trial: Trial) -> list[Attempt]:
-        """List the attempts at all of the run's trainings, and at their evaluations for this study's question."""
-        question = self.questions[trial.env]
-        trainings = self.series[trial.series].trainings(trial.index)
-        return [attempt for run in trainings for task in (run, run.evaluation(question)) for attempt in task.attempts()]
-
-    def note_what_it_awaits(self, own: Collection[Trial] = ()) -> None:
-        """Mark the needed runs that another study is training, so that it does not cancel them."""
-        for trial in set(self.controller.ask()).difference(own):
-            state = self.state(trial)
-            owner = state.attempt.owner() if state.status is Status.RUNNING and state.attempt else None
-            if state.attempt and owner and owner.study != self.key:
-                state.attempt.note_wanted()
-
-    def is_awaited_by_others(self, trial: Trial) -> bool:
-        state = self.state(trial)
-        return state.status is Status.RUNNING and state.attempt is not None and state.attempt.is_wanted()
+    def usual_width(self) -> int:
+        """Count the runs of one interim. Any more would be trained before anyone knows that they are needed."""
+        return len(self.design.method().new_controller().ask())
 
     def claim(self, trial: Trial, slurm_job: str | None = None) -> Job | None:
-        """Claim the work that a run needs next. Returns None if it needs none, or if another process has it."""
-        standing = self.standing(trial)
-        if standing.state.status is not Status.WAITING or self.stand_in(trial) is not None:
-            return None
-        plan = Plan(self.questions[trial.env], self.settings.save_models)
-        if not standing.only_evaluates:
-            plan = binding_plan(standing.run) or plan
-            self.series[trial.series].create(standing.run.folder.parent)
-        attempt = standing.task.claim(standing.state, self.key, slurm_job, plan)
-        return None if attempt is None else self._job(trial, standing, attempt, plan)
-
-    def _job(self, trial: Trial, standing: Standing, attempt: Attempt, plan: Plan) -> Job:
-        settings, checked = self.settings, self.settings.of_agent(*trial.series)
-        recipe = self.series[trial.series].recipe.without_logging()
-        return Job(
-            recipe=replace(recipe, settings=Agent(recipe.settings.config | checked.logging)),
-            plan=plan,
-            study=self.key,
-            seed=standing.run.seed,
-            evaluation_seed=recipe.run_seed(trial.index, "evaluation"),
-            folder=attempt.folder,
-            run_folder=standing.run.folder,
-            source=checked.source,
-            expected=[] if settings.keep_runs else list(self._code.values()),
-            search=settings.search,
-            only_evaluates=standing.only_evaluates,
-            live=settings.live,
-            env_name=trial.env,
-            import_paths=settings.import_paths,
-            checks_the_env=checked.makes_its_own_env,
-            label=self.out.name,
-            engine=checked.engine if isinstance(settings.executor, Local) else None,
-            snapshot_min=settings.executor.snapshot_min if checked.restart == "" else None,
-        )
+        return None if self.stand_in(trial) else super().claim(trial, slurm_job)
 
     def stored_trials(self, env: str | None = None) -> Iterator[Trial]:
         """Yield every run of these agents that any study has begun, on one env or on all."""
@@ -258,17 +186,11 @@ class StoredStudy:
 
     def _real_scores(self, trial: Trial) -> tuple[float, ...] | None:
         """Return the run's own scores, if it has them, and note a failure that `failed_score` cannot cover."""
-        standing = self.standing(trial)
-        state = standing.state
-        if state.status in (Status.DONE, *AGENT_FAILURES) and (edited := self._edited(state.source)):
-            state = State(Status.BLOCKED, f"{edited} changed while the study was running", state.attempt)
-        outcome = standing.record.outcome if standing.record else None
-        if outcome and outcome.env_differences and self.settings.of_agent(*trial.series).makes_its_own_env:
-            state = State(Status.BLOCKED, about_another_env(trial.agent, outcome.env_differences), state.attempt)
+        standing, state = self.standing(trial), self._state_to_go_by(trial)
         if state.status is Status.DONE and standing.answers and trial.env not in self._awaiting_a_grid:
             self.answered[trial] = standing
             return tuple(answer.score for answer in standing.answers)
-        if state.status in AGENT_FAILURES and not self.failed_scores(trial.env).lacking:
+        if state.status in AGENT_FAILURES and self.counts_failures(trial.env):
             self._failed[trial] = state
         elif state.status in FAILURES:
             self.failures[trial] = state
@@ -304,13 +226,3 @@ class StoredStudy:
                 path.unlink(missing_ok=True)
             create(path, new)
         return new.scores
-
-    def _edited(self, source: Source | None) -> str | None:
-        """Name a file that was not the same for this run as for the others. That would mix two agents in one."""
-        if source is None or self.settings.keep_runs:
-            return None
-        for file in source.loaded or ():
-            accepted = self.settings.kept.get(kept_key(file.name, file.hash), file.hash)
-            if self._code.setdefault(file.name, replace(file, hash=accepted)).hash != accepted:
-                return file.name
-        return None

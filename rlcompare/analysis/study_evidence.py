@@ -7,10 +7,11 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import asdict
 
+from msgspec import UNSET
 from msgspec.structs import replace
 
 from rlcompare.analysis.attempts import attempt_rows
-from rlcompare.analysis.compute_cap import ComputeCap
+from rlcompare.analysis.compute_cap import allowance
 from rlcompare.analysis.replay import StoredStudy
 from rlcompare.analysis.standing import scored_curve, stored_points
 from rlcompare.controllers.result import Trial
@@ -18,12 +19,13 @@ from rlcompare.evidence.caveats import Caveat, Kind
 from rlcompare.evidence.curve_caveats import about_the_grid, about_the_points, about_the_spacing
 from rlcompare.evidence.findings import Evaluated, Evidence, Provenance, Returned, collector_of
 from rlcompare.evidence.runs import AttemptRow, ScoredRun
+from rlcompare.evidence.searches import Tuning
 from rlcompare.spec.design import ABOUT_RECORDED, EnvDesign
 from rlcompare.spec.encoding import Damaged, convert
 from rlcompare.spec.measurements import Question
 from rlcompare.spec.records import RunRecord, Source, Status
 from rlcompare.spec.score import RETURN, Score
-from rlcompare.store import earlier_formats, extensions, reanalysis
+from rlcompare.store import earlier_formats, extensions, reanalysis, searches
 
 UNREMARKABLE = (Status.DONE, Status.RUNNING, Status.CANCELLED, Status.EVALUATED)
 # RL Zoo's entries whose agents it evaluates with sampled actions.
@@ -184,7 +186,7 @@ def _caveats(
     for agent in part.agents.values():
         about = agent.config.get(ABOUT_RECORDED, {}) if agent.is_recorded else {}
         yield from convert(about.get("caveats", []), list[Caveat], "The design")
-    if overrun := ComputeCap(study).overrun():
+    if overrun := allowance(study).overrun():
         yield Caveat(Kind.COMPUTE_CAP, figures={"cap": study.settings.max_cpu_hours or 0} | asdict(overrun))
     if study.settings.demo:
         yield Caveat(Kind.DEMO)
@@ -199,13 +201,15 @@ def _caveats(
         yield Caveat(Kind.RUN_WARNING, subjects=(warning,), figures={"runs": count})
 
 
-def _on_env(study: StoredStudy, part: EnvDesign, curves: bool) -> Iterator[Evidence]:
+def _on_env(study: StoredStudy, part: EnvDesign, tuning: Tuning | None, curves: bool) -> Iterator[Evidence]:
     """Yield the evidence for each score on one env."""
     order = list(part.agents)
     trials = [trial for trial in study.scores if trial.env == part.name]
     trials.sort(key=lambda trial: (order.index(trial.agent), trial.index))
     attempts, (versions, sources) = attempt_rows(study, part.name), _versions(study, part)
     shared_caveats = list(_caveats(study, part, attempts, versions))
+    if tuning is not None:
+        shared_caveats += [replace(each, envs=()) for each in tuning.caveats() if each.envs in ((), (part.label,))]
     questions = study.questions[part.name].each()
     for position, (name, question) in enumerate(zip(part.named_scores, questions, strict=True)):
         runs = [_scored_run(study, trial, position) for trial in trials]
@@ -220,6 +224,7 @@ def _on_env(study: StoredStudy, part: EnvDesign, curves: bool) -> Iterator[Evide
             versions=versions,
             extra_cpu_seconds=max(0.0, round(extra, 3)),
             evaluation_cpu_seconds=round(evaluating, 3),
+            tuning=UNSET if tuning is None else tuning.on(part.label),
         )
         yield Evidence(
             env=part.label,
@@ -240,4 +245,5 @@ def _on_env(study: StoredStudy, part: EnvDesign, curves: bool) -> Iterator[Evide
 
 def evidence_of(study: StoredStudy, *, curves: bool = False) -> list[Evidence]:
     """Gather the evidence for each of the study's envs and scores. The learning curves are read only on request."""
-    return [evidence for part in study.design.envs for evidence in _on_env(study, part, curves)]
+    tuning = searches.read_summary(study.out / searches.FOLDER, study.design.search) if study.design.search else None
+    return [evidence for part in study.design.envs for evidence in _on_env(study, part, tuning, curves)]

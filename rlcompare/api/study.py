@@ -12,6 +12,7 @@ from rlcompare.errors import InputError, one_of
 from rlcompare.evidence import decisions_json, scores_csv
 from rlcompare.evidence.findings import Finding
 from rlcompare.running import results
+from rlcompare.store.searches import is_only_a_search
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -106,6 +107,8 @@ def _on_score(finding: Finding, name: str | None) -> Finding:
 
 
 def _finding(folder: Path, *, intervals: bool = True, curves: bool = False) -> Finding:
+    if is_only_a_search(folder):
+        return results.before_the_comparison(folder)
     loaded = results.load(folder, intervals=intervals, curves=curves)
     if loaded.notice:
         warnings.warn(loaded.notice, stacklevel=3)
@@ -119,5 +122,8 @@ def load(folder: str | os.PathLike[str]) -> Study:
         raise InputError(f"{path} is not a folder.")
     folders = results.result_folders(path)
     for each in folders:
-        results.load(each, intervals=False)
+        if is_only_a_search(each):
+            results.before_the_comparison(each)
+        else:
+            results.load(each, intervals=False)
     return Study(folders)

@@ -4,14 +4,14 @@ Stop a study: its SLURM jobs are cancelled, and its driver, if it has one, exits
 study's own command resumes it.
 """
 
-from rlcompare.analysis.replay import StoredStudy
 from rlcompare.cli.status import one_folder
 from rlcompare.executors.slurm import jobs
 from rlcompare.report.numbers import count
+from rlcompare.running.results import open_work
 
 
 def main(arguments: list[str]) -> None:
-    study = StoredStudy.open(one_folder("cancel", arguments))
+    study = open_work(one_folder("cancel", arguments))
     study.cancel()
     live = jobs.live_jobs(study)
     jobs.cancel(study, live, "the study was cancelled")

@@ -8,7 +8,7 @@ from rlcompare.cli.exits import interrupt_on_termination, reported
 from rlcompare.errors import InputError, suggestion
 from rlcompare.version import VERSION
 
-SUBCOMMANDS = ("analyze", "plan", "report", "status", "cancel", "task")
+SUBCOMMANDS = ("tune", "analyze", "plan", "report", "status", "cancel", "task")
 
 HELP = """\
 rlcompare: train RL agents seed by seed until a sequential test says which is better.
@@ -17,6 +17,7 @@ Examples
   rlcompare 'agents=[sac,ppo]' env=Hopper budget=demo    minutes on two cores
   rlcompare 'agents=[sac,ppo]' env=Hopper                the full study; run it again to resume
   rlcompare 'agents=[sac,ppo]' env=Hopper score=area     another question, answered from the stored runs
+  rlcompare 'agents=[sac,ppo]' search.budget=40          tune each agent, then compare them on fresh seeds
   rlcompare 'agents=[sac,ppo]' 'envs=[Hopper,Ant]'       one verdict over a suite of envs
   rlcompare 'agents=[sac,td3,ppo]' env=Ant controller.baseline=ppo agents.sac.learning_rate=1e-3
   rlcompare 'agents=[mine,ppo]' --config-dir .           your own agent, from ./agents/mine.yaml
@@ -25,6 +26,7 @@ Examples
   python train.py -m hydra/sweeper=rlcompare algo=sac,ppo
 
 Subcommands, each with its own --help
+  tune KEY=VALUE...          tune agents, and write each winner as an agent's file
   analyze PATH...            verdicts from scores and logs that exist, or how many more runs they need
   plan [PATH...]             power and cost of a design, from a pilot or from effect=SIZE
   report DIR...              rebuild a report, or make one over several envs
@@ -43,6 +45,7 @@ Keys, as key=value
   metric       return, success, length, a key of the last info, or sum:KEY         return
   require      better or no_worse: fail unless that is shown against the baseline
   extends      the folder of a finished study, to which this one adds agents or envs
+  search       with search.budget, .space, .cut, .score, .shared: see tune --help
   seed         fixes every training seed, evaluation seed and permutation          0
   controller   adastop, adastop_paper, fixed, pac, safety, suite, or your own      adastop, suite
                with controller.alpha, .group_size, .interims, .baseline, .margin

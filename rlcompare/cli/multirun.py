@@ -44,7 +44,7 @@ def _check(sweeper: Any, overrides: list[str], label: str, pool: Pool) -> Job:
     except InputError as error:
         say(new_console(stderr=True), f"Error in the study {label}, which is left out: {error}", "red")
         return Job(label, overrides, ending=Exit(BAD_INPUT, str(error)))
-    return Job(label, overrides, {start.study.out: start.study.key for start in starts})
+    return Job(label, overrides, {start.out: start.key for start in starts})
 
 
 def _launch(sweeper: Any, jobs: list[Job]) -> None:

@@ -1,25 +1,32 @@
 """rlcompare status [DIR]
 
-Show a study's verdicts so far, its runs and their states in SLURM's queue. It changes nothing, so it is safe while the
-study runs. DIR may also be a root, by default results: if that holds several studies, each gets one line.
+Show a study's verdicts so far, or the progress of its search, with its runs and their states in SLURM's queue. It
+changes nothing, so it is safe while the study runs. DIR may also be a root, by default results: if that holds several
+studies, each gets one line.
 """
 
 from pathlib import Path
 
 from rich.console import Console
 
-from rlcompare.analysis.compute_cap import ComputeCap
+from rlcompare.analysis.compute_cap import allowance
 from rlcompare.analysis.replay import StoredStudy
+from rlcompare.analysis.search_summary import summary_of
+from rlcompare.analysis.searching import StoredSearch
+from rlcompare.analysis.workload import Workload
 from rlcompare.controllers.result import Trial
 from rlcompare.errors import InputError
 from rlcompare.executors.slurm import jobs
 from rlcompare.executors.slurm.commands import SlurmSilent
+from rlcompare.report.search_progress import show_search
 from rlcompare.report.tables import Table
 from rlcompare.report.terminal import new_console, say, short_path, show_finding, show_table
 from rlcompare.report.time_left import Forecast
 from rlcompare.running import results
 from rlcompare.running.halts import halt_message
+from rlcompare.running.searching import finished_summary
 from rlcompare.spec.records import Status
+from rlcompare.store import searches
 from rlcompare.store.tables import runs_in_tables
 
 
@@ -29,7 +36,7 @@ def one_folder(command: str, arguments: list[str]) -> Path:
     return Path(arguments[0])
 
 
-def _queue_states(study: StoredStudy, console: Console) -> dict[Trial, str]:
+def _queue_states(study: Workload, console: Console) -> dict[Trial, str]:
     try:
         live = jobs.live_jobs(study)
     except SlurmSilent as error:
@@ -50,21 +57,60 @@ def _overview_row(folder: Path) -> list[str]:
         return [short_path(folder), "runs are missing", str(len(study.scores)), ""]
     running = any(study.state(trial).status is Status.RUNNING for trial in study.controller.ask())
     state = "halted" if study.failures else "running" if running else "unfinished"
-    if state == "unfinished" and ComputeCap(study).overrun():
+    if state == "unfinished" and allowance(study).overrun():
         state = "at max_cpu_hours"
     cap = study.controller.run_limits()[1]
     return [short_path(folder), "finished" if study.controller.finished else state, str(len(study.scores)), str(cap)]
 
 
+def _search_row(folder: Path) -> list[str]:
+    try:
+        search = StoredSearch.open(folder / searches.FOLDER)
+    except InputError:
+        return [short_path(folder), "unreadable", "", ""]
+    running = any(search.state(trial).status is Status.RUNNING for trial in search.controller.wanted)
+    state = "halted" if search.failures else "running" if running else "unfinished"
+    return [short_path(folder), f"search {'finished' if finished_summary(search) else state}", "", ""]
+
+
+def _holds_work(folder: Path) -> bool:
+    return (folder / "design.json").exists() or searches.is_only_a_search(folder)
+
+
 def main(arguments: list[str]) -> None:
     folder, console = one_folder("status", arguments or ["results"]), new_console()
-    inside = [] if (folder / "design.json").exists() else sorted(path.parent for path in folder.glob("*/design.json"))
+    folder = folder.resolve().parent if searches.is_a_search(folder) else folder
+    inside = [] if _holds_work(folder) else sorted(filter(_holds_work, folder.glob("*")))
     if len(inside) > 1:
-        rows = list(map(_overview_row, inside))
+        rows = [_search_row(each) if searches.is_only_a_search(each) else _overview_row(each) for each in inside]
         show_table(console, Table("Studies", ["Folder", "State", "Runs", "At most"], "llrr", rows))
-        say(console, "\nFor one of them: rlcompare status FOLDER")
+        return say(console, "\nFor one of them: rlcompare status FOLDER")
+    folder = inside[0] if inside else folder
+    if searches.is_only_a_search(folder):
+        _show_search(console, StoredSearch.open(folder / searches.FOLDER))
     else:
-        _show_study(console, inside[0] if inside else folder)
+        _show_study(console, folder)
+
+
+def _show_search(console: Console, search: StoredSearch) -> None:
+    tuning = finished_summary(search) or summary_of(search)
+    say(console, f"The search {'has finished' if tuning.is_finished else 'is unfinished'}.", "bold")
+    show_search(console, tuning)
+    if tuning.is_finished and tuning.request.is_alone:
+        return
+    rows, queued = [], _queue_states(search, console)
+    for trial in [] if tuning.is_finished else search.controller.wanted:
+        state = search.state(trial)
+        progress = state.attempt.progress() if state.attempt and state.status is Status.RUNNING else None
+        step = f"step {progress.step:,} of {search.parts[trial.env].steps:,}" if progress else state.detail
+        rows.append([search.describe(trial), state.status, ", ".join(filter(None, [step, queued.get(trial)]))])
+    if rows:
+        show_table(console, Table("Runs to come", ["Run", "State", "Detail"], "lll", rows))
+        say(console)
+    if search.failures:
+        say(console, halt_message(search), "red")
+    elif not queued and not any(row[1] is Status.RUNNING for row in rows):
+        say(console, f"Nothing is running. To carry on, in {search.settings.cwd}: {search.settings.command}")
 
 
 def _show_study(console: Console, folder: Path) -> None:

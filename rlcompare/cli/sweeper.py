@@ -12,7 +12,8 @@ from rlcompare.config.sweeper import read_sweep
 from rlcompare.executors.launcher import LauncherExecutor, Recorded
 from rlcompare.report.progress import TerminalListener
 from rlcompare.running.conduct import conduct, one_by_one
-from rlcompare.running.preparing import checked_starts
+from rlcompare.running.preparing import grouped
+from rlcompare.running.starting import Start
 
 
 def sweep(sweeper: Any, arguments: list[str]) -> None:
@@ -35,6 +36,6 @@ def sweep(sweeper: Any, arguments: list[str]) -> None:
         require_posix()
         swept = read_sweep(sweeper, arguments, lambda warning: listener.note(warning, is_warning=True))
         designs = {name: env.design for name, env in swept.spec.envs.items()}
-        one_by_one(checked_starts(swept.spec, designs, swept.checked), run, listener)
+        one_by_one([Start.checked(*each) for each in grouped(swept.spec, designs, swept.checked)], run, listener)
     if result.status:
         sys.exit(result.status)

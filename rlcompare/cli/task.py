@@ -7,15 +7,21 @@ interim by interim. This is what each task of scripts/array.sbatch calls.
 from pathlib import Path
 
 from rlcompare.analysis.replay import StoredStudy
+from rlcompare.analysis.searching import StoredSearch
 from rlcompare.compat import require_posix
 from rlcompare.controllers.result import Trial
 from rlcompare.errors import InputError
 from rlcompare.report.progress import TerminalListener
-from rlcompare.running.tasks import ClusterTask
+from rlcompare.running.tasks import ClusterTask, SearchTask, StudyTask
+from rlcompare.store.searches import is_a_search
+
+
+def _study_task(out: str) -> StudyTask:
+    return StudyTask(StoredStudy.open(Path(out)), TerminalListener())
 
 
 def _task(out: str) -> ClusterTask:
-    return ClusterTask(StoredStudy.open(Path(out)), TerminalListener())
+    return SearchTask(StoredSearch.open(Path(out)), TerminalListener()) if is_a_search(Path(out)) else _study_task(out)
 
 
 def run_unattended(out: str, trial: Trial) -> None:
@@ -28,7 +34,7 @@ def main(arguments: list[str]) -> None:
     require_posix()
     which = arguments[1] if len(arguments) == 2 else ""
     if which.isdigit():
-        _task(arguments[0]).numbered(int(which))
+        _study_task(arguments[0]).numbered(int(which))
     elif which == "watch":
         _task(arguments[0]).watch()
     elif which.startswith("rlcompare-"):

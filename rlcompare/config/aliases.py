@@ -7,6 +7,7 @@ from typing import Any
 from omegaconf import DictConfig, OmegaConf, open_dict
 from omegaconf.errors import OmegaConfBaseException
 
+from rlcompare.config.unknown_keys import ALONE, SEARCH_KEYS
 from rlcompare.errors import InputError
 
 # The config holds each value under its older key, which users' files and interpolations may name.
@@ -16,6 +17,7 @@ ADDED_KEYS: dict[str, Callable[[Any], bool]] = {
     "require": lambda value: isinstance(value, str),
     "extends": lambda value: not OmegaConf.is_config(value),
     "max_cpu_hours": lambda value: not OmegaConf.is_config(value),
+    "search": lambda value: OmegaConf.is_dict(value) and bool({*SEARCH_KEYS, ALONE} & set(value)),
 }
 NEW_KEYS = (*OLDER_KEYS, *ADDED_KEYS)
 Compose = Callable[[list[str]], DictConfig]

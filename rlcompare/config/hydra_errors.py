@@ -9,7 +9,7 @@ from omegaconf import DictConfig
 from omegaconf.errors import OmegaConfBaseException
 from yaml import YAMLError
 
-from rlcompare.config.unknown_keys import PLAIN_KEYS, advice
+from rlcompare.config.unknown_keys import PLAIN_KEYS, SEARCH_KEYS, advice
 from rlcompare.errors import InputError
 
 
@@ -24,6 +24,10 @@ def _no_such_key(complaint: str, cause: BaseException | None) -> str:
     ):
         way_on = advice(key, [f"{place}.{name}" for name in map(str, parent) if not name.startswith("_")])
         way_on = way_on or advice(key, PLAIN_KEYS)
+    elif key.startswith("search."):
+        way_on = advice(key, [f"search.{name}" for name in SEARCH_KEYS]) or f" search has: {', '.join(SEARCH_KEYS)}."
+    elif key == "search":
+        way_on = " To tune the agents, write search.budget=40. To use the file search/NAME.yaml, write +search=NAME."
     else:
         way_on = advice(key)
     return f"{complaint} There is no such key.{way_on or ' Check its spelling, or put + before it to add it.'}"

@@ -41,7 +41,7 @@ def plain(key: str, value: Any) -> Any:
         return os.fsdecode(value).replace("${", r"\${")  # A path is never an interpolation.
     if isinstance(value, Mapping):
         return {name: plain(f"{key}.{name}", each) for name, each in value.items()}
-    if isinstance(value, list | tuple):
+    if isinstance(value, list | tuple | range):
         return [plain(key, each) for each in value]
     return value
 
@@ -52,7 +52,7 @@ def parsed_value(key: str, text: str) -> Any:
         return OverridesParser.create().parse_override(f"{key}={text}").value()
 
 
-def _written(key: str, value: Any) -> str:
+def written(key: str, value: Any) -> str:
     """Write a value in Hydra's override grammar."""
     if value is None:
         return "null"
@@ -63,11 +63,11 @@ def _written(key: str, value: Any) -> str:
     if isinstance(value, str):
         return value if is_a_word(value) else QuotedString(value, Quote.single).with_quotes()
     if isinstance(value, list):
-        return f"[{','.join(_written(key, each) for each in value)}]"
+        return f"[{','.join(written(key, each) for each in value)}]"
     if isinstance(value, dict):
         if others := [name for name in value if not isinstance(name, str)]:
             raise InputError(f"{key} has the key {others[0]!r}, but the keys of a setting must be text.")
-        entries = (f"{escape_special_characters(name)}:{_written(key, each)}" for name, each in value.items())
+        entries = (f"{escape_special_characters(name)}:{written(key, each)}" for name, each in value.items())
         return f"{{{','.join(entries)}}}"
     raise InputError(
         f"{key} holds {value!r:.80}, which cannot be stored with a study. Settings must be numbers, text, lists or "
@@ -78,7 +78,7 @@ def _written(key: str, value: Any) -> str:
 def _keys_of(group: str, settings: Mapping[str, Any]) -> list[str]:
     """Write an override for each key. A mapping such as `env.kwargs` may bring names that the config lacks."""
     return [
-        f"{'++' if isinstance(value, dict) else ''}{group}.{name}={_written(f'{group}.{name}', value)}"
+        f"{'++' if isinstance(value, dict) else ''}{group}.{name}={written(f'{group}.{name}', value)}"
         for name, value in settings.items()
     ]
 
@@ -86,12 +86,12 @@ def _keys_of(group: str, settings: Mapping[str, Any]) -> list[str]:
 def overrides_of(key: str, value: Any) -> list[str]:
     """Write the overrides for one keyword other than `agents`."""
     if not isinstance(value, dict) or key in WHOLE_VALUES:
-        return [f"{key}={_written(key, value)}"]
+        return [f"{key}={written(key, value)}"]
     if key == "controller" and "_target_" in value:
-        return ["~controller", f"++controller={_written(key, value)}"]
+        return ["~controller", f"++controller={written(key, value)}"]
     settings = dict(value)
     preset = settings.pop(PRESET_KEYS.get(key), None)
-    return [*([] if preset is None else [f"{key}={_written(key, preset)}"]), *_keys_of(key, settings)]
+    return [*([] if preset is None else [f"{key}={written(key, preset)}"]), *_keys_of(key, settings)]
 
 
 def overrides_of_agents(agents: Mapping[str, dict[str, Any]]) -> tuple[list[str], dict[str, str]]:
@@ -105,15 +105,15 @@ def overrides_of_agents(agents: Mapping[str, dict[str, Any]]) -> tuple[list[str]
         names[key] = name
         settings = dict(given)
         if "from" not in settings and settings.keys() & TRAINERS.keys():
-            overrides.append(f"++agents.{key}={_written(f'agents.{name}', settings)}")
+            overrides.append(f"++agents.{key}={written(f'agents.{name}', settings)}")
             continue
         preset = settings.pop("from", name)
         if preset == name:
             listed.append(name)
         else:
-            overrides.append(f"+agents@agents.{key}={_written(f'agents.{name}.from', preset)}")
+            overrides.append(f"+agents@agents.{key}={written(f'agents.{name}.from', preset)}")
         overrides += _keys_of(f"agents.{key}", settings)
-    return [f"agents={_written('agents', listed)}", *overrides], names
+    return [f"agents={written('agents', listed)}", *overrides], names
 
 
 def with_agents_key(override: str, names: Mapping[str, str]) -> str:

@@ -10,7 +10,7 @@ import yaml
 from omegaconf import DictConfig, open_dict
 
 from rlcompare.agents.registry import TRAINERS
-from rlcompare.config.unknown_keys import NEW_NAMES, PLAIN_KEYS
+from rlcompare.config.unknown_keys import NEW_NAMES, PLAIN_KEYS, SEARCH_KEYS
 from rlcompare.errors import InputError, one_of, suggestion
 
 PACKAGE = Path(__file__).resolve().parents[1]
@@ -87,6 +87,8 @@ def allow_any_argument(override: str, agents: Collection[str], any_agent: bool) 
     """
     if re.match(r"(?:env\.kwargs|executor\.(?:sbatch|per_agent))\.[\w.-]+=", override):
         return f"++{override}"
+    if re.match(rf"search\.(?:{'|'.join(SEARCH_KEYS)})[.=]", override):
+        return f"++{override}"
     match = re.match(r"agents\.([\w-]+)\.([\w.]+)=", override)
     is_open = match is not None and (any_agent or match[1] in agents or match[2] in ("version", "engine", *SCORING))
     return f"++{override}" if is_open else override
@@ -107,12 +109,12 @@ def undodge(config: DictConfig) -> DictConfig:
     return config
 
 
-def check_overrides(overrides: Sequence[str], user_folders: Sequence[Path]) -> None:
-    """What can be seen in the command line itself, before Hydra composes anything."""
+def check_overrides(overrides: Sequence[str], user_folders: Sequence[Path], tuned: Collection[str]) -> None:
+    """Check what can be seen before Hydra composes anything. The `tuned` agents may have the names of built-ins."""
     for folder in user_folders:
         for group in ("agents", "env", "controller", "executor", "budget"):
             for name in set(choices(group, [folder])) & set(choices(group, [CONFIGS])):
-                if folder.resolve() != CONFIGS:
+                if folder.resolve() != CONFIGS and not (group == "agents" and name in tuned):
                     raise InputError(
                         f"{folder / group / name}.yaml has the name of a built-in, so Hydra would ignore it. "
                         f"Rename it, for instance to my_{name}.yaml."
@@ -166,7 +168,7 @@ def _check_header(path: Path) -> None:
         )
 
 
-def check_agents(agents: Any) -> None:
+def check_agents(agents: Any, least: int = 2) -> None:
     """The composed `agents` must be a mapping of whole agents."""
     if not isinstance(agents, dict) or any(not isinstance(settings, dict) for settings in agents.values()):
         raise InputError(
@@ -186,5 +188,5 @@ def check_agents(agents: Any) -> None:
             )
         if len(kinds) > 1:
             raise InputError(f"agents.{name} has both {kinds[0]} and {kinds[1]}; an agent is one or the other.")
-    if len(agents) < 2:
+    if len(agents) < least:
         raise InputError(f"A study compares at least two agents, not {len(agents)}. Write 'agents=[sac,ppo]'.")

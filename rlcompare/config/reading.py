@@ -15,7 +15,7 @@ from rlcompare.config import aliases, envs
 from rlcompare.config.hydra_errors import hydra_errors
 from rlcompare.config.overrides import DODGED, undodge
 from rlcompare.config.times import read_times
-from rlcompare.config.unknown_keys import unread_in_main_job
+from rlcompare.config.unknown_keys import ALONE, ONLY_TUNE, unread_in_main_job
 from rlcompare.config.validating import validated
 from rlcompare.errors import InputError
 from rlcompare.spec.job import Spec
@@ -70,8 +70,17 @@ def spec_of(
         if agent_names:
             plain[name]["agents"] = _renamed(plain[name].get("agents"), agent_names)
         read_times(plain[name].get("executor"), folders)
+    search = next(iter(plain.values())).get("search") or {}
+    if search and not search.keys() & {"budget", ALONE}:
+        warnings.append("Warning: nothing is tuned, since search.budget is not set.")
     for key in taken:
         ours_now = f"The study's is {aliases.OLDER_KEYS[key]}" if key in aliases.OLDER_KEYS else "rlcompare ignores it"
         warnings.append(f"Warning: {key} is taken to be a key of your own. {ours_now}.")
     words = [*map(envs.as_typed, as_typed), *(word for path in folders for word in ("--config-dir", path))]
+    if ONLY_TUNE in words:
+        if "search" in taken:
+            raise InputError(
+                "rlcompare tune needs the key search, which an interpolation of yours reads. Rename yours."
+            )
+        words = ["tune", *(word for word in words if word != ONLY_TUNE)]
     return validated(plain, shlex.join(["python", "-m", "rlcompare", *words]), folders), list(dict.fromkeys(warnings))

@@ -23,15 +23,18 @@ PLAIN_KEYS = (
     "save_models",
     "report",
 )
-NEW_NAMES = ("score", "metric", "engine", "require", "extends", "max_cpu_hours")  # See `aliases`.
+NEW_NAMES = ("score", "metric", "engine", "require", "extends", "max_cpu_hours", "search")  # See `aliases`.
 ENV_KEYS = ("id", "kwargs", "wrappers", "gymnasium", "steps", "score_range", "version", "handled_by", "failed_score")
 EVALUATION_KEYS = ("deterministic", "checkpoint", "curve_points", "curve_episodes", "metric", "n_envs")
 BUDGET_KEYS = ("demo", "learning_starts", "rollout")
+SEARCH_KEYS = ("budget", "space", "cut", "score", "shared")
+ALONE = "_alone_"
+ONLY_TUNE = f"++search.{ALONE}=true"  # `rlcompare tune` is the main job with this override.
 GROUPS = ("agents", "env", "evaluation", "controller", "executor", "budget")
 CONTROLLER_KEYS = [f"controller.{key}" for kind in BUILT_IN for key in default_options(kind)]
 COMMON_HYPERPARAMETERS = "learning_rate gamma batch_size buffer_size n_envs n_steps n_epochs tau clip_range ent_coef"
 MAIN_KEYS = [
-    *NEW_NAMES,
+    *(name for name in NEW_NAMES if name != "search"),
     *PLAIN_KEYS,
     *GROUPS,
     "envs",

@@ -16,6 +16,7 @@ from rlcompare.compat import require_posix
 from rlcompare.config import unknown_keys
 from rlcompare.config.overrides import check_agents
 from rlcompare.config.scores import Scoring, failed_score, scoring
+from rlcompare.config.search import is_alone, search_request
 from rlcompare.controllers.registry import Choice, importing_from
 from rlcompare.errors import InputError, flag, folder, number, one_of, whole
 from rlcompare.evaluation.envs import specs
@@ -122,7 +123,7 @@ def _design(config: dict[str, Any], scores: Scoring) -> Design:
     env = _group("env", config["env"], unknown_keys.ENV_KEYS)
     evaluation = _group("evaluation", config["evaluation"], unknown_keys.EVALUATION_KEYS)
     controller = scores.controller
-    check_agents(config["agents"])
+    check_agents(config["agents"], least=1 if is_alone(config) else 2)
     part = EnvDesign(
         env=_env(env),
         steps=whole("steps", config["steps"], 1, 1e12),
@@ -218,11 +219,16 @@ def validated(configs: Mapping[str, dict[str, Any]], command: str, config_dirs: 
         if len({env.design.agents for env in envs.values()}) > 1:
             raise InputError("Every env must have the same agents.")
         for design in studies_of({name: env.design for name, env in envs.items()}).values():
-            if not any(
-                agent.is_recorded for agent in design.envs[0].agents.values()
-            ):  # Their runs are not yet counted.
+            has_uncounted_runs = any(agent.is_recorded for agent in design.envs[0].agents.values())
+            if not has_uncounted_runs and not is_alone(first):
                 design.method().new_controller()
             EXECUTORS[first["executor"]["name"]].check(design, settings.executor, out or settings.root)
-    if settings.max_cpu_hours and isinstance(settings.executor, Slurm) and settings.executor.mode == "manual":
-        raise InputError("max_cpu_hours cannot hold back an array that you submit. Use executor.mode=unattended.")
-    return Spec(envs, settings, out, extended_folder(first))
+        search = search_request(first, [env.design for env in envs.values()])
+    if isinstance(settings.executor, Slurm) and settings.executor.mode == "manual":
+        if settings.max_cpu_hours:
+            raise InputError("max_cpu_hours cannot hold back an array that you submit. Use executor.mode=unattended.")
+        if search is not None:
+            raise InputError("A search cannot be laid out as an array beforehand. Use executor.mode=unattended.")
+    if is_alone(first) and settings.require:
+        raise InputError("rlcompare tune compares nothing, so it takes no require. Leave out the word tune.")
+    return Spec(envs, settings, out, extended_folder(first), search)

@@ -36,6 +36,11 @@ class Kind(StrEnum):
     RECORDED_STEPS = "recorded_steps"  # steps, budget
     EXTENSION = "extension"  # studies, total
     COMPUTE_CAP = "compute_cap"  # cap, spent, after_next, at_most
+    TUNED = "tuned"  # budget
+    UNTUNED = "untuned"
+    UNCUT = "uncut"
+    AT_THE_EDGE = "at_the_edge"  # The settings.
+    CHOSEN_ON_THESE_RUNS = "chosen_on_these_runs"  # The earlier studies.
     # How their learning curves were made comparable.
     SHARED_GRID = "shared_grid"  # The rule; points, start, end
     NEAR_GRID = "near_grid"  # The rule; points, start, end, offset

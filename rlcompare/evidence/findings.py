@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
-from msgspec import Struct
+from msgspec import UNSET, Struct, UnsetType
 from msgspec.structs import replace
 
 from rlcompare.controllers.registry import CONTROLLERS
@@ -16,6 +16,7 @@ from rlcompare.controllers.statement import Statement
 from rlcompare.evidence.caveats import Caveat, over_scores
 from rlcompare.evidence.ranking import Rank, ranking
 from rlcompare.evidence.runs import AttemptRow, ScoredRun
+from rlcompare.evidence.searches import Tuning
 from rlcompare.spec.design import Design, Method, planned_trials
 from rlcompare.spec.encoding import plain
 from rlcompare.spec.records import Source
@@ -110,6 +111,7 @@ class Provenance(Struct, frozen=True):
     versions: dict[str, list[str]] = {}
     extra_cpu_seconds: float = 0.0  # Of the attempts that gave no score that was used.
     evaluation_cpu_seconds: float = 0.0  # Of evaluating stored runs for this study's question.
+    tuning: Tuning | UnsetType = UNSET  # The searches that chose the agents' settings.
 
 
 class Evidence(Struct, frozen=True, kw_only=True):
@@ -146,6 +148,12 @@ class Evidence(Struct, frozen=True, kw_only=True):
         """The study's design, if these are a study's own runs."""
         designs = [part.provenance.design for part in self.parts or [self] if part.provenance.design]
         return replace(designs[0], envs=[env for each in designs for env in each.envs]) if designs else None
+
+    @property
+    def tuning(self) -> Tuning | None:
+        """The searches that chose the agents' settings, on all envs."""
+        found = [part.provenance.tuning for part in self.parts or [self] if part.provenance.tuning is not UNSET]
+        return replace(found[0], searches=[each for own in found for each in own.searches]) if found else None
 
     def split(self) -> list["Evidence"]:
         """The evidence on each env."""

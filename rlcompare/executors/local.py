@@ -11,7 +11,7 @@ from msgspec.structs import replace
 
 from rlcompare.agents import blame
 from rlcompare.agents.outcome import stored_run
-from rlcompare.analysis.replay import StoredStudy
+from rlcompare.analysis.workload import Workload
 from rlcompare.controllers.result import Trial
 from rlcompare.executors.memory import Memory, usable_megabytes
 from rlcompare.executors.pool import Pool, Worker
@@ -54,7 +54,7 @@ class Running:
 class LocalExecutor:
     """Keeps `workers` processes busy. `job` is the SLURM task that this process is, if any."""
 
-    def __init__(self, study: StoredStudy, pool: Pool, job: str | None = None) -> None:
+    def __init__(self, study: Workload, pool: Pool, job: str | None = None) -> None:
         config = study.settings.executor
         room = max(1, usable_cores() // config.threads)
         self.workers: int = 1 if job else config.workers or room
@@ -66,12 +66,12 @@ class LocalExecutor:
         self._gpus = [] if job else visible_gpus(study.settings.gpus, study.settings.gpu_instances)
         # Unless the user says how many runs there are to be at once, they are kept from filling a GPU's memory.
         self.gpu_room = RUNS_PER_GPU * len(self._gpus) if self._gpus and not config.workers else self.workers
-        users = [self._may_use_a_gpu(*series) for series in study.series]
+        users = [self._may_use_a_gpu(*series) for series in study.agents_on_envs]
         self.spares_gpus = any(users) and self.gpu_room < self.workers
         if all(users):
             self.workers = min(self.workers, self.gpu_room)
         # Unless the user says how many runs there are to be at once, they must also fit into the memory.
-        expected = {series: study.settings.of_agent(*series).megabytes for series in study.series}
+        expected = {series: study.settings.of_agent(*series).megabytes for series in study.agents_on_envs}
         self._memory = Memory(math.inf if job or config.workers else usable_megabytes(), expected)
         self.workers = int(min(self.workers, self._memory.most_runs()))
         self._heartbeat = Heartbeat()

@@ -10,6 +10,7 @@ from rlcompare.readers.records import Notes
 
 MOST_DEPTH = 40
 NOT_A_SCORE_FILE = "it is not a score file"
+OF_A_ROOT = ("tested", "extensions", "sweeps", "tensorboard", "functions")
 OTHER_FILES = frozenset(
     [
         ".py",
@@ -69,9 +70,9 @@ def _walk(folder: Path, notes: Notes, seen: set[str], depth: int) -> Iterator[Pa
         else:
             notes.skip(folder, "it holds the output of an earlier analysis")
         return
-    if "recipe.json" in entries or (
-        folder.name in ("tested", "sweeps", "tensorboard", "functions") and (folder.parent / "runs").is_dir()
-    ):
+    if {"search.json", "settings.json", "trials.csv"} <= set(entries):
+        return notes.skip(folder, "it holds a search, whose runs chose the settings and so cannot test them")
+    if "recipe.json" in entries or (folder.name in OF_A_ROOT and (folder.parent / "runs").is_dir()):
         return notes.skip(folder, "it is part of rlcompare's store; its studies' scores.csv are read instead")
     for path in (folder / name for name in entries):
         if path.is_dir():

@@ -8,6 +8,7 @@ from rlcompare.controllers.base import WORST
 from rlcompare.controllers.result import Verdict
 from rlcompare.evidence.caveats import Caveat, Kind, over_scores
 from rlcompare.evidence.findings import Finding
+from rlcompare.evidence.searches import Tuning
 from rlcompare.report.numbers import count, listed
 
 MOST_NAMED = 4
@@ -63,6 +64,15 @@ SENTENCES = {
     Kind.COMPUTE_CAP: "The study has stopped at max_cpu_hours={cap:g}, after {spent:.3g} CPU-hours. Its next interim "
     "would bring that to about {after_next:.3g}, and finishing it to at most about {at_most:.3g}. Raise max_cpu_hours "
     "to go on.",
+    Kind.TUNED: "The settings of {agents} were tuned at the cost of {budget:g} runs each, on other seeds than these. "
+    "The verdict is about these tuned settings, and not about what another search would find.",
+    Kind.UNTUNED: "The settings of {agents} were not tuned, and those of the other agents were.",
+    Kind.UNCUT: "The search had no learning curve of {agents}, so it used no cut there, and tried fewer settings.",
+    Kind.AT_THE_EDGE: "The winning settings of {agents} lie at the edge of the range of {subjects}. A wider range "
+    "might hold better ones.",
+    Kind.CHOSEN_ON_THESE_RUNS: "An earlier study ({subjects}) compared variants of {agents} on these same runs. If you "
+    "chose this variant by that study, its luck there counts again here, and the error can far exceed α. Give the key "
+    "seed a new value, to test it on fresh runs.",
     Kind.SHARED_GRID: f"{ONE_GRID} that they all have, from {{start:,.0f}} to {{end:,.0f}}.",
     Kind.NEAR_GRID: f"{ONE_GRID} of the sparsest, from {{start:,.0f}} to {{end:,.0f}}. The nearest point of another "
     "curve is up to {offset:,.0f} steps away, so do not trust a difference that so many steps could explain.",
@@ -121,14 +131,14 @@ GRAVE = {
     *(Kind.DEMO, Kind.REANALYSIS, Kind.INCOMPLETE, Kind.FAILED_RUNS, Kind.KEPT_RUNS, Kind.UNKNOWN_DIRECTION),
     *(Kind.MISSING_SCORES, Kind.LOST_RUNS, Kind.SHORT_RUNS, Kind.REPEATED_SEEDS, Kind.REPEATED_SCORES, Kind.WORDED),
     *(Kind.RECORDED, Kind.RECORDED_IN_ORDER, Kind.RECORDED_ENV, Kind.RECORDED_STEPS, Kind.EXTENSION),
-    *(Kind.NEAR_GRID, Kind.SHARED_BUDGET, Kind.UNLIKE_POINTS),
+    *(Kind.NEAR_GRID, Kind.SHARED_BUDGET, Kind.UNLIKE_POINTS, Kind.UNTUNED, Kind.CHOSEN_ON_THESE_RUNS),
 }
 
 
 # These say how the scores were judged, and warn of nothing.
 EXPLANATIONS = (
     *(Kind.ONE_LOOK, Kind.REPLAYED_AS_COLLECTED, Kind.REPLAYED_ON_REQUEST, Kind.REPLAYED_FOR_TOO_FEW),
-    *(Kind.SHARED_GRID, Kind.CURVE_SPACING),
+    *(Kind.SHARED_GRID, Kind.CURVE_SPACING, Kind.TUNED),
 )
 
 
@@ -182,6 +192,11 @@ def _sentences(caveats: Sequence[Caveat]) -> list[str]:
 
 def warnings(finding: Finding) -> list[str]:
     return [*_sentences([each for each in caveats_of(finding) if each.kind not in EXPLANATIONS]), *finding.result.notes]
+
+
+def of_a_search(tuning: Tuning) -> list[str]:
+    """Word the warnings of a search that no comparison follows."""
+    return _sentences([each for each in tuning.caveats() if each.kind not in (Kind.TUNED, Kind.UNTUNED)])
 
 
 def grave_warnings(finding: Finding) -> list[str]:

@@ -4,11 +4,14 @@ from collections.abc import Sequence
 
 from rlcompare.evidence.findings import Finding
 from rlcompare.report.numbers import count, listed
+from rlcompare.report.searching import protocol
 from rlcompare.report.sentences import about_score, on_env
 
 WORKS = {
     "Agarwal et al., 2021": "Agarwal, Schwarzer, Castro, Courville and Bellemare (2021). Deep reinforcement learning "
     "at the edge of the statistical precipice. NeurIPS.",
+    "Akiba et al., 2019": "Akiba, Sano, Yanase, Ohta and Koyama (2019). Optuna: a next-generation hyperparameter "
+    "optimization framework. KDD.",
     "Benjamini and Hochberg, 1995": "Benjamini and Hochberg (1995). Controlling the false discovery rate. Journal of "
     "the Royal Statistical Society B 57(1).",
     "Billaud-Friess et al., 2022": "Billaud-Friess, Macherey, Nouy and Prieur (2022). A PAC algorithm in relative "
@@ -39,6 +42,7 @@ def _sentences(finding: Finding, place: str) -> list[str]:
         f"We compared {listed(sorted(finding.result.scores))}{place} using rlcompare, with {statement.design}.",
         statement.method,
         *([f"We trained {listed(built_in)} with Stable-Baselines3 (Raffin et al., 2021)."] if built_in else []),
+        protocol(tuning) if (tuning := finding.evidence.tuning) else "",
         about_score(finding),
     ]
 

@@ -4,7 +4,7 @@ import base64
 import dataclasses
 import functools
 import platform
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
 import jinja2
@@ -15,13 +15,16 @@ from matplotlib.figure import Figure
 from rlcompare.analysis.overview import Overview
 from rlcompare.errors import InputError, one_of
 from rlcompare.evidence.findings import Finding
-from rlcompare.report import across_envs, caveats, methods, sentences, tables
+from rlcompare.evidence.searches import Tuning
+from rlcompare.report import across_envs, caveats, methods, searching, sentences, tables
 from rlcompare.report.documents import Files
-from rlcompare.report.figures import aggregates, paths, scores, style, suite, verdicts
-from rlcompare.report.numbers import count
+from rlcompare.report.figures import aggregates, paths, scores, search, style, suite, verdicts
+from rlcompare.report.numbers import count, listed
+from rlcompare.spec.search import SearchDesign
 from rlcompare.version import VERSION
 
 PIXELS_PER_INCH = 112
+MOST_EARLY_SEARCHES = 4
 Maker = Callable[[], style.Drawing | None]
 
 
@@ -34,11 +37,11 @@ def _versions(findings: Sequence[Finding]) -> str:
     return ", ".join(f"{name} {' and '.join(sorted(seen))}" for name, seen in versions.items())
 
 
-def _page(findings: Sequence[Finding], makers: Iterable[Maker], agents: Sequence[str], **content: Any) -> Files:
-    """A figure that cannot be drawn costs only itself, and gives a warning."""
+def _page(figures: Iterable[Maker], texts: Iterable[str], tuning: Tuning | None = None, **content: Any) -> Files:
+    """Draw the figures, with fonts for these texts, and fill the page in. A figure that fails gives a warning."""
     files: Files = {}
-    figures = []
-    with style.styled([*agents, *findings[0].by_score, *(finding.env for finding in findings if finding.is_suite)]):
+
+    def drawn(makers: Iterable[Maker]) -> Iterator[dict[str, Any]]:
         for make in makers:
             try:
                 drawing = make()
@@ -48,21 +51,57 @@ def _page(findings: Sequence[Finding], makers: Iterable[Maker], agents: Sequence
             except Exception as error:
                 content["warnings"].append(f"A figure could not be drawn ({type(error).__name__}: {error}).")
                 continue
-            files |= {f"figures/{drawing.name}.png": png, f"figures/{drawing.name}.pdf": pdf}
+            files.update({f"figures/{drawing.name}.png": png, f"figures/{drawing.name}.pdf": pdf})
             width = round(drawing.figure.get_figwidth() * PIXELS_PER_INCH)
-            figures.append(vars(drawing) | {"png": base64.b64encode(png).decode(), "width": width})
-    configs = dict.fromkeys(yaml.safe_dump(each.config(), sort_keys=False, allow_unicode=True) for each in findings)
+            yield vars(drawing) | {"png": base64.b64encode(png).decode(), "width": width}
+
+    with style.styled([*texts, str(tuning.request.spaces) if tuning else ""]):
+        content["figures"] = list(drawn(figures))
+        if tuning is not None:
+            # Many figures would hold up a study that redraws its page as it goes.
+            searches = len(tuning.searches) if content["finished"] else min(len(tuning.searches), MOST_EARLY_SEARCHES)
+            makers = (functools.partial(search.of_one_agent, tuning, position) for position in range(searches))
+            content |= {"search_tables": searching.tables_of(tuning), "search_figures": list(drawn(makers))}
     templates = jinja2.Environment(loader=jinja2.PackageLoader("rlcompare.report"), autoescape=True, trim_blocks=True)
-    text = templates.get_template("report.html").render(
+    text = templates.get_template("report.html").render(references=methods.references(content["methods"]), **content)
+    return files | {"report.html": text.lstrip()}
+
+
+def _as_yaml(config: Any) -> str:
+    return yaml.safe_dump(config, sort_keys=False, allow_unicode=True)
+
+
+def _findings_page(
+    findings: Sequence[Finding], makers: Iterable[Maker], agents: Sequence[str], **content: Any
+) -> Files:
+    return _page(
+        makers,
+        [*agents, *findings[0].by_score, *(finding.env for finding in findings if finding.is_suite)],
         finished=all(finding.result.finished for finding in findings),
-        references=methods.references(content["methods"]),
         commands=list(dict.fromkeys(finding.evidence.provenance.command for finding in findings)),
         versions=_versions(findings),
-        config="---\n".join(configs),
-        figures=figures,
+        config="---\n".join(dict.fromkeys(_as_yaml(each.config()) for each in findings)),
         **content,
     )
-    return files | {"report.html": text.lstrip()}
+
+
+def search_page(design: SearchDesign, tuning: Tuning, command: str) -> Files:
+    """Make the page of a search that no comparison follows."""
+    subject = f"{listed(list(tuning.request.spaces))} on {listed([part.label for part in design.study.envs])}"
+    return _page(
+        [],
+        [subject],
+        tuning,
+        title="rlcompare tune",
+        answer=f"The tuned settings of {subject}",
+        guarantee="Nothing was tested here. To compare the winners with other agents, run a study on their files.",
+        finished=True,
+        warnings=caveats.of_a_search(tuning),
+        methods=searching.protocol(tuning),
+        commands=[command],
+        versions=_versions([]),
+        config=_as_yaml(design.study.as_config()),
+    )
 
 
 def _for_one_score(make: Maker, score_name: str, suffix: str) -> style.Drawing | None:
@@ -127,7 +166,7 @@ def one_figure(finding: Finding, name: str) -> Figure:
 
 def study_page(finding: Finding, agents: Sequence[str]) -> Files:
     """`agents` fixes the colours: among several envs, it lists those of all."""
-    return _page(
+    return _findings_page(
         [finding],
         _every_figure(finding, agents),
         agents,
@@ -139,6 +178,7 @@ def study_page(finding: Finding, agents: Sequence[str]) -> Files:
         cost=sentences.cost(finding),
         warnings=caveats.warnings(finding),
         methods=methods.of_study(finding),
+        tuning=finding.evidence.tuning,
     )
 
 
@@ -150,7 +190,7 @@ def overview_page(overview: Overview) -> Files:
         across_envs.decisions(overview),
         *across_envs.aggregates(overview),
     ]
-    return _page(
+    return _findings_page(
         overview.findings,
         [functools.partial(make, overview.first_score) for make in makers],
         overview.agents,

@@ -13,12 +13,15 @@ from rich.text import Text
 
 from rlcompare.analysis.overview import Overview
 from rlcompare.analysis.replay import StoredStudy
+from rlcompare.analysis.searching import StoredSearch
 from rlcompare.controllers.base import WORST
 from rlcompare.controllers.result import Pair, Trial, Verdict
 from rlcompare.evidence.findings import Finding
+from rlcompare.evidence.searches import Tuning
 from rlcompare.report import sentences, terminal
 from rlcompare.report.numbers import count, duration, figure
 from rlcompare.report.opening import announce
+from rlcompare.report.search_progress import SearchProgress, name_files, show_search
 from rlcompare.report.terminal import printable, say, short_path
 from rlcompare.report.time_left import Forecast
 
@@ -58,6 +61,16 @@ class TerminalListener:
         terminal.name_tables(self._console, self._study.out)
         if self._study.settings.report:
             terminal.name_page(self._console, self._study.out, page_failure)
+
+    def search_began(self, search: StoredSearch, where: str) -> None:
+        self._search_progress = SearchProgress(self._console, search, where)
+
+    def searched(self, tuning: Tuning) -> None:
+        self._search_progress.update(tuning)
+
+    def search_finished(self, search: StoredSearch, tuning: Tuning) -> None:
+        show_search(self._console, tuning)
+        name_files(self._console, search)
 
     def summed_up(self, overview: Overview, folders: Sequence[Path]) -> None:
         terminal.show_overview(self._console, overview)

@@ -12,11 +12,13 @@ from pathlib import Path
 from rlcompare.analysis.overview import Overview
 from rlcompare.errors import InputError
 from rlcompare.evidence.findings import Evidence
-from rlcompare.report import documents
+from rlcompare.evidence.searches import Tuning
+from rlcompare.report import documents, searching
 from rlcompare.report.documents import Files
 from rlcompare.report.ownership import LISTS, Ownership, Written
 from rlcompare.spec.design import Design
 from rlcompare.spec.encoding import digest, digest_bytes, encode, read_if_sound
+from rlcompare.spec.search import SearchDesign
 from rlcompare.store.earlier_formats import UNLISTED_TABLES
 from rlcompare.store.files import slug, write
 
@@ -77,7 +79,8 @@ def _add_to_list(folder: Path, hashes: dict[str, str]) -> None:
     """List files before they are written, so that a kill leaves none unlisted. A first list adopts those present."""
     ownership, path = Ownership(folder), folder / LISTS / _list_name(os.getpid())
     lists = ownership.lists()
-    present = ownership.sort([*EVERY_NAME, *_of_further_scores(folder)])[0]
+    listed = (name for written in lists.values() for name in written.files)
+    present = ownership.sort(list(dict.fromkeys([*EVERY_NAME, *listed])))[0]
     if not lists:
         _keep_unlisted(folder, [name for name in present if name in STUDY_TABLES + SWEEP_TABLES])
     files = (read_if_sound(path, Written) or Written({})).files
@@ -101,7 +104,7 @@ def put(folder: Path, files: Files) -> set[str]:
         folder.mkdir(parents=True, exist_ok=True)
         _add_to_list(folder, hashes)
     for name in changed:
-        (folder / name).parent.mkdir(exist_ok=True)
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
         write(folder / name, contents[name], durable=not name.startswith("figures/"))
     return set(changed)
 
@@ -134,6 +137,22 @@ def check_study(design: Design, out: Path, page: bool) -> None:
     refuse_clashes(out, [*STUDY_TABLES, "curves.json", *by_env, *(ENV_PAGE if page else [])])
     if page and design.controller.score_names:
         refuse_clashes(out, _of_further_scores(out))
+
+
+def check_search(design: SearchDesign, folder: Path) -> None:
+    """Refuse, before any training, a folder in which a search's output would replace someone's files."""
+    if folder.is_file():
+        raise InputError(f"{folder} is a file, where a folder is needed. Choose another out=FOLDER.")
+    refuse_clashes(folder, ["trials.csv", "summary.json", "report.html", *searching.agents_files(design, None)])
+
+
+def write_search(design: SearchDesign, tuning: Tuning, folder: Path, command: str | None) -> None:
+    """Write a search's table and its winners' files. Given the `command` that ran it, draw its page too."""
+    put(folder, dict(searching.documents(design, tuning)))
+    if command is not None:
+        from rlcompare.report import page
+
+        put(folder, page.search_page(design, tuning, command))
 
 
 def check(evidence: Sequence[Evidence], out: Path, pages: bool) -> None:

@@ -6,8 +6,10 @@ from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
-from rlcompare.analysis.compute_cap import ComputeCap
+from rlcompare.analysis.compute_cap import allowance
 from rlcompare.analysis.replay import StoredStudy
+from rlcompare.analysis.searching import StoredSearch
+from rlcompare.analysis.workload import Workload
 from rlcompare.errors import InputError, StudyHalted
 from rlcompare.executors.pool import Pool
 from rlcompare.executors.slurm import commands, jobs, options, unattended
@@ -19,13 +21,14 @@ from rlcompare.running.conduct import conduct
 from rlcompare.running.halts import halt_message
 from rlcompare.running.listener import Listener
 from rlcompare.running.publishing import Publisher
+from rlcompare.running.searching import publish_search
 from rlcompare.spec.design import Design, planned_trials
 from rlcompare.spec.settings import Slurm
 
 
 def check(design: Design, settings: Slurm, folder: Path) -> None:
     options.check(settings, design.agents, folder)
-    if settings.mode != "attached" and not design.method().new_controller().plans_ahead:
+    if settings.mode != "attached" and len(design.agents) > 1 and not design.method().new_controller().plans_ahead:
         raise InputError(
             f"controller={design.controller.name} chooses each run from the scores before it, so it cannot be laid "
             "out as an unattended array. Use executor.mode=attached."
@@ -42,7 +45,7 @@ def _sbatch_lines(tasks: int, size: int, throttle: int, out: str) -> Iterator[st
         yield f"job=$(sbatch --parsable {words})" if start + size < tasks else f"sbatch {words}"
 
 
-def _check_the_queue(study: StoredStudy, listener: Listener) -> None:
+def _check_the_queue(study: Workload, listener: Listener) -> None:
     """Halt if a job can never start. SLURM gives most such reasons at once, and `status` shows any that come later."""
     config = options.settings_of(study)
     time.sleep(min(2, config.poll_seconds))
@@ -58,10 +61,14 @@ def _check_the_queue(study: StoredStudy, listener: Listener) -> None:
             listener.note(f"SLURM is keeping some of the jobs waiting: {reason}.", is_warning=True)
 
 
-def _leave_to_slurm(study: StoredStudy, listener: Listener) -> None:
-    throttle, out = default_throttle(study), shlex.quote(short_path(study.out))
-    finding, _ = Publisher(study, listener).write_everything()
-    listener.began(study, finding, f"on SLURM, {throttle} at a time")
+def _leave_to_slurm(study: Workload, listener: Listener) -> None:
+    throttle, out = default_throttle(study), shlex.quote(short_path(study.users_folder))
+    if isinstance(study, StoredStudy):
+        finding, _ = Publisher(study, listener).write_everything()
+        listener.began(study, finding, f"on SLURM, {throttle} at a time")
+    elif isinstance(study, StoredSearch):
+        publish_search(study, listener)
+        listener.search_began(study, "on SLURM")
     if study.failures:
         raise StudyHalted(halt_message(study))
     if options.settings_of(study).mode == "manual":
@@ -71,15 +78,18 @@ def _leave_to_slurm(study: StoredStudy, listener: Listener) -> None:
     elif submitted := unattended.submit_all(study):
         _check_the_queue(study, listener)
         arrays = ", ".join(dict.fromkeys(job.id.partition("_")[0] for job in submitted))
-        listener.note(f"Submitted {count(len(submitted), 'task')} (job {arrays}). Those not needed will be cancelled.")
+        sequel = (
+            "They will submit the rest." if isinstance(study, StoredSearch) else "Those not needed will be cancelled."
+        )
+        listener.note(f"Submitted {count(len(submitted), 'task')} (job {arrays}). {sequel}")
     else:
         listener.note("Every run that may be needed is already stored, running or queued.")
     listener.note(f"Follow it with: rlcompare status {out}")
 
 
-def run(study: StoredStudy, pool: Pool, listener: Listener) -> None:
+def run(study: Workload, pool: Pool, listener: Listener) -> None:
     pool.close()
-    has_ended = study.controller.finished or ComputeCap(study).overrun() is not None
+    has_ended = study.controller.finished or allowance(study).overrun() is not None
     if options.settings_of(study).mode != "attached" and not has_ended:
         return _leave_to_slurm(study, listener)
     executor = SlurmExecutor(study, lambda news: listener.note(news, is_warning=True))
@@ -89,5 +99,5 @@ def run(study: StoredStudy, pool: Pool, listener: Listener) -> None:
     except KeyboardInterrupt:
         raise KeyboardInterrupt(
             "Interrupted, but the SLURM jobs go on. Run the same command to adopt them, or stop them with: "
-            f"rlcompare cancel {shlex.quote(short_path(study.out))}"
+            f"rlcompare cancel {shlex.quote(short_path(study.users_folder))}"
         ) from None

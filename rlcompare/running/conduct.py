@@ -5,6 +5,8 @@ from contextlib import closing, suppress
 
 from rlcompare.analysis.overview import Overview
 from rlcompare.analysis.replay import StoredStudy
+from rlcompare.analysis.searching import StoredSearch
+from rlcompare.analysis.workload import Workload
 from rlcompare.errors import InputError, StudyHalted
 from rlcompare.report.terminal import short_path
 from rlcompare.running import results
@@ -12,6 +14,7 @@ from rlcompare.running.gate import enforce
 from rlcompare.running.listener import Listener
 from rlcompare.running.loop import Executor, drive
 from rlcompare.running.publishing import Publisher
+from rlcompare.running.searching import conduct_search
 from rlcompare.running.starting import Start
 from rlcompare.store.tables import runs_in_tables
 
@@ -80,8 +83,11 @@ def _until_finished(study: StoredStudy, executor: Executor, publisher: Publisher
         raise
 
 
-def conduct(study: StoredStudy, executor: Executor, where: str, listener: Listener) -> None:
-    """Drive a study to its end. However it ends, its processes stop and its tables are written."""
+def conduct(study: Workload, executor: Executor, where: str, listener: Listener) -> None:
+    """Drive a study or a search to its end. However it ends, its processes stop and its tables are written."""
+    if isinstance(study, StoredSearch):
+        return conduct_search(study, executor, where, listener)
+    assert isinstance(study, StoredStudy)
     publisher, was_finished = Publisher(study, listener), study.controller.finished
     finding = publisher.finding(curves=was_finished)
     listener.began(study, finding, where)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from rlcompare.analysis.replay import StoredStudy
+from rlcompare.analysis.workload import Workload
 from rlcompare.errors import RequirementNotMet
 from rlcompare.executors.local import LocalExecutor
 from rlcompare.executors.pool import Pool
@@ -14,6 +14,8 @@ from rlcompare.running import cluster
 from rlcompare.running.conduct import conduct, one_by_one
 from rlcompare.running.listener import Listener
 from rlcompare.running.preparing import prepare
+from rlcompare.running.searching import SearchStart, comparison_after, finished_summary, publish_search
+from rlcompare.running.starting import Start
 from rlcompare.spec.design import Design
 from rlcompare.spec.job import Spec
 from rlcompare.spec.settings import Local, Slurm
@@ -21,19 +23,19 @@ from rlcompare.spec.settings import Local, Slurm
 
 @dataclass(frozen=True)
 class Entry:
-    """The type of an executor's settings, how it runs a study, and what it refuses before any training."""
+    """The type of an executor's settings, how it runs a study or a search, and what it refuses before any training."""
 
     settings: type[Local] | type[Slurm]
-    run: Callable[[StoredStudy, Pool, Listener], None]
+    run: Callable[[Workload, Pool, Listener], None]
     check: Callable[[Design, Any, Path], None] = lambda *_: None
 
 
-def _run_locally(study: StoredStudy, pool: Pool, listener: Listener) -> None:
-    executor = LocalExecutor(study, pool)
+def _run_locally(work: Workload, pool: Pool, listener: Listener) -> None:
+    executor = LocalExecutor(work, pool)
     where = f"{executor.workers} at a time"
     if executor.spares_gpus:
         where += f", and at most {executor.gpu_room} on the GPUs unless executor.workers is set"
-    conduct(study, executor, where, listener)
+    conduct(work, executor, where, listener)
 
 
 EXECUTORS = {
@@ -42,14 +44,34 @@ EXECUTORS = {
 }
 
 
+def _after_its_search(start: SearchStart, run: Callable[[Workload], None], listener: Listener) -> Start | None:
+    """Run a search, and return the study of its winners. Returns None if there is none to run from here."""
+    search = start.begin()
+    if finished_summary(search) is None:
+        run(search)
+    if finished_summary(search) is None:  # It was left to SLURM, whose last task will start the study.
+        return None
+    tuning = publish_search(search, listener, page=True)
+    listener.search_finished(search, tuning)
+    return None if tuning.request.is_alone else comparison_after(search, tuning, start.recordings)
+
+
 def run_spec(spec: Spec, listener: Listener) -> list[Path]:
     """Check and run the study of a spec, or one for each of its envs. Returns their folders."""
     entry = next(entry for entry in EXECUTORS.values() if isinstance(spec.settings.executor, entry.settings))
     with closing(Pool()) as pool:
-        starts = prepare(spec, pool)
-        folders = [start.study.out for start in starts]
+
+        def run(work: Workload) -> None:
+            entry.run(work, pool, listener)
+
+        prepared = prepare(spec, pool)
+        folders = [start.out for start in prepared]
+        starts = [each if isinstance(each, Start) else _after_its_search(each, run, listener) for each in prepared]
         try:
-            one_by_one(starts, lambda study: entry.run(study, pool, listener), listener)
+            if None not in starts:
+                one_by_one(list(filter(None, starts)), run, listener)
+            elif spec.settings.require:
+                raise RequirementNotMet(f"require={spec.settings.require} was not shown: no comparison has been made.")
         except RequirementNotMet as error:
             error.folders = folders
             raise

@@ -1,22 +1,26 @@
 """Why a study is halted, and the way forward."""
 
 from rlcompare.analysis.replay import StoredStudy
+from rlcompare.analysis.workload import Workload
 from rlcompare.controllers.result import Trial
 from rlcompare.spec.records import AGENT_FAILURES, Status
 from rlcompare.spec.settings import Launcher
 from rlcompare.store.tasks import State
 
 
-def halt_message(study: StoredStudy) -> str:
+def halt_message(study: Workload) -> str:
     trial, state = next(iter(study.failures.items()))
     others = f" ({len(study.failures) - 1} more failed too)" if len(study.failures) > 1 else ""
     log = f"\nIts log: {state.attempt.log}" if state.attempt else ""
     what, remedy = _explain(study, trial.agent, state)
+    if not isinstance(study, StoredStudy):
+        cause = ", since all that it tried has failed" if state.status in AGENT_FAILURES else ""
+        return f"The search is halted{cause}: {study.describe(trial)} {what}{others}.{log}\n{remedy}"
     if trial in study.winning_failures:
         remedy = _about_a_winning_failure(study, trial)
     elif state.status in AGENT_FAILURES:
         remedy += f" {_how_to_count_failures(study, trial.env)}"
-    return f"The study is halted: run {trial.index} of {trial.label} {what}{others}.{log}\n{remedy}"
+    return f"The study is halted: {study.describe(trial)} {what}{others}.{log}\n{remedy}"
 
 
 def _how_to_count_failures(study: StoredStudy, env: str) -> str:
@@ -51,7 +55,7 @@ def _about_a_winning_failure(study: StoredStudy, trial: Trial) -> str:
     )
 
 
-def _explain(study: StoredStudy, agent: str, state: State) -> tuple[str, str]:
+def _explain(study: Workload, agent: str, state: State) -> tuple[str, str]:
     executor, again = study.settings.executor, "Mend the cause and run the same command again; finished runs are kept."
     if state.status in (Status.NAN, Status.INFINITE):
         score = "NaN" if state.status is Status.NAN else f"{state.detail.rpartition(' ')[2]}, which no test can use"

@@ -3,8 +3,8 @@
 from collections.abc import Callable, Collection, Sequence
 from typing import Protocol
 
-from rlcompare.analysis.compute_cap import ComputeCap
-from rlcompare.analysis.replay import StoredStudy
+from rlcompare.analysis.compute_cap import Allowance, allowance
+from rlcompare.analysis.workload import Workload
 from rlcompare.controllers.result import Trial
 from rlcompare.errors import StudyHalted
 from rlcompare.running.halts import halt_message
@@ -33,7 +33,7 @@ class Executor(Protocol):
     def close(self) -> None: ...
 
 
-def _worth_starting_early(study: StoredStudy, cap: ComputeCap, needed: Sequence[Trial]) -> Sequence[Trial]:
+def _worth_starting_early(study: Workload, cap: Allowance, needed: Sequence[Trial]) -> Sequence[Trial]:
     """List the runs for idle workers. While all that is needed is evaluation, which is quick, none is trained early."""
     early = cap.early(study.settings.executor.lookahead)
     if all(study.standing(trial).only_evaluates for trial in needed):
@@ -41,7 +41,7 @@ def _worth_starting_early(study: StoredStudy, cap: ComputeCap, needed: Sequence[
     return early
 
 
-def _start_or_halt(study: StoredStudy, executor: Executor, cap: ComputeCap) -> None:
+def _start_or_halt(study: Workload, executor: Executor, cap: Allowance) -> None:
     if not study.failures:
         needed = cap.needed()
         executor.start(needed, _worth_starting_early(study, cap, needed))
@@ -51,9 +51,9 @@ def _start_or_halt(study: StoredStudy, executor: Executor, cap: ComputeCap) -> N
         raise StudyHalted(halt_message(study))
 
 
-def drive(study: StoredStudy, executor: Executor, on_each_turn: Callable[[], None]) -> None:
+def drive(study: Workload, executor: Executor, on_each_turn: Callable[[], None]) -> None:
     """Train and evaluate until the controller has finished, needs a run that failed, or meets the cap on compute."""
-    controller, cap = study.controller, ComputeCap(study)
+    controller, cap = study.controller, allowance(study)
     while True:
         study.sync()
         has_ended = controller.finished or (not study.failures and cap.overrun() is not None)

@@ -2,9 +2,10 @@
 
 import sys
 import tempfile
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
+from typing import NamedTuple
 
 from msgspec.structs import replace
 
@@ -17,12 +18,14 @@ from rlcompare.controllers.registry import importing_from
 from rlcompare.errors import InputError
 from rlcompare.executors.pool import Pool
 from rlcompare.running import extending
-from rlcompare.running.recorded import with_recorded_runs
+from rlcompare.running.recorded import Recordings, with_recorded_runs
+from rlcompare.running.searching import SearchStart
 from rlcompare.running.starting import Start
 from rlcompare.spec.design import Design, EnvDesign, studies_of
 from rlcompare.spec.encoding import digest, encode, plain, read, read_if_sound
 from rlcompare.spec.job import EnvRequest, Spec
 from rlcompare.spec.score import RETURN, SUM, Score
+from rlcompare.spec.search import SearchRequest
 from rlcompare.spec.settings import CheckedAgent, Settings, Slurm
 from rlcompare.store.files import slug, write
 
@@ -30,13 +33,13 @@ from rlcompare.store.files import slug, write
 RESOLVING_LIBRARIES = (*LIBRARIES, "rl-zoo3", "ale-py", "minigrid", "shimmy", "gymnasium-robotics")
 
 
-def _request(env: EnvRequest, settings: Settings) -> Request:
+def _request(env: EnvRequest, settings: Settings, search: SearchRequest | None) -> Request:
     (part,), executor = env.design.envs, settings.executor
     circumstances = {}
     for agent in part.agents:
         has_a_gpu = executor.asks_for_a_gpu(agent) if isinstance(executor, Slurm) else None
         circumstances[agent] = Circumstances(env.demo, executor.snapshot_min is not None, has_a_gpu)
-    return Request(part, env.gymnasium, circumstances)
+    return Request(part, env.gymnasium, circumstances, spaces=search.spaces if search else {})
 
 
 def _check_in_a_worker(pool: Pool, request: Request, settings: Settings) -> Reply:
@@ -119,13 +122,21 @@ def _as_vouched_for(checked: dict[str, CheckedAgent], env: EnvRequest) -> dict[s
     return checked | {agent: replace(checked[agent], makes_its_own_env=False) for agent in env.handled_by}
 
 
-def checked_starts(
-    spec: Spec, resolved: Mapping[str, Design], checked: Mapping[str, dict[str, CheckedAgent]]
-) -> list[Start]:
-    """Group the spec's envs into studies, and check each against what is stored. Both mappings follow its envs."""
+class Ready(NamedTuple):
+    """A study with all that is needed to check it against the store. `resolved` has its defaults written out."""
+
+    requested: Design
+    resolved: Design
+    settings: Settings
+    out: Path | None
+    recordings: Recordings
+
+
+def grouped(spec: Spec, resolved: Mapping[str, Design], checked: Mapping[str, dict[str, CheckedAgent]]) -> list[Ready]:
+    """Group the spec's envs into studies. Both mappings follow its envs."""
     with importing_from(spec.settings.import_paths):
         studies = studies_of(resolved)
-    listed, starts = iter(spec.envs), []
+    listed, ready = iter(spec.envs), []
     earlier = spec.extends and extending.finished_study(spec.extends, spec.settings.root)
     has_the_earlier_env = earlier and any(extending.is_on_the_same_envs(each, earlier) for each in studies.values())
     for name, design in studies.items():
@@ -145,11 +156,11 @@ def checked_starts(
         if earlier:
             is_alone = len(studies) == 1 or not has_the_earlier_env
             design = extending.extended(design, requested, settings, earlier, is_alone=is_alone)
-        starts.append(Start.checked(requested, design, settings, _folder_among(spec.out, name, studies), recordings))
-    return starts
+        ready.append(Ready(requested, design, settings, _folder_among(spec.out, name, studies), recordings))
+    return ready
 
 
-def _starts(spec: Spec, replies: Mapping[str, Reply]) -> list[Start]:
+def _ready(spec: Spec, replies: Mapping[str, Reply]) -> list[Ready]:
     settings = replace(
         spec.settings,
         search=list(dict.fromkeys(folder for reply in replies.values() for folder in reply.search)),
@@ -161,7 +172,7 @@ def _starts(spec: Spec, replies: Mapping[str, Reply]) -> list[Start]:
         name: replace(env.design, envs=[_resolved(env.design.envs[0], replies[name])])
         for name, env in spec.envs.items()
     }
-    return checked_starts(replace(spec, settings=settings), resolved, {n: each.checked for n, each in replies.items()})
+    return grouped(replace(spec, settings=settings), resolved, {n: each.checked for n, each in replies.items()})
 
 
 def _is_answered_by_the_store(start: Start) -> bool:
@@ -170,21 +181,24 @@ def _is_answered_by_the_store(start: Start) -> bool:
     return study.controller.finished and study.answered.keys() == study.scores.keys()
 
 
-def prepare(spec: Spec, pool: Pool) -> list[Start]:
+def prepare(spec: Spec, pool: Pool) -> Sequence[Start | SearchStart]:
     """Do every check that comes before training. No study and no run is written.
 
     Importing torch for the check takes seconds. So a check is remembered, and that is enough for a new question that
     the stored runs answer with no training and no evaluation.
     """
     settings, pool.threads = spec.settings, spec.settings.executor.threads
-    requests = {name: _request(env, settings) for name, env in spec.envs.items()}
+    requests = {name: _request(env, settings, spec.search) for name, env in spec.envs.items()}
     recalled = {name: reply for name, request in requests.items() if (reply := _recall(request, settings))}
-    if len(recalled) == len(requests):
-        starts = _starts(spec, recalled)
-        if all(map(_is_answered_by_the_store, starts)):
-            return starts
+    if len(recalled) == len(requests) and spec.search is None:
+        answered = [Start.checked(*each) for each in _ready(spec, recalled)]
+        if all(map(_is_answered_by_the_store, answered)):
+            return answered
     replies = {name: _check_in_a_worker(pool, request, settings) for name, request in requests.items()}
-    starts = _starts(spec, replies)
+    starts = [
+        Start.checked(*each) if spec.search is None else SearchStart.checked(spec.search, *each)
+        for each in _ready(spec, replies)
+    ]
     for name, request in requests.items():
         _remember(request, replies[name], settings)
     return starts

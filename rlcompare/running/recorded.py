@@ -27,7 +27,10 @@ from rlcompare.store.runs import StoredRun, write_reported
 NO_STUDY = "recorded"
 NEVER = 1e100  # As the steps to reach a value, this is beyond any budget.
 # What the file's own study says of its design does not concern this one.
-NOT_CARRIED_OVER = (Kind.REANALYSIS, Kind.CURVE_SPACING, Kind.REACHED_AT_ONCE, Kind.EXTENSION, Kind.COMPUTE_CAP)
+NOT_CARRIED_OVER = (
+    *(Kind.REANALYSIS, Kind.CURVE_SPACING, Kind.REACHED_AT_ONCE, Kind.EXTENSION, Kind.COMPUTE_CAP),
+    *(Kind.TUNED, Kind.UNTUNED, Kind.UNCUT, Kind.AT_THE_EDGE),
+)
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,9 @@ from msgspec.structs import replace
 
 from rlcompare.analysis.judge import judge
 from rlcompare.analysis.replay import StoredStudy
+from rlcompare.analysis.searching import StoredSearch
 from rlcompare.analysis.study_evidence import evidence_of
+from rlcompare.analysis.workload import Workload
 from rlcompare.errors import InputError
 from rlcompare.evidence.decisions_json import Index
 from rlcompare.evidence.findings import Finding
@@ -17,7 +19,7 @@ from rlcompare.evidence.runs import ScoredRun
 from rlcompare.report.numbers import count
 from rlcompare.report.terminal import short_path
 from rlcompare.spec.encoding import Damaged, read_if_sound
-from rlcompare.store import tables
+from rlcompare.store import searches, tables
 
 
 @dataclass(frozen=True)
@@ -70,8 +72,25 @@ def about_lost_runs(study: StoredStudy, lost: list[ScoredRun]) -> str:
     return f"The store lacks {count(len(lost), 'run')} of this study's tables. {first}"
 
 
+def open_work(folder: Path) -> Workload:
+    """Replay what is under way in a study's folder: its search, or else its comparison."""
+    if searches.is_only_a_search(folder):
+        return StoredSearch.open(folder / searches.FOLDER)
+    return StoredSearch.open(folder) if searches.is_a_search(folder) else StoredStudy.open(folder)
+
+
+def before_the_comparison(folder: Path) -> Finding:
+    """Return the finding of a study whose search is still under way. It has no runs, and every pair is open."""
+    search = StoredSearch.open(folder / searches.FOLDER, may_propose=False)
+    if search.search.request.is_alone:
+        raise InputError(f"{folder} holds a search and no comparison. Its results are in {search.out}.")
+    return finding_of(StoredStudy(search.search.tuned({}), search.settings, folder), intervals=False)
+
+
 def load(folder: Path, *, intervals: bool = True, curves: bool = False) -> Loaded:
     """Load a folder's finding, and write nothing. If its tables hold runs that the store has lost, they are used."""
+    if searches.is_only_a_search(folder):
+        raise InputError(f"{folder} holds a search, and no comparison yet. See: rlcompare status {short_path(folder)}")
     if not (folder / "design.json").exists():
         return Loaded(stored_finding(folder))
     study = None

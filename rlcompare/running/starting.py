@@ -1,8 +1,7 @@
 """Start or resume a study: refuse what would mix things that do not belong together, then store it."""
 
-import functools
 import glob
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -16,22 +15,20 @@ from rlcompare.controllers.result import Trial
 from rlcompare.errors import InputError
 from rlcompare.running.publishing import check_study_folder
 from rlcompare.running.recorded import Recordings, store_runs
+from rlcompare.running.resuming import Resuming, last_start
 from rlcompare.spec.design import Design, differences
 from rlcompare.spec.encoding import Damaged
-from rlcompare.spec.records import AGENT_FAILURES, Source, Status
+from rlcompare.spec.records import Status
 from rlcompare.spec.settings import Settings
-from rlcompare.store import earlier_formats, extensions
-from rlcompare.store.edits import Edit, Edits
+from rlcompare.store import earlier_formats, extensions, searches
 from rlcompare.store.studies import (
     check_that_it_can_be_stored,
     design_if_sound,
     folder_stem,
     freeze,
     read_design,
-    read_settings,
     save_settings,
 )
-from rlcompare.store.tasks import State
 
 
 def _candidates(requested: Design, resolved: Design, root: Path) -> Iterator[Path]:
@@ -72,36 +69,21 @@ def _frozen(requested: Design, resolved: Design, out: Path) -> Design | None:
     return stored
 
 
-def _last_start(out: Path) -> Settings | None:
-    try:
-        return read_settings(out)
-    except Damaged as error:
-        if (out / "design.json").exists():
-            return None  # This start replaces it.
-        raise InputError(f"{error} Move it, or choose another out=FOLDER.") from None
-
-
-def _is_only_a_failure(standing: Standing) -> bool:
-    """Tell whether a stored run has given no score, either to this study or to the one that trained it."""
-    return (
-        standing.state.record is not None
-        and standing.state.record.score is None
-        and standing.state.status is not Status.DONE
-    )
-
-
-def _next_version(version: object) -> int:
-    return version + 1 if isinstance(version, int) else 2
-
-
 @dataclass(frozen=True)
 class Start:
     """A study that has passed every check, and of which nothing is written yet."""
 
     study: StoredStudy
-    last: Settings | None
-    edits: Edits
+    resuming: Resuming
     recordings: Recordings
+
+    @property
+    def out(self) -> Path:
+        return self.study.out
+
+    @property
+    def key(self) -> str:
+        return self.study.key
 
     @staticmethod
     def checked(
@@ -109,42 +91,24 @@ class Start:
     ) -> "Start":
         """Check a study against what is stored. `resolved` is the `requested` design with its defaults written out."""
         out = out or _default_folder(requested, resolved, settings.root)
-        design, last = _frozen(requested, resolved, out) or resolved.without_logging(), _last_start(out)
-        if last is not None and last.root != settings.root.resolve() and (last.root / "runs").is_dir():
-            raise InputError(f"The runs of {out} are under root={last.root}. Use that root, or another out.")
-        mark = out / "cancelled"
-        if mark.exists() and (mark.stat().st_size or not (out / "design.json").exists()):
-            raise InputError(f"{mark} was not written by rlcompare, which needs its name. Choose another out=FOLDER.")
-        start = Start(StoredStudy(design, settings, out), last, Edits(settings.search), recordings)
-        start.study.settings = replace(settings, kept=start._accepted_edits())
+        design = _frozen(requested, resolved, out) or resolved.without_logging()
+        if not design.search and searches.is_only_a_search(out):
+            raise InputError(f"{out} holds a search. Give its search keys again, or choose another out=FOLDER.")
+        study = StoredStudy(design, settings, out)
+        start = Start(study, Resuming(study, last_start(out, settings)), recordings)
+        study.settings = replace(settings, kept=start.resuming.accepted_edits())
         start._check_failed_score()
         check_that_it_can_be_stored(design, start.study.settings)
         check_study_folder(start.study)
         return start
 
-    def _edits_since(self, trial: Trial, source: Source | None) -> list[Edit]:
-        present = self._present(trial)
-        if source is not None and source.loaded is not None:
-            return self.edits.since(source, present, self._outputs)
-        last = self.last.of_agent(*trial.series).source if self.last else None
-        return earlier_formats.edits_since(self.edits, source, present, last)
-
-    @functools.cached_property
-    def _outputs(self) -> set[str]:
-        """The named files that any stored run has written."""
-        sources = (self.study.state(trial).source for trial in self.study.stored_trials())
-        return {name for source in sources if source for name in source.written or ()}
-
     def _is_mended(self, trial: Trial, stand_in: StandIn) -> bool:
         """Tell whether the code that failed has changed. If the stand-in does not name it, it is the last start's."""
-        last = self.last.of_agent(*trial.series).source if self.last else None
+        last = self.resuming.last.of_agent(*trial.series).source if self.resuming.last else None
         source = stand_in.source or last
         if source is not None and source.loaded is None and stand_in.source is None:
-            return bool(earlier_formats.edits_since(self.edits, source, self._present(trial), None))
-        return bool(self._edits_since(trial, source))
-
-    def _present(self, trial: Trial) -> Source | None:
-        return self.study.settings.of_agent(*trial.series).source
+            return bool(earlier_formats.edits_since(self.resuming.edits, source, self.resuming.present(trial), None))
+        return bool(self.resuming.edits_since(trial, source))
 
     def _check_failed_score(self) -> None:
         study, settings = self.study, self.study.settings
@@ -167,41 +131,6 @@ class Start:
                     f"This study already counts failed runs on {study.parts[trial.env].label} as failed_score={value}, "
                     f"and that cannot change. Keep that value, or choose another {settings.executor.key('out')}."
                 )
-
-    def _accepted_edits(self) -> dict[str, str]:
-        """Stop unless `keep_runs` accepts, or once accepted, every edit since a stored score."""
-        study, accepted = self.study, self.last.kept if self.last else {}
-        kept: dict[str, str] = {}
-        refused: dict[tuple[str, str], set[Edit]] = {}
-        for trial in study.stored_trials():
-            standing = study.standing(trial)
-            record = standing.record
-            if record is None or _is_only_a_failure(standing):
-                continue
-            for edit in self._edits_since(trial, record.source):
-                kept[edit.key] = edit.now
-                if not study.settings.keep_runs and accepted.get(edit.key) != edit.now:
-                    refused.setdefault(trial.series, set()).add(edit)
-        if refused:
-            raise InputError(self._both_ways_on(refused))
-        return kept
-
-    def _both_ways_on(self, refused: Mapping[tuple[str, str], set[Edit]]) -> str:
-        parts, executor = self.study.parts, self.study.settings.executor
-        agents = list(dict.fromkeys(agent for _, agent in refused))
-        files = sorted({edit.name for edits in refused.values() for edit in edits})
-        afresh = {}
-        for env, agent in refused:
-            if any(edit.of_env for (place, _), edits in refused.items() if place == env for edit in edits):
-                afresh[executor.env_version_key(env)] = _next_version(parts[env].env.version)
-            else:
-                afresh[executor.version_key(agent)] = _next_version(parts[env].agents[agent].config.get("version"))
-        keys = " ".join(f"{key}={version}" for key, version in afresh.items())
-        return (
-            f"The source of {' and '.join(agents)} ({', '.join(files[:8])}) has changed since the stored runs "
-            f"were trained.\nTo train afresh, add {keys}, and a new {executor.key('out')}=FOLDER if you gave one. If "
-            f"the change does not affect the scores, add {executor.key('keep_runs')}=true."
-        )
 
     def begin(self) -> list[str]:
         """Store the study, and give failed runs another go. Returns warnings about runs that will be trained again."""
@@ -234,7 +163,7 @@ class Start:
                 records = filter(
                     None, (run.state(0).record for run in self.study.series[trial.series].trainings(trial.index))
                 )
-                for edit in (edit for record in records for edit in self._edits_since(trial, record.source)):
+                for edit in (edit for record in records for edit in self.resuming.edits_since(trial, record.source)):
                     edited.setdefault(trial.agent, set()).add(edit.name)
         return [
             f"Warning: The source of {agent} ({', '.join(sorted(files))}) has changed since its stored runs were "
@@ -243,7 +172,7 @@ class Start:
         ]
 
     def _reconsider(self, trial: Trial, standing: Standing) -> None:
-        """Allow a failed run another try, which users ask for by starting again. A failure says nothing of new code."""
+        """Allow a failed run another try, unless it has a stand-in that still holds."""
         study, state = self.study, standing.state
         stand_in = study.stand_in(trial)
         if stand_in is not None:
@@ -252,18 +181,4 @@ class Start:
                 return
             for path in study.stand_in_files(trial):
                 path.unlink(missing_ok=True)
-        if state.status in (Status.DONE, Status.RUNNING):
-            return
-        if state.status is Status.DAMAGED:
-            standing.run.set_aside("its record was damaged")
-        elif state.record is not None:
-            if _is_only_a_failure(standing) and self._edits_since(trial, state.source):
-                standing.run.set_aside(f"{state.detail}, from code that has since changed")
-        elif state.status not in AGENT_FAILURES or not self._error_stands(trial, state):
-            standing.task.allow_retry()
-
-    def _error_stands(self, trial: Trial, state: State) -> bool:
-        """Whether `failed_score` may take the place of another try."""
-        if self.study.failed_scores(trial.env).lacking or state.ending is None or state.ending.lacked_a_file:
-            return False
-        return state.source is not None and not self._edits_since(trial, state.source)
+        self.resuming.reconsider(trial)

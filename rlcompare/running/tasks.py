@@ -1,23 +1,29 @@
 """What a SLURM task does for its study: its own run and, where there is no driver, the queue and the tables."""
 
+import abc
 import os
 import time
 
 from rlcompare.analysis.replay import StoredStudy
+from rlcompare.analysis.searching import StoredSearch
+from rlcompare.analysis.workload import Workload
 from rlcompare.controllers.result import Trial
 from rlcompare.errors import InputError, StudyHalted
 from rlcompare.executors.slurm import commands, jobs, task, unattended
 from rlcompare.running.halts import halt_message
 from rlcompare.running.listener import Listener
 from rlcompare.running.publishing import Publisher
+from rlcompare.running.searching import comparison_after, publish_search
 from rlcompare.spec.design import planned_trials
 from rlcompare.spec.encoding import read
 from rlcompare.spec.settings import Slurm
 from rlcompare.store import tables
 
 
-class ClusterTask:
-    def __init__(self, study: StoredStudy, listener: Listener) -> None:
+class ClusterTask(abc.ABC):
+    """One task, of a study or of a search."""
+
+    def __init__(self, study: Workload, listener: Listener) -> None:
         self._study, self._listener, executor = study, listener, study.settings.executor
         self._submits = isinstance(executor, Slurm) and executor.mode == "unattended"
         self._seconds_between_looks = unattended.POLLS_BETWEEN_LOOKS * getattr(executor, "poll_seconds", 30)
@@ -43,15 +49,19 @@ class ClusterTask:
     def _conclude(self) -> None:
         """Update the tables, and again if a score came in meanwhile: another task's newer tables may be overwritten."""
         study, written = self._study, None
-        while len(study.scores) != written:
+        while study.outcomes != written:
             self._tend_the_queue()
-            written = len(study.scores)
-            Publisher(study, self._listener).write_everything()
+            written = study.outcomes
+            self._publish()
             study.sync()
 
+    @abc.abstractmethod
+    def _publish(self) -> None:
+        """Write the tables."""
+
+    @abc.abstractmethod
     def _lacks_its_verdict(self) -> bool:
         """Tell whether the task that completed the decision did not live to write it."""
-        return self._study.controller.finished and not tables.show_a_finished_study(self._study.out)
 
     def unattended(self, trial: Trial) -> None:
         study = self._study
@@ -80,6 +90,20 @@ class ClusterTask:
         else:
             task.train_if_needed(self._study, trial, unattended=False)
 
+
+class StudyTask(ClusterTask):
+    _study: StoredStudy
+
+    def _publish(self) -> None:
+        Publisher(self._study, self._listener).write_everything()
+
+    def _lacks_its_verdict(self) -> bool:
+        return self._study.controller.finished and not tables.show_a_finished_study(self._study.out)
+
+    def take_over(self) -> None:
+        """Submit the study's first runs, and write its tables, once its search has finished."""
+        self._conclude()
+
     def numbered(self, number: int) -> None:
         """Act as a task of an array that the user submitted."""
         study, plan = self._study, planned_trials(self._study.design)
@@ -94,3 +118,29 @@ class ClusterTask:
         study.sync(store=False)
         if plan[number] in study.failures:
             raise StudyHalted(halt_message(study))
+
+
+class SearchTask(ClusterTask):
+    """Whichever task finds the search finished starts the comparison. Several may do so at once, with no harm."""
+
+    _study: StoredSearch
+
+    def _publish(self) -> None:
+        publish_search(self._study, self._listener, page=True)
+
+    def _lacks_its_verdict(self) -> bool:
+        return self._study.controller.finished
+
+    def _tend_the_queue(self, *, as_watcher: bool = False) -> None:
+        self._study.sync()
+        if self._study.controller.finished and not self._study.cancelled:
+            self._start_the_comparison()  # This comes first, since the search's watcher is cancelled next.
+        super()._tend_the_queue(as_watcher=as_watcher)
+
+    def _start_the_comparison(self) -> None:
+        search, out = self._study, self._study.users_folder
+        tuning = publish_search(search, self._listener)
+        if not tuning.request.is_alone:
+            if not (out / "settings.json").exists():
+                comparison_after(search, tuning, {}).begin()
+            StudyTask(StoredStudy.open(out), self._listener).take_over()

@@ -99,14 +99,19 @@ class Agent(Wrapped):
         return Agent(kept)
 
 
-class Recipe(Struct, frozen=True):
-    """What determines the training of an agent's runs, but for their number. Studies that agree on it share them."""
+class Recipe(Struct, frozen=True, omit_defaults=True):
+    """What determines the training of an agent's runs, but for their number. Studies that agree on it share them.
+
+    `search` is empty unless the runs are a search's. It then names what they measure, and they have seeds that no
+    study uses.
+    """
 
     env: Env
     steps: int | None
     seed: int
     agent: str
     settings: Agent
+    search: str = ""
 
     def key(self) -> str:
         return digest(plain(self.without_logging()))
@@ -115,6 +120,7 @@ class Recipe(Struct, frozen=True):
         return replace(self, settings=self.settings.without_logging())
 
     def run_seed(self, index: int, role: str = "training") -> int:
+        role = f"search {role}" if self.search else role
         words = [int(digest(text), 16) for text in (self.env.id, self.agent, role)]
         return int(np.random.SeedSequence([self.seed, *words, index]).generate_state(1)[0]) % SEED_LIMIT
 
@@ -186,13 +192,19 @@ class Extension(Struct, frozen=True):
 
 
 class Design(Struct, frozen=True, omit_defaults=True):
-    """Everything that a study's verdicts depend on. `stored_key` is the key that an earlier format gave it, if any."""
+    """Everything that a study's verdicts depend on.
+
+    Attributes:
+        stored_key: The key that an earlier format gave it, if any.
+        search: The key of the search that chose the agents' settings, if one did.
+    """
 
     envs: Annotated[list[EnvDesign], Meta(min_length=1)]
     seed: int
     controller: Choice
     stored_key: str = ""
     extends: Extension | None = None
+    search: str = ""
 
     @property
     def parts(self) -> dict[str, EnvDesign]:
@@ -208,6 +220,8 @@ class Design(Struct, frozen=True, omit_defaults=True):
         shared = {"seed": self.seed, "controller": plain(self.controller)}
         if self.extends is not None:
             shared["extends"] = plain(self.extends)
+        if self.search:
+            shared["search"] = self.search
         configs = {}
         for part, note in zip(self.envs, notes or [{}] * len(self.envs), strict=True):
             configs[part.name] = {key: value for key, value in plain(part).items() if key != "name"} | shared | note
@@ -240,7 +254,8 @@ def design_fields(config: FreeForm) -> FreeForm:
     configs = config.get("envs") or {"": config}
     first = next(iter(configs.values()))
     envs = [own | {"name": name} for name, own in configs.items()]
-    return {"envs": envs, "seed": first["seed"], "controller": first["controller"], "extends": first.get("extends")}
+    shared = {key: first[key] for key in ("extends", "search") if key in first}
+    return {"envs": envs, "seed": first["seed"], "controller": first["controller"]} | shared
 
 
 def _table_names(designs: Mapping[str, Design]) -> dict[str, str]:

@@ -7,6 +7,7 @@ from msgspec import Struct
 from rlcompare.spec.design import Design, Recipe
 from rlcompare.spec.measurements import Plan
 from rlcompare.spec.records import Engine, Source, SourceFile
+from rlcompare.spec.search import SearchRequest, SearchRun
 from rlcompare.spec.settings import FailedScore, Live, Settings
 
 
@@ -37,6 +38,7 @@ class Spec(Struct, frozen=True):
     settings: Settings
     out: Path | None = None
     extends: Path | None = None
+    search: SearchRequest | None = None
 
 
 class Job(Struct, frozen=True):
@@ -51,6 +53,7 @@ class Job(Struct, frozen=True):
         checks_the_env: Whether a command is ended if it uses another env than the study's.
         engine: What the study's check chose. It is None where the run must verify the engine on its own machine.
         snapshot_min: The minutes between snapshots, or None for a run that has none.
+        in_search: Which run of a search this is, if it is one.
     """
 
     recipe: Recipe
@@ -71,3 +74,4 @@ class Job(Struct, frozen=True):
     checks_the_env: bool = False
     engine: Engine | None = None
     snapshot_min: float | None = None
+    in_search: SearchRun | None = None

@@ -15,6 +15,7 @@ from rlcompare.spec.curve import Curve
 from rlcompare.spec.encoding import Damaged, read, read_if_sound
 from rlcompare.spec.measurements import Checkpoint, Measurement, Plan, Question
 from rlcompare.spec.records import Ending, RunRecord, Status
+from rlcompare.spec.search import EarlyScore
 from rlcompare.store.files import create, replacing
 from rlcompare.store.tasks import Attempt, State, Task
 
@@ -33,6 +34,14 @@ class StoredRun(Task):
     @property
     def record_file(self) -> Path:
         return self.folder / "score.json"
+
+    @property
+    def early_file(self) -> Path:
+        """The file with its score at the cut, if it is a search's run."""
+        return self.folder / "early.json"
+
+    def early_score(self) -> EarlyScore | None:
+        return read(self.early_file, EarlyScore)
 
     @property
     def snapshots(self) -> Path:

@@ -21,8 +21,9 @@ class Series:
 
     def __init__(self, root: Path, recipe: Recipe, question: Question) -> None:
         self.root, self.recipe = root, recipe
-        self.home = root / "runs" / slug(recipe.env.id) / f"{slug(recipe.agent)}-{recipe.key()}"
-        self.earlier = earlier_formats.series_like(self.home, recipe, question)
+        parent = root / "runs" / slug(recipe.env.id) / ("search" if recipe.search else "")
+        self.home = parent / f"{slug(recipe.agent)}-{recipe.key()}"
+        self.earlier = [] if recipe.search else earlier_formats.series_like(self.home, recipe, question)
         self._seeds: dict[int, int] = {}
 
     @property

@@ -91,6 +91,10 @@ def _for_a_check(settings: Mapping[str, Any]) -> dict[str, Any]:
     return {**settings, **{key: value for key, value in quiet.items() if key in known}}
 
 
+def check_that_it_builds(run: Run, settings: Mapping[str, Any]) -> None:
+    build(run, _for_a_check(settings)).env.close()
+
+
 def check(run: Run, settings: Mapping[str, Any]) -> Engine:
     """Build the agent, make sure that the budget reaches an update, try one, and try to evaluate it."""
     wants_a_gpu = _wants_a_gpu(settings, torch.cuda.is_available())

@@ -40,7 +40,7 @@ class KeptPolicies:
     """The checkpoints of one model. `policy` is that model, as evaluation sees it."""
 
     def __init__(self, session: Session, model: Any, policy: Policy) -> None:
-        self._session, self._model, self._policy = session, model, policy
+        self._session, self._model, self.policy = session, model, policy
         self.checkpoints: list[Checkpoint] = []
         plan = session.job.plan
         # Where only one copy of the env may be open, the training has it, and the curve is measured afterwards.
@@ -64,7 +64,7 @@ class KeptPolicies:
             except Exception as error:  # Neither a full disk nor an odd subclass may end hours of training.
                 self._session.facts.note_loss("a policy for later questions", error)
         self.checkpoints.append(checkpoint)
-        self._session.measurer.hold(checkpoint, self._policy)
+        self._session.measurer.hold(checkpoint, self.policy)
         return checkpoint
 
     def write(self, checkpoint: Checkpoint, state: dict[str, Any]) -> Checkpoint:
@@ -95,4 +95,4 @@ class KeptPolicies:
             zipfile.BadZipFile,
         ) as error:
             raise NotKept(f"the policy file {folder / checkpoint.policy} cannot be restored: {error}") from error
-        return self._policy
+        return self.policy

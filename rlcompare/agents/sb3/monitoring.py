@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from stable_baselines3.common.callbacks import BaseCallback
 
+from rlcompare.agents import blame
 from rlcompare.agents.sb3.engine.learning import Rest
 from rlcompare.agents.sb3.kept_policies import KeptPolicies
 from rlcompare.agents.sb3.snapshots.storage import note
@@ -17,6 +18,7 @@ from rlcompare.spec.measurements import FINAL_CHECKPOINT, Checkpoint, Measuremen
 from rlcompare.store import earlier_formats
 
 CHECK_EVERY = 64
+OF_THE_MONITOR = {"return": "get_episode_rewards", "length": "get_episode_lengths"}
 
 
 class Diverged(Exception):
@@ -79,6 +81,26 @@ class Monitoring(BaseCallback):
             checkpoint = self._kept.take(f"step-{step}", passed)
             if self._kept.measures_during_training:
                 self._measure(checkpoint)
+        self._session.cut.on_step(step, self._early_score)
+
+    def _early_score(self) -> float | None:
+        """Measure the metric for a search's cut. Returns None if that cannot be done yet."""
+        metric, episodes = self._question.score.metric, self._question.curve_episodes()
+        if not self._kept.measures_during_training:
+            return self._mean_of_training_episodes(metric, episodes.count)
+        measurement = self._session.measurer.evaluator.measure(self._kept.policy, episodes)
+        try:
+            return float(np.mean(episode_values(measurement, metric)))
+        except Unscorable as error:
+            raise blame.no_score(str(error)) from None
+
+    def _mean_of_training_episodes(self, metric: str, count: int) -> float | None:
+        """Stand in for an evaluation where the training holds the only copy of the env that may be open."""
+        if metric not in OF_THE_MONITOR:
+            return None
+        assert self.model.env is not None
+        latest = [value for own in self.model.env.env_method(OF_THE_MONITOR[metric]) for value in own[-count:]]
+        return float(np.mean(latest)) if latest else None
 
     def _measure(self, checkpoint: Checkpoint) -> None:
         try:

@@ -35,6 +35,11 @@ class SB3Trainer(Trainer):
         )
         return Checked(agent, [], facts)
 
+    def check_settings(self, agent: Agent, run: Run) -> None:
+        from rlcompare.agents.sb3 import checking
+
+        checking.check_that_it_builds(run, agent.arguments)
+
     def folder(self, attempt: Attempt) -> Path:
         return attempt.folder
 

@@ -8,6 +8,7 @@ from typing import Any
 
 from msgspec import Struct
 
+from rlcompare.agents.blame import Blamed
 from rlcompare.agents.clock import Spent
 from rlcompare.agents.outcome import Facts, storable, stored_run
 from rlcompare.agents.sb3.building import build, build_callbacks
@@ -21,11 +22,12 @@ from rlcompare.agents.sb3.snapshots.keeper import Keeper, identity_of
 from rlcompare.agents.sb3.snapshots.storage import note
 from rlcompare.agents.trainer import Session
 from rlcompare.analysis.scoring import Query
+from rlcompare.errors import InputError
 from rlcompare.evaluation.policies import ModelPolicy
 from rlcompare.evaluation.randomness import own_randomness
 from rlcompare.spec.encoding import encode, read_if_sound
 from rlcompare.spec.measurements import UNNAMED, Outcome
-from rlcompare.spec.records import Engine, Source
+from rlcompare.spec.records import Ending, Engine, Source, Status
 from rlcompare.store.edits import Edits
 from rlcompare.store.files import write
 
@@ -74,11 +76,21 @@ def _engine_for(session: Session, model: Any) -> Engine:
         return choose_engine(model, settings)
 
 
+def _built(session: Session) -> Any:
+    """Build the run's model. In a search, settings that it refuses have failed, and are no fault of the user's."""
+    try:
+        return build(session.run, session.job.recipe.settings.arguments)
+    except InputError as error:
+        if session.job.in_search is None:
+            raise
+        raise Blamed(Ending(Status.ERROR, str(error))) from None
+
+
 def train(session: Session) -> Outcome:
     if outcome := _trained_by_an_earlier_attempt(session):
         return outcome
     job, facts, settings = session.job, session.facts, session.job.recipe.settings.arguments
-    model = facts.model = build(session.run, settings)
+    model = facts.model = _built(session)
     engine = facts.engine = _engine_for(session, model)
     if engine.is_mismatch:
         facts.warning = f"stock SB3 was used, since {engine.reason}"

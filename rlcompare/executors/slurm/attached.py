@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable, Collection, Sequence
 
-from rlcompare.analysis.replay import StoredStudy
+from rlcompare.analysis.workload import Workload
 from rlcompare.controllers.result import Trial
 from rlcompare.errors import StudyHalted
 from rlcompare.executors.slurm import commands, jobs, options
@@ -16,9 +16,9 @@ PATIENCE_SECONDS = 1800
 class SlurmExecutor:
     """`warn` is given each piece of news once."""
 
-    def __init__(self, study: StoredStudy, warn: Callable[[str], None]) -> None:
+    def __init__(self, study: Workload, warn: Callable[[str], None]) -> None:
         self._study, self._config, self._warn = study, options.settings_of(study), warn
-        self.workers: int = self._config.workers or len(study.design.method().new_controller().ask())
+        self.workers: int = self._config.workers or study.usual_width()
         self.active = jobs.by_trial(jobs.live_jobs(study))
         self._gone_since: dict[Trial, float] = {}
         self._stuck_since: dict[Trial, float] = {}

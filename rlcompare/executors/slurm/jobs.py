@@ -7,7 +7,7 @@ from pathlib import Path
 
 from msgspec import Struct
 
-from rlcompare.analysis.replay import StoredStudy
+from rlcompare.analysis.workload import Workload
 from rlcompare.controllers.result import Trial
 from rlcompare.executors.slurm import commands, options
 from rlcompare.spec.encoding import digest, read_if_sound
@@ -55,19 +55,19 @@ class Job:
         return self.queued.name, self.id
 
 
-def job_name(study: StoredStudy, ending: str) -> str:
+def job_name(study: Workload, ending: str) -> str:
     return f"rlcompare-{digest(str(study.out))[:8]}-{ending}"
 
 
-def submission_file(study: StoredStudy, name: str) -> Path:
+def submission_file(study: Workload, name: str) -> Path:
     return study.out / "slurm" / f"{name}.json"
 
 
-def log_file(study: StoredStudy, job: str) -> Path:
+def log_file(study: Workload, job: str) -> Path:
     return study.out / "slurm" / "logs" / f"{job}_0_log.out"
 
 
-def remember(study: StoredStudy, name: str, trials: Mapping[str, Trial]) -> None:
+def remember(study: Workload, name: str, trials: Mapping[str, Trial]) -> None:
     """For an array that the user submitted. `trials` maps the ids of its jobs to their runs."""
     runs = {job: (trial.agent, trial.index) for job, trial in trials.items()}
     envs = {job: trial.env for job, trial in trials.items() if trial.env}
@@ -78,7 +78,7 @@ def remember(study: StoredStudy, name: str, trials: Mapping[str, Trial]) -> None
         create(path, Submission(name, runs, envs, clusters=clusters))
 
 
-def known_jobs(study: StoredStudy) -> list[Job]:
+def known_jobs(study: Workload) -> list[Job]:
     """Those that the queue lists, the lately ended too."""
     by_cluster: dict[str, dict[str, list[Submission]]] = {}
     for submission in filter(None, (read_if_sound(path, Submission) for path in study.out.glob("slurm/*.json"))):
@@ -92,7 +92,7 @@ def known_jobs(study: StoredStudy) -> list[Job]:
     return found
 
 
-def live_jobs(study: StoredStudy) -> list[Job]:
+def live_jobs(study: Workload) -> list[Job]:
     return [job for job in known_jobs(study) if job.queued.live]
 
 
@@ -100,7 +100,7 @@ def by_trial(jobs: Iterable[Job]) -> dict[Trial, Job]:
     return {job.trial: job for job in jobs if job.trial}
 
 
-def attempts_of(study: StoredStudy, trial: Trial, job: str) -> list[Attempt]:
+def attempts_of(study: Workload, trial: Trial, job: str) -> list[Attempt]:
     return [attempt for attempt in study.attempts(trial) if getattr(attempt.owner(), "job", None) == job]
 
 
@@ -109,7 +109,7 @@ def at_the_time_limit(attempt: Attempt, job: str) -> Ending:
     return Ending(Status.KILLED if attempt.saved_step() else Status.TIMEOUT, f"SLURM job {job} reached its time limit")
 
 
-def write_off(study: StoredStudy, trial: Trial, job: str, how: str) -> None:
+def write_off(study: Workload, trial: Trial, job: str, how: str) -> None:
     """A job that never began its run must use up a retry too. Its log is where a failed set-up line will show."""
     if claimed := study.claim(trial, job):
         attempt = Attempt(claimed.folder)
@@ -118,7 +118,7 @@ def write_off(study: StoredStudy, trial: Trial, job: str, how: str) -> None:
         attempt.end(Ending(Status.KILLED, detail))
 
 
-def cancel(study: StoredStudy, jobs: Collection[Job], why: str) -> None:
+def cancel(study: Workload, jobs: Collection[Job], why: str) -> None:
     """The attempts are marked first, so that the tasks do not count their end as a kill."""
     arrays: dict[tuple[str, str], list[str]] = {}
     for job in jobs:
@@ -130,7 +130,7 @@ def cancel(study: StoredStudy, jobs: Collection[Job], why: str) -> None:
         commands.cancel(ids, name, clusters)
 
 
-def cannot_start(study: StoredStudy, job: Job) -> bool:
+def cannot_start(study: Workload, job: Job) -> bool:
     """Tell whether SLURM's reason means that a job will never start, if that reason lasts.
 
     A job that may run in several partitions shows the reason of only one, and may yet start in another.

@@ -10,7 +10,7 @@ from typing import Any
 
 from msgspec.structs import asdict
 
-from rlcompare.analysis.replay import StoredStudy
+from rlcompare.analysis.workload import Workload
 from rlcompare.errors import InputError, number, only_keys, whole
 from rlcompare.executors.slurm import commands
 from rlcompare.spec.settings import Slurm
@@ -49,7 +49,7 @@ def _one_line(name: str, value: Any) -> Any:
     return value
 
 
-def settings_of(study: StoredStudy) -> Slurm:
+def settings_of(study: Workload) -> Slurm:
     assert isinstance(study.settings.executor, Slurm)
     return study.settings.executor
 

@@ -6,7 +6,7 @@ import shlex
 import sys
 import time
 
-from rlcompare.analysis.replay import StoredStudy
+from rlcompare.analysis.workload import Workload
 from rlcompare.errors import InputError
 from rlcompare.executors.slurm import commands, jobs
 from rlcompare.executors.slurm.options import Request, settings_of
@@ -38,13 +38,13 @@ def _environment(clusters: str) -> dict[str, str]:
     return kept | ({"SBATCH_CLUSTERS": clusters} if clusters else {})
 
 
-def _script(study: StoredStudy, request: Request, argument: str) -> str:
+def _script(study: Workload, request: Request, argument: str) -> str:
     """Until the task listens for the warning signal, that must not end it."""
     command = shlex.join([sys.executable, "-u", "-m", "rlcompare", "task", str(study.out), argument])
     return "\n".join(["#!/bin/bash", *request.setup, "trap '' USR1 USR2", f"exec {command}", ""])
 
 
-def _look_up(study: StoredStudy, name: str, clusters: str, before: set[str]) -> str | None:
+def _look_up(study: Workload, name: str, clusters: str, before: set[str]) -> str | None:
     """The array with this name, or None if it is not in the queue after `grace_seconds`."""
     config = settings_of(study)
     deadline = time.monotonic() + config.grace_seconds
@@ -65,7 +65,7 @@ def _arrays_named(name: str, clusters: str) -> set[str]:
     return {queued.id.partition("_")[0] for queued in commands.queue(clusters) if queued.name == name}
 
 
-def submit_array(study: StoredStudy, request: Request, name: str, indices: str, argument: str) -> str:
+def submit_array(study: Workload, request: Request, name: str, indices: str, argument: str) -> str:
     """Returns the array's id. Each of its tasks runs `rlcompare task FOLDER ARGUMENT`."""
     log, script = jobs.log_file(study, "%A_%a"), study.out / "slurm" / f"{name}.sh"
     log.parent.mkdir(parents=True, exist_ok=True)

@@ -4,7 +4,7 @@ import math
 import uuid
 from collections.abc import Sequence
 
-from rlcompare.analysis.replay import StoredStudy
+from rlcompare.analysis.workload import Workload
 from rlcompare.controllers.result import Trial
 from rlcompare.errors import InputError
 from rlcompare.executors.slurm import commands, jobs, options
@@ -12,9 +12,7 @@ from rlcompare.executors.slurm.sbatch import QueueFull, submit_array
 from rlcompare.store.files import create
 
 
-def submit(
-    study: StoredStudy, trials: Sequence[Trial], throttle: int | None, *, in_part: bool = True
-) -> list[jobs.Job]:
+def submit(study: Workload, trials: Sequence[Trial], throttle: int | None, *, in_part: bool = True) -> list[jobs.Job]:
     """One array for each set of resources, in planned order. They share the throttle.
 
     Where the site's limit is met, the rest is left out. `in_part` first fills what room there is.
@@ -45,7 +43,7 @@ def submit(
     return submitted
 
 
-def _submit_chunk(study: StoredStudy, trials: list[Trial], request: options.Request, throttle: int) -> list[jobs.Job]:
+def _submit_chunk(study: Workload, trials: list[Trial], request: options.Request, throttle: int) -> list[jobs.Job]:
     """Its file is written first, so that no job is ever in the queue without one."""
     name, unattended = jobs.job_name(study, uuid.uuid4().hex[:8]), options.settings_of(study).mode == "unattended"
     tasks = [(trial.agent, trial.index, trial.env) for trial in trials]
@@ -62,12 +60,11 @@ def _submit_chunk(study: StoredStudy, trials: list[Trial], request: options.Requ
     return [jobs.Job(each, trial, request.clusters) for each, trial in zip(queued, trials, strict=True)]
 
 
-def array_size(study: StoredStudy) -> int:
+def array_size(study: Workload) -> int:
     config = options.settings_of(study)
     clusters = {options.request(config, agent).clusters for agent in study.controller.agents}
     return config.max_array_size or min(map(commands.largest_array, clusters))
 
 
-def default_throttle(study: StoredStudy) -> int:
-    """One interim at a time: a wider array would train runs before anyone knows that they are needed."""
-    return study.settings.executor.workers or len(study.design.method().new_controller().ask())
+def default_throttle(study: Workload) -> int:
+    return study.settings.executor.workers or study.usual_width()

@@ -6,8 +6,9 @@ from collections.abc import Callable
 from contextlib import closing, suppress
 from pathlib import Path
 
-from rlcompare.analysis.compute_cap import ComputeCap
+from rlcompare.analysis.compute_cap import allowance
 from rlcompare.analysis.replay import StoredStudy
+from rlcompare.analysis.workload import Workload
 from rlcompare.controllers.result import Trial
 from rlcompare.executors.local import LocalExecutor
 from rlcompare.executors.pool import Pool
@@ -24,7 +25,7 @@ class TaskExecutor(LocalExecutor):
     At SLURM's warning, a run that can save its state does so. Any other uses the time that is left.
     """
 
-    def __init__(self, study: StoredStudy, pool: Pool, job: str) -> None:
+    def __init__(self, study: Workload, pool: Pool, job: str) -> None:
         super().__init__(study, pool, job)
         self._id = job
         self._terminated = self._warned = self._paused = self._goes_on = False
@@ -82,30 +83,30 @@ class TaskExecutor(LocalExecutor):
             print(f"The job may not have been requeued, and then its run is submitted anew. {error}")
 
 
-def _is_wanted(study: StoredStudy, trial: Trial) -> bool:
-    cap = ComputeCap(study)
+def _is_wanted(study: Workload, trial: Trial) -> bool:
+    cap = allowance(study)
     return trial in cap.needed() + ([] if study.failures else cap.early())
 
 
-def is_needed(study: StoredStudy, trial: Trial, unattended: bool) -> bool:
+def is_needed(study: Workload, trial: Trial, unattended: bool) -> bool:
     """With a driver attached, it is: the driver would have cancelled this task."""
     job = commands.own_job()
     if job and not study.is_settled(trial):
         for attempt in jobs.attempts_of(study, trial, job):
             attempt.end(Ending(Status.KILLED, f"SLURM job {job} was requeued"))
     if study.cancelled or (unattended and not _is_wanted(study, trial)):
-        print(f"Run {trial.index} of {trial.label} is not needed now.")
+        print(f"This task has nothing to do: {study.describe(trial)} is not needed now.")
         return False
     return True
 
 
-def train(study: StoredStudy, trial: Trial, meanwhile: Callable[[], None] = lambda: None) -> bool:
+def train(study: Workload, trial: Trial, meanwhile: Callable[[], None] = lambda: None) -> bool:
     """False if SLURM cut the task short. `meanwhile` is called several times a second."""
     job = commands.own_job() or NO_JOB
     with closing(Pool(study.settings.executor.threads)) as pool, closing(TaskExecutor(study, pool, job)) as executor:
         executor.train(trial, meanwhile)
     state = study.state(trial)
-    print(f"Run {trial.index} of {trial.label}: {state.status}. Its log: {state.attempt and state.attempt.log}")
+    print(f"The state of {study.describe(trial)}: {state.status}. Its log: {state.attempt and state.attempt.log}")
     if executor.was_interrupted and state.record is None and executor.latest is not None:
         study.sync(store=False)
         if study.controller.finished:
@@ -113,7 +114,7 @@ def train(study: StoredStudy, trial: Trial, meanwhile: Callable[[], None] = lamb
     return not executor.was_interrupted
 
 
-def train_if_needed(study: StoredStudy, trial: Trial, unattended: bool) -> None:
+def train_if_needed(study: Workload, trial: Trial, unattended: bool) -> None:
     if is_needed(study, trial, unattended):
         train(study, trial)
 

@@ -9,8 +9,8 @@ from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 
-from rlcompare.analysis.compute_cap import ComputeCap
-from rlcompare.analysis.replay import StoredStudy
+from rlcompare.analysis.compute_cap import allowance
+from rlcompare.analysis.workload import Workload
 from rlcompare.controllers.result import Trial
 from rlcompare.errors import InputError
 from rlcompare.executors.slurm import commands, jobs, options
@@ -23,16 +23,16 @@ POLLS_BETWEEN_LOOKS = 10
 WATCHERS_MINUTES = 15
 
 
-def _lacking(study: StoredStudy, trials: Sequence[Trial], live: Sequence[jobs.Job]) -> list[Trial]:
+def _lacking(study: Workload, trials: Sequence[Trial], live: Sequence[jobs.Job]) -> list[Trial]:
     queued = jobs.by_trial(live)
     return [trial for trial in trials if trial not in queued and study.state(trial).status is Status.WAITING]
 
 
-def _others(study: StoredStudy) -> list[jobs.Job]:
+def _others(study: Workload) -> list[jobs.Job]:
     return [job for job in jobs.live_jobs(study) if job.id != commands.own_job()]
 
 
-def _post_watcher(study: StoredStudy, live: Sequence[jobs.Job]) -> None:
+def _post_watcher(study: Workload, live: Sequence[jobs.Job]) -> None:
     """It asks for what an agent's tasks do, since the site is known to grant that. Without a task, it waits a while."""
     if any(job.trial is None for job in live):
         return
@@ -48,9 +48,9 @@ def _post_watcher(study: StoredStudy, live: Sequence[jobs.Job]) -> None:
         submit_array(study, request, jobs.job_name(study, "watch"), "0", "watch")
 
 
-def submit_all(study: StoredStudy) -> list[jobs.Job]:
+def submit_all(study: Workload) -> list[jobs.Job]:
     """Queue every run that may still be needed. Where the site allows fewer jobs, what fits of those due now."""
-    cap, live = ComputeCap(study), jobs.live_jobs(study)
+    cap, live = allowance(study), jobs.live_jobs(study)
     stale = [job for job in live if jobs.cannot_start(study, job) or job.trial is None]
     jobs.cancel(study, stale, "it could never start")
     live = [job for job in live if job not in stale and not job.queued.is_ending]
@@ -66,13 +66,14 @@ def submit_all(study: StoredStudy) -> list[jobs.Job]:
     return submitted
 
 
-def _ticket(study: StoredStudy, trial: Trial) -> Path:
+def _ticket(study: Workload, trial: Trial) -> Path:
     """Whoever creates it submits the run's next attempt. So only one task does, and only once."""
-    name = f"{study.series[trial.series].home.name}-{trial.index}-{len(study.attempts(trial)) + 1}.json"
+    series, index = study.locate(trial)
+    name = f"{series.home.name}-{index}-{len(study.attempts(trial)) + 1}.json"
     return study.out / "slurm" / "resubmitted" / name
 
 
-def _write_off_the_unbegun(study: StoredStudy, lacking: Sequence[Trial]) -> None:
+def _write_off_the_unbegun(study: Workload, lacking: Sequence[Trial]) -> None:
     """For the watcher, which runs when all else has ended: these were submitted again, and again did not begin."""
     if unbegun := [trial for trial in lacking if _ticket(study, trial).exists()]:
         ended = jobs.by_trial(sorted(jobs.known_jobs(study), key=lambda job: int(job.id.partition("_")[0])))
@@ -82,9 +83,9 @@ def _write_off_the_unbegun(study: StoredStudy, lacking: Sequence[Trial]) -> None
         study.sync()
 
 
-def make_good(study: StoredStudy, *, as_watcher: bool = False) -> None:
+def make_good(study: Workload, *, as_watcher: bool = False) -> None:
     """Submit the runs that are needed now, and that nobody is training or has queued."""
-    needed = ComputeCap(study).needed()
+    needed = allowance(study).needed()
     if study.cancelled or study.failures or not needed:
         return
     study.note_what_it_awaits()
@@ -106,7 +107,7 @@ def make_good(study: StoredStudy, *, as_watcher: bool = False) -> None:
         _post_watcher(study, live + submitted)
 
 
-def cancel_the_rest(study: StoredStudy) -> None:
+def cancel_the_rest(study: Workload) -> None:
     """Once the study is decided or halted. A running task whose run is stored may be doing just this, and is left."""
     needed, is_decided = study.controller.ask(), study.controller.finished
 

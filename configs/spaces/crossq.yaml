@@ -1,0 +1,4 @@
+# The default search space of CrossQ. See docs/tuning.md.
+learning_rate: {low: 3e-5, high: 3e-3, log: true}
+gamma: [0.9, 0.95, 0.98, 0.99, 0.995, 0.999]
+batch_size: [64, 128, 256, 512]

@@ -1,0 +1,163 @@
+"""A search as tables, sentences and agents' files."""
+
+import json
+import re
+import statistics
+from typing import Any
+
+import yaml
+
+from rlcompare.controllers.result import series_label
+from rlcompare.controllers.space import Choices, Dimension
+from rlcompare.evidence.scores_csv import to_csv
+from rlcompare.evidence.searches import AgentSearch, Tuning
+from rlcompare.report.numbers import count, figure, listed
+from rlcompare.report.tables import Table
+from rlcompare.spec.design import Agent
+from rlcompare.spec.encoding import digest
+from rlcompare.spec.search import TUNED_MARK, SearchDesign, with_settings
+
+COLUMNS = ("agent", "env", "seed", "steps", "score")
+MOST_CHOICES_SHOWN = 8
+ADDED_BY_RLCOMPARE = ("recipe", "_episodes_")
+
+
+def shown(value: Any) -> str:
+    """Write the value of a setting for people."""
+    return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
+
+
+def name_of(search: AgentSearch, tuning: Tuning) -> str:
+    """Name a search by its agent, and by its env if the agent has a search on each."""
+    has_several = len({each.envs for each in tuning.searches}) > 1
+    return series_label(search.envs[0] if has_several else "", search.agent)
+
+
+def _in_words(dimension: Dimension) -> str:
+    if not isinstance(dimension, Choices):
+        return f"{dimension.low:g} to {dimension.high:g}{', on a log scale' if dimension.log else ''}"
+    values = list(map(shown, dimension.values))
+    return ", ".join(values if len(values) <= MOST_CHOICES_SHOWN else [*values[:3], "…", values[-1]])
+
+
+def settings_table(tuning: Tuning) -> Table:
+    rows = []
+    for search in tuning.searches:
+        for key, dimension in tuning.space_of(search).dimensions.items():
+            values = (shown(own[key]) if key in own else "its default" for own in (search.settings[0], search.best))
+            rows.append([name_of(search, tuning), key, _in_words(dimension), *values])
+    return Table("Tuned settings", ["Agent", "Setting", "Space", "Before", "Winner"], "lllrr", rows)
+
+
+def budget_table(tuning: Tuning) -> Table:
+    rows = []
+    for search in tuning.searches:
+        outcomes: list[str] = [run.outcome for run in search.runs]
+        tried = len({run.number for run in search.runs})
+        counts = [tried, *map(outcomes.count, ("finished", "cut", "failed"))]
+        winner = "not yet known" if search.winner is None else f"trial {search.winner}"
+        spent = f"{search.spent:.1f} of {tuning.request.budget:g}"
+        rows.append([name_of(search, tuning), spent, *map(str, counts), winner])
+    header = ["Agent", "Budget spent", "Settings tried", "Full runs", "Cut runs", "Failed runs", "Winner"]
+    return Table("The search's budget, in full runs", header, "lrrrrrl", rows)
+
+
+def fresh_table(tuning: Tuning) -> Table:
+    """Tabulate the winners' scores on fresh seeds. No mean is given where that would leave a failed run out."""
+    rows = []
+    for search in tuning.searches:
+        for env, scores in search.fresh.items():
+            real = [score for score in scores if score is not None]
+            summary = [statistics.fmean(real), statistics.stdev(real)] if len(real) == len(scores) else [None, None]
+            each = "; ".join("failed" if score is None else figure(score) for score in scores)
+            rows.append([search.agent, env, str(len(scores)), *map(figure, summary), each])
+    direction = "higher" if tuning.maximize else "lower"
+    title = f"The winners' scores on seeds that the search never used ({direction} is better)"
+    return Table(title, ["Agent", "Env", "Runs", "Mean", "SD", "Scores"], "llrrrl", rows)
+
+
+def tables_of(tuning: Tuning) -> list[Table]:
+    if not tuning.is_finished:
+        return [budget_table(tuning)]
+    return [budget_table(tuning), settings_table(tuning), *([fresh_table(tuning)] if tuning.request.is_alone else [])]
+
+
+def protocol(tuning: Tuning) -> str:
+    """Describe the search for a methods paragraph."""
+    request, first = tuning.request, tuning.searches[0]
+    several_envs = len({env for search in tuning.searches for env in search.envs}) > 1
+    on_score = f" for the score {request.score}" if request.score else ""
+    sentences = [
+        f"We tuned {listed(list(request.spaces))}{on_score}, with a budget of {count(request.budget, 'full run')} for "
+        f"each agent{' on each env' if several_envs else ''}, counted in environment steps.",
+        "The search tried the agent's initial settings first, and then those that Optuna's TPE sampler proposed "
+        "(Akiba et al., 2019), or all of a small space, on one seed each.",
+    ]
+    if cut := list(dict.fromkeys(search.agent for search in tuning.searches if search.has_a_cut)):
+        whose = "" if len(cut) == len(request.spaces) else f" of {listed(cut)}"
+        sentences.append(
+            f"A run{whose} was stopped after {request.cut:.0%} of its steps unless it was in the best third so far."
+        )
+    sentences.append("The rest of the budget went to more seeds of the leading settings, by successive halving.")
+    if len(first.envs) > 1:
+        sentences.append("One setting was chosen for all envs, by its mean rank over them.")
+    if tuning.untuned:
+        sentences.append(f"We did not tune {listed(tuning.untuned)}.")
+    if request.is_alone:
+        return " ".join([*sentences, "The winning settings were then scored on seeds that the search never used."])
+    closing = "The test used seeds that the search never used, and its verdict is about these tuned settings."
+    return " ".join([*sentences, closing])
+
+
+def _file_names(names: list[str]) -> dict[str, str]:
+    """Give each name a harmless file name, which is also a key for Hydra, and which no other name has."""
+    stems = {name: re.sub(r"[^\w-]+", "_", name, flags=re.ASCII)[:80] for name in names}
+    lowered = [stem.lower() for stem in stems.values()]
+    return {n: stem if lowered.count(stem.lower()) == 1 else f"{stem}-{digest(n)[:6]}" for n, stem in stems.items()}
+
+
+def _literal(value: Any) -> Any:
+    """Keep OmegaConf from taking any text for an interpolation."""
+    if isinstance(value, dict):
+        return {key: _literal(each) for key, each in value.items()}
+    if isinstance(value, list):
+        return list(map(_literal, value))
+    return value.replace("${", r"\${") if isinstance(value, str) else value
+
+
+def _agents_file(stem: str, agent: Agent) -> str:
+    config = {key: _literal(value) for key, value in agent.config.items() if key not in ADDED_BY_RLCOMPARE}
+    if agent.is_built_in and config.get("tuning") is True:
+        config["tuning"] = "${tuning}"  # As in the presets, it follows the study's key `engine`.
+    return f"# @package agents.{stem}\n{TUNED_MARK}\n{yaml.safe_dump(config, sort_keys=False, allow_unicode=True)}"
+
+
+def agents_files(design: SearchDesign, tuning: Tuning | None) -> dict[str, str]:
+    """Write every agent's file, so that the folder serves as a --config-dir. Without `tuning`, none is changed."""
+    groups, winners = design.groups_of_envs(), tuning.winners(design.study) if tuning else {}
+    folders, files = _file_names([envs[0] for envs in groups]), {}
+    for env, *_ in groups:
+        for name, stem in _file_names(list(design.study.agents)).items():
+            agent = with_settings(design.written[env][name], winners.get((env, name), {}))
+            files[f"{f'envs/{folders[env]}/' if len(groups) > 1 else ''}agents/{stem}.yaml"] = _agents_file(stem, agent)
+    return files
+
+
+def _cell(value: Any) -> Any:
+    return json.dumps(value) if value is None or isinstance(value, bool | list | dict) else value
+
+
+def trials_csv(tuning: Tuning) -> str:
+    """List every run. A setting's cell is empty where it does not apply, or where the agent's default was used."""
+    keys = list(dict.fromkeys(key for space in tuning.request.spaces.values() for key in space))
+    rows = []
+    for search in tuning.searches:
+        for run in search.runs:
+            settings = search.settings[run.number]
+            cells = (_cell(settings[key]) if key in settings else None for key in keys)
+            rows.append([search.agent, run.env, run.seed, run.steps, run.score, *cells])
+    return to_csv([*COLUMNS, *(f"settings.{key}" if key in COLUMNS else key for key in keys)], rows)
+
+
+def documents(design: SearchDesign, tuning: Tuning) -> dict[str, str]:
+    return {"trials.csv": trials_csv(tuning)} | (agents_files(design, tuning) if tuning.is_finished else {})
