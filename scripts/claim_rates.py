@@ -147,7 +147,7 @@ def _on_curves(text: str, rates: dict[str, int], is_aligned: bool) -> Draw:
     grid = shared_grid(rule, {a: [_learner(every, sample)] for a, every in rates.items()}) if is_aligned else AS_LOGGED
 
     def draw(trial: Trial, rng: np.random.Generator) -> Sequence[float]:
-        reduced = grid.applied(_learner(rates[trial.agent], rng), interpolate=rule.kind == "area").reduce(rule, True)
+        reduced = grid.applied(_learner(rates[trial.agent], rng), rule).reduce(rule, True)
         return [min(10_000, reduced[0] if reduced else np.nan)]
 
     return draw

@@ -251,7 +251,8 @@ def _finding(
     findings = []
     for evidence, (statement, result) in zip(scores, judged, strict=True):
         caveats = [*reasons, *_caveats(evidence, method, statement, result)]
-        name, result = evidence.score_name if len(scores) > 1 else "", without_empty_verdicts(result, evidence)
+        name = evidence.score_name if len(scores) > 1 else ""
+        result = without_empty_verdicts(result, evidence, method.controller.on_score(name).options.get("margin"))
         findings.append(Finding(evidence, method, statement, result, caveats, score_name=name))
     return Finding.of_scores(findings)
 

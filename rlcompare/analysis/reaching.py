@@ -6,19 +6,37 @@ from rlcompare.controllers.result import Pair, Result, Verdict
 from rlcompare.evidence.findings import Evidence, runs_that_reached, stored_rule
 
 NEVER_REACHED = "no run of either agent reached the value"
+TOO_NEAR_THE_BUDGET = "an agent that never reaches the value would pass too"
 
 
-def without_empty_verdicts(result: Result, evidence: Evidence) -> Result:
-    """Make a pair undecided if none of its runs reached the value. Their equal scores are no sign of equivalence."""
+def _why_empty(pair: Pair, result: Result, evidence: Evidence, margin: float | None) -> str:
+    """Say why a verdict shows nothing, or return nothing if it stands."""
+    if pair.verdict is Verdict.OPEN or not pair.runs_a:
+        return ""
+    reached = runs_that_reached(evidence, result, pair)
+    if reached == (0, 0):
+        return NEVER_REACHED
+    if pair.verdict not in (Verdict.NO_WORSE, Verdict.EQUIVALENT):
+        return ""
+    # An unreached run counts as the budget, which hides how much slower than that its agent is.
+    is_a_gate = pair.verdict is Verdict.NO_WORSE
+    if reached[0] == 0 or (reached[1] == 0 and not is_a_gate):
+        return TOO_NEAR_THE_BUDGET
+    if margin is None or pair.mean_a is None or pair.mean_b is None:  # A suite's margin is no number of steps.
+        return ""
+    reference = pair.mean_b if is_a_gate else min(pair.mean_a, pair.mean_b)
+    counted_as = [run.score for run in evidence.runs if run.unreached and run.agent in (pair.agent_a, pair.agent_b)]
+    return TOO_NEAR_THE_BUDGET if counted_as and reference + margin > max(counted_as) else ""
+
+
+def without_empty_verdicts(result: Result, evidence: Evidence, margin: float | None) -> Result:
+    """Make a pair undecided if it owes its likeness to runs that never reached the value, and so have equal scores."""
     if stored_rule(evidence.score).kind != "reach":
         return result
 
     def judged(pair: Pair) -> Pair:
-        is_empty = (
-            pair.verdict is not Verdict.OPEN and pair.runs_a and runs_that_reached(evidence, result, pair) == (0, 0)
-        )
-        if is_empty:
-            return dataclasses.replace(pair, verdict=Verdict.UNDECIDED, reason=NEVER_REACHED, low=None, high=None)
+        if reason := _why_empty(pair, result, evidence, margin):
+            return dataclasses.replace(pair, verdict=Verdict.UNDECIDED, reason=reason, low=None, high=None)
         return pair
 
     return dataclasses.replace(result, pairs=tuple(map(judged, result.pairs)))

@@ -14,7 +14,7 @@ from rlcompare.readers.metrics import matching
 from rlcompare.spec.curve import Curve
 from rlcompare.spec.grid import AS_LOGGED
 from rlcompare.spec.measurements import LAST, UNNAMED, Checkpoint, Episodes, Measurement, Outcome, Question, columns_for
-from rlcompare.spec.score import RETURN, SUM
+from rlcompare.spec.score import RETURN, SUM, Rule
 
 MOST_SHOWN_POINTS = 100  # Of a command's log.
 Request = tuple[Checkpoint, Episodes]
@@ -188,7 +188,7 @@ class Query:
     def _best_checkpoint(self) -> Checkpoint:
         """Choose by the learning curve. Of equal points the latest wins, and one that is NaN never does."""
         planned, steps = self._planned_requests(), self._planned_steps()
-        positions = self.question.grid.applied(Curve.of(steps, range(len(steps)))).values
+        positions = self.question.grid.applied(Curve.of(steps, range(len(steps))), Rule("best")).values
         requests = [planned[int(position)] for position in positions]
         sign = -1 if self.question.score.lowest_is_best else 1
         heights = np.nan_to_num([sign * self._mean(*request) for request in requests], nan=-np.inf)
@@ -284,7 +284,7 @@ class Query:
         points_needed = 1 if rule.kind == "at" else 2
         if len(np.unique(whole.steps)) < points_needed:
             raise Unscorable(self._needs_a_curve())
-        curve = self.question.grid.applied(whole, interpolate=rule.kind == "area")
+        curve = self.question.grid.applied(whole, rule)
         reduced = curve.reduce(rule, maximize=not score.lowest_is_best)
         if reduced is None:
             raise Unscorable(

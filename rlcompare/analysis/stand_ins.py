@@ -7,6 +7,7 @@ from msgspec import Struct
 from rlcompare.controllers.base import LARGEST_SCORE, WORST
 from rlcompare.spec.design import Design
 from rlcompare.spec.records import Source, Status
+from rlcompare.spec.score_list import would_win
 from rlcompare.spec.settings import FailedScore, Settings
 
 
@@ -64,7 +65,7 @@ class FailedScores:
         return {
             name: value
             for name, value, maximize, real in columns
-            if (value > max(real) if maximize else value < min(real))
+            if would_win(value, real, maximize, is_one_of_several=len(self._names) > 1)
         }
 
     def accepts(self, stand_in: StandIn, real_runs: Collection[Sequence[float]]) -> bool:

@@ -153,7 +153,9 @@ def _about_the_curves(
     measured = {agent: part.evaluation.curve_episodes for agent in curves if part.agents[agent].is_built_in}
     yield from about_the_points(rule, windows | measured)
     if rule.kind == "reach":
-        yield from about_the_spacing(list(map(question.grid.applied, curves.values())), [run.score for run in runs])
+        yield from about_the_spacing(
+            [question.grid.applied(curve, rule) for curve in curves.values()], [run.score for run in runs]
+        )
 
 
 def _about_the_answers(study: StoredStudy, part: EnvDesign, position: int) -> Iterator[Caveat]:

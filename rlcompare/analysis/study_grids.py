@@ -26,7 +26,7 @@ def _grid(question: Question, first_runs: Mapping[str, Sequence[Standing]]) -> G
     found = {a: [c for run in runs if (c := scored_curve(run, question))] for a, runs in first_runs.items()}
     if all(each.has_steps for own in found.values() for each in own):
         curves = {agent: [each.curve for each in own] for agent, own in found.items()}
-        return shared_grid(rule, curves, has_a_budget=True)
+        return shared_grid(rule, curves, budget=question.steps, is_a_study=True)
     counts = {agent: len(own[0].curve.steps) for agent, own in found.items() if own}
     fewest, most = min(counts, key=counts.__getitem__), max(counts, key=counts.__getitem__)
     if counts[most] > ALIKE_RATES * counts[fewest]:

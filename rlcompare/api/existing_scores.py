@@ -106,6 +106,8 @@ def _evidence(given: Any, options: Options, request: Request) -> list[Evidence]:
         return [each for each in read if each.env == env]
     if not isinstance(options.score, str | None):
         raise InputError("For several scores, give compare a DataFrame with a column for each metric.")
+    if options.rule.kind == "reach":
+        raise InputError(f"score={options.rule} needs learning curves. Give it to read_scores, and compare its result.")
     if not isinstance(given, Mapping):
         raise InputError(
             "compare takes a mapping of agents to their scores, or a DataFrame. For files, see read_scores."

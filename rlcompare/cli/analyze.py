@@ -35,6 +35,7 @@ from rlcompare.cli.controllers import import_paths, request_of
 from rlcompare.cli.outputs import output_folder, publish_overview
 from rlcompare.controllers.base import Controller
 from rlcompare.controllers.registry import DEFAULT_OVER_ENVS, Choice, importing_from
+from rlcompare.controllers.result import series_label
 from rlcompare.controllers.suite_layout import env_names
 from rlcompare.errors import InputError, flag, one_of
 from rlcompare.evidence.findings import Evidence
@@ -88,6 +89,8 @@ def _analyze(arguments: keys.Arguments, command: str) -> None:
         evidence = _of_envs(evidence, given["envs"])
         request = dataclasses.replace(request, controller=request.controller or Choice({"name": DEFAULT_OVER_ENVS}))
     evidence = [replace(each, provenance=replace(each.provenance, command=command)) for each in evidence]
+    agents = dict.fromkeys(agent for each in evidence for agent in each.agents)
+    untested = [series_label(each.env, a) for each in of_first_score(evidence) for a in agents if a not in each.agents]
     evidence = comparable(grouped(evidence, request))
     groups = of_first_score(evidence)
     folder = given.get("out") or _default_folder(arguments, groups, request, options)
@@ -110,7 +113,7 @@ def _analyze(arguments: keys.Arguments, command: str) -> None:
     if not in_full:  # The verdicts did not wait for so many intervals.
         findings = judge(evidence, request, replayed=replayed)
     publish_overview(console, Overview(findings), out, pages=pages)
-    enforce(findings, request.require, functools.partial(say, console))
+    enforce(findings, request.require, functools.partial(say, console), untested)
 
 
 def main(words: list[str]) -> None:

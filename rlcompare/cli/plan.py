@@ -95,7 +95,7 @@ def _recommend(console: Console, words: list[str], design: tuple[int, int], head
     kept = [
         shlex.quote(word)
         for word in words
-        if word.startswith(("controller", "require=")) and "group_size" not in word and "interims" not in word
+        if word.startswith(("controller", "require=", "score=")) and "group_size" not in word and "interims" not in word
     ]
     overrides = [*kept, f"controller.group_size={design[0]}", f"controller.interims={design[1]}"]
     say(console, f"\n{heading}:")

@@ -7,7 +7,7 @@ from rlcompare.controllers.base import WORST
 from rlcompare.controllers.registry import Choice
 from rlcompare.errors import InputError, is_number, whole
 from rlcompare.spec.score import FINAL, RETURN, SUM, Rule, Score
-from rlcompare.spec.score_list import Asked, asked_scores, refuse_shared, unit_of
+from rlcompare.spec.score_list import Asked, asked_scores, refuse_shared, refuse_twins, unit_of
 from rlcompare.spec.settings import FailedScore
 
 
@@ -52,6 +52,7 @@ def scoring(given: Any, metric: Any, controller: Choice, shared_failed_score: An
     asked = asked_scores(given)
     directions = {name: controller.maximize if own.maximize is None else own.maximize for name, own in asked.items()}
     scores = {name: _score(own, metric, directions[name]) for name, own in asked.items()}
+    refuse_twins({name: (own.metric, own.parsed_rule, directions[name]) for name, own in scores.items()})
     units = {name: unit_of(score.parsed_rule, score.metric) for name, score in scores.items()}
     shared_margin = controller.options.get("margin")
     if "margin" not in controller.options and any(own.margin for own in asked.values()):

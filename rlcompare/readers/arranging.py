@@ -147,7 +147,7 @@ def arrange(
         agents = _by_agent(own, notes)
         for agent, records in agents.items() if options.layout is None else ():
             repeats.refuse_reruns(agent, records)
-        caveats = repeats.without_killed(agents, options, notes)
+        caveats = repeats.without_killed(agents, options, notes, maximize)
         scored = scoring.scored(agents, options, notes, maximize, is_the_only_env=len(by_env) == 1)
         ordered = {agent: _in_order(records, f"{agent} on {env}") for agent, records in scored.agents.items()}
         if len(ordered) > MOST_AGENTS:

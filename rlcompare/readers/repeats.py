@@ -1,5 +1,6 @@
 """The same run twice: in a log and in a table, in two tables, or begun again after a kill."""
 
+import math
 import re
 from collections.abc import Sequence
 from pathlib import Path
@@ -190,7 +191,13 @@ def refuse_reruns(agent: str, records: Sequence[Record]) -> None:
         )
 
 
-def without_killed(agents: dict[str, list[Record]], options: Options, notes: Notes) -> list[Caveat]:
+def _has_reached(record: Record, options: Options, maximize: bool) -> bool:
+    """Tell whether a run has its score under `reach`, so that it may stop whenever it likes."""
+    kind, value = options.rule
+    return kind == "reach" and record.curve is not None and record.curve.steps_to_reach(value, maximize) < math.inf
+
+
+def without_killed(agents: dict[str, list[Record]], options: Options, notes: Notes, maximize: bool) -> list[Caveat]:
     """A trainer's word that a run is unfinished counts if the run is short: PyMARL leaves all its runs RUNNING."""
     kind, step = options.rule
     caveats = []
@@ -199,11 +206,12 @@ def without_killed(agents: dict[str, list[Record]], options: Options, notes: Not
             continue
         longest = max(records, key=_reach)
         end = step if kind == "at" else _reach(longest)
-        killed = {id(record) for record in records if record.unfinished and _reach(record) < NEARLY_ALL * end}
+        cut_short = [record for record in records if not _has_reached(record, options, maximize)]
+        killed = {id(record) for record in cut_short if record.unfinished and _reach(record) < NEARLY_ALL * end}
         for record in (record for record in records if id(record) in killed):
             notes.skip(record.place, f"it stopped early, with the status {record.unfinished}", a_run=True)
         records[:] = [record for record in records if id(record) not in killed]
-        short = [record.place for record in records if _is_short(record, longest)]
+        short = [record.place for record in cut_short if id(record) not in killed and _is_short(record, longest)]
         if short and kind != "at":
             caveats.append(Caveat(Kind.SHORT_RUNS, (agent,), tuple(short[:20]), {"runs": len(short)}))
     return caveats

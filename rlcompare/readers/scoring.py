@@ -12,7 +12,7 @@ from rlcompare.evidence.findings import Evaluated, LoggedReach, ScoreDefinition,
 from rlcompare.readers.options import Options
 from rlcompare.readers.records import Notes, Record
 from rlcompare.spec.curve import Curve
-from rlcompare.spec.grid import AS_LOGGED, shared_grid
+from rlcompare.spec.grid import AS_LOGGED, budget_for_reaching, shared_grid
 
 Agents = Mapping[str, list[Record]]
 
@@ -57,17 +57,22 @@ class _Scorer:
         ends = [max(curve.steps[-1] for curve in own) for own in self._curves.values() if own]
         # A study measures its built-in agents at the same planned steps, which their last rollouts may pass.
         self._is_measured_alike = isinstance(stored, Evaluated) and not stored.own and not stored.recorded
-        self._grid = AS_LOGGED
+        self._grid, budget = AS_LOGGED, min(ends, default=0)
+        if isinstance(stored, Evaluated):
+            budget = stored.budget
+        elif self._rule.kind == "reach":
+            budget = budget_for_reaching(self._rule, self._curves, not self.lowest_is_best)
         if self._rule.reads_the_whole_curve and can_be_tested and not self._is_measured_alike:
-            self._grid = shared_grid(self._rule, self._curves)
-        self.budget = float(stored.budget if isinstance(stored, Evaluated) else self._grid.end or min(ends, default=0))
+            self._grid = shared_grid(self._rule, self._curves, budget=budget)
+        budget = max(ends, default=0) if math.isinf(budget) else budget
+        self.budget = float(budget if isinstance(stored, Evaluated) else self._grid.end or budget)
         self._counts_steps = bool(ends) and self._rule.kind == "reach"
         self.was_reach = stored is not None and stored_rule(stored).kind == "reach"
         # A run with no curve has a bare number, which is no use where steps and a metric would be mixed.
         self._needs_curves = self._counts_steps or (bool(ends) and self.was_reach)
 
     def _reduce(self, curve: Curve) -> tuple[float, float] | None:
-        on_the_grid = self._grid.applied(curve, interpolate=self._rule.kind == "area")
+        on_the_grid = self._grid.applied(curve, self._rule)
         reduced = on_the_grid.reduce(self._rule, not self.lowest_is_best)
         if reduced and self._rule.reads_the_whole_curve and math.isnan(curve.values.sum()):
             return math.nan, reduced[1]  # It diverged, perhaps between the grid's steps or after its end.
@@ -111,7 +116,7 @@ class _Scorer:
         )
         if self._counts_steps:
             scores = [record.score for own in scored.values() for record in own]
-            yield from about_the_spacing([self._grid.applied(curve) for curve in curves.values()], scores)
+            yield from about_the_spacing([self._grid.applied(curve, self._rule) for curve in curves.values()], scores)
 
 
 def scored(agents: Agents, options: Options, notes: Notes, maximize: bool, *, is_the_only_env: bool) -> Scored:

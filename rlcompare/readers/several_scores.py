@@ -7,12 +7,12 @@ from msgspec.structs import replace
 
 from rlcompare.errors import InputError
 from rlcompare.evidence.caveats import Caveat, Kind
-from rlcompare.evidence.findings import Evidence, LoggedReach
+from rlcompare.evidence.findings import Evidence, Logged, LoggedReach
 from rlcompare.evidence.runs import ScoredRun
 from rlcompare.readers.options import Options
 from rlcompare.readers.scores import Reading
-from rlcompare.spec.score import FINAL
-from rlcompare.spec.score_list import asked_scores, refuse_shared, unit_of
+from rlcompare.spec.score import FINAL, RETURN
+from rlcompare.spec.score_list import asked_scores, refuse_shared, refuse_twins, unit_of, would_win
 
 Read = Callable[[Options, bool], Reading]  # From the options of one score, and whether to maximize it.
 
@@ -54,6 +54,20 @@ def _require_same_runs(readings: Mapping[str, Reading]) -> None:
                 )
 
 
+def require_own_columns(scores: Mapping[str, tuple[str | None, Reading]]) -> None:
+    """Refuse scores that ask for different metrics, and have all been read from one column, such as a bare `score`."""
+    askers: dict[tuple[str, ...], tuple[str, str | None]] = {}
+    for name, (metric, reading) in scores.items():
+        found = reading.evidence[0].score
+        if isinstance(found, Logged) and not reading.score_names:
+            first, its_metric = askers.setdefault(found.metrics, (name, metric))
+            if its_metric != metric and not {its_metric, metric} <= {None, RETURN, *found.metrics}:
+                raise InputError(
+                    f"The scores {first} and {name} would both be read from {', '.join(found.metrics)}. The files must "
+                    "have a column for each metric, under its name."
+                )
+
+
 def _with_failures(evidence: Evidence, failed: set[tuple[str, int]], options: Options, maximize: bool) -> Evidence:
     """Count a run that lacks any score as failed on this one too. Otherwise a crash could be the cheapest run."""
     if not failed:
@@ -63,9 +77,9 @@ def _with_failures(evidence: Evidence, failed: set[tuple[str, int]], options: Op
     if value is None:
         raise InputError(f"A run of {min(failed)[0]} lacks a score, so it has failed. Give {name} a failed_score too.")
     real = [run.score for run in evidence.runs if (run.agent, run.index) not in failed]
-    if real and not counts_steps and (value > max(real) if maximize else value < min(real)):
+    if not counts_steps and would_win(value, real, maximize, is_one_of_several=True):
         raise InputError(
-            f"The failed_score of {name}, {value:g}, is better than every real run, so a failure would win."
+            f"The failed_score of {name}, {value:g}, is as good as the best real run or better, so a failure would win."
         )
 
     def counted(run: ScoredRun) -> ScoredRun:
@@ -99,6 +113,10 @@ def read_every_score(read: Read, options: Options, maximize: bool) -> Reading:
         by_score = _options_by_score(options, maximize)
     readings = {name: read(*own) for name, own in by_score.items()}
     _require_same_runs(readings)
+    if not isinstance(options.score, str | None):
+        require_own_columns({name: (own.wanted_metric, readings[name]) for name, (own, _) in by_score.items()})
+        if not next(iter(readings.values())).score_names:  # An export's scores are found by their names.
+            refuse_twins({name: (own.wanted_metric or RETURN, own.rule, up) for name, (own, up) in by_score.items()})
     evidence = []
     for name, reading in readings.items():
         for each in (replace(each, score_name=name) for each in reading.evidence):

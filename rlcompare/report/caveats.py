@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from rlcompare.analysis import checks
-from rlcompare.analysis.reaching import NEVER_REACHED
+from rlcompare.analysis.reaching import NEVER_REACHED, TOO_NEAR_THE_BUDGET
 from rlcompare.controllers.base import WORST
 from rlcompare.controllers.result import Verdict
 from rlcompare.evidence.caveats import Caveat, Kind, over_scores
@@ -54,13 +54,14 @@ SENTENCES = {
     Kind.UNLIKE_CURVES: "score={first} depends on how often a learning curve is measured, and the curves of {agents} "
     "have about {least:,.0f} and {most:,.0f} points. Measure them at the same steps for a fair comparison.",
     Kind.RECORDED: f"{OTHERS_PROTOCOL} They are taken in an order drawn from the study's seed. That is valid only if "
-    "neither their number nor their choice depended on their scores, as it does for the best five of ten.",
+    "their scores decided neither how many runs were published nor which. The best five of ten would not do.",
     Kind.RECORDED_IN_ORDER: f"{OTHERS_PROTOCOL} A sequential study collected them, so they keep their order.",
     Kind.RECORDED_ENV: "The recorded runs of {agents} are on {first}, and this study is on {rest}.",
     Kind.RECORDED_STEPS: "The recorded runs of {agents} were scored after {steps:,.0f} steps, and this study's after "
     "{budget:,.0f}.",
-    Kind.EXTENSION: "This study extends an earlier one. The first study and the extensions begun of it, abandoned ones "
-    "included, are {studies:.0f} tests in all. The probability of any false verdict among them is at most {total:g}.",
+    Kind.EXTENSION: "This study extends an earlier one. Counting the first study and every extension of it, even "
+    "abandoned ones, {studies:.0f} tests were made. The probability of any false verdict among them is at most "
+    "{total:g}.",
     Kind.COMPUTE_CAP: "The study has stopped at max_cpu_hours={cap:g}, after {spent:.3g} CPU-hours. Its next interim "
     "would bring that to about {after_next:.3g}, and finishing it to at most about {at_most:.3g}. Raise max_cpu_hours "
     "to go on.",
@@ -211,7 +212,7 @@ def _about_intervals(finding: Finding) -> list[str]:
     if not statement.bounds_every_pair or finding.method.controller.is_a_gate:
         return notes
     bounded = [pair for pair in pairs if (pair.low, pair.high) != (None, None)]
-    if any(pair not in bounded and pair.reason != NEVER_REACHED for pair in pairs):
+    if any(pair not in bounded and pair.reason not in (NEVER_REACHED, TOO_NEAR_THE_BUDGET) for pair in pairs):
         notes.append("Where a dash stands for one, the runs are too few to bound the difference at that level.")
     even = 0.5 if finding.is_suite else 0
     straddling = [

@@ -79,7 +79,9 @@ def _about_recorded_runs(study: StoredStudy) -> Iterator[str]:
         if not choice.is_adaptive:
             text += ", and the test takes them all"
         elif isinstance(size, int) and (interims := runs // size) < choice.options.get("interims", 0):
-            text += f", which allow its pairs {count(interims, 'interim')}, or {interims * size} runs of each agent"
+            text += (
+                f". A comparison with it can take {count(interims, 'interim')}, which is {interims * size} runs each"
+            )
             if runs < FEW_RECORDED:
                 one_look = "controller.interims=1" if is_a_suite else "controller=fixed"
                 text += f". So few can show only a large difference; {one_look} allows more runs of the others"

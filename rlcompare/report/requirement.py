@@ -21,7 +21,7 @@ def claim(pair: Pair, require: str) -> str:
         shown[Verdict.WORSE] = f"was shown to be worse than {b}, by more than the margin"
     if pair.verdict in shown:
         return f"{a} {shown[pair.verdict]}"
-    return f"{a} against {b} was not shown either way ({pair.reason})"
+    return f"{a} was compared with {b}, and the requirement was not shown either way ({pair.reason})"
 
 
 def gate_answer(finding: Finding) -> str:
@@ -55,5 +55,12 @@ def outcome(findings: Sequence[Finding], require: str) -> str:
     if len(failing) > MOST_NAMED:
         lines.append(f"  {len(failing) - MOST_NAMED} more comparisons fail it.")
     if not all(finding.result.finished for finding in findings):
-        lines.append("The study is unfinished. Run the same command once it has ended, or can go on.")
+        lines.append("The study is unfinished. When it has finished, the same command gives the gate's answer.")
     return "\n".join(lines)
+
+
+def about_missing_runs(untested: Sequence[str], require: str) -> str:
+    return (
+        f"The gate fails: require={require} was not shown either way on every env, since there are no runs of "
+        f"{listed(untested[:MOST_NAMED])}. To gate only some envs or agents, list them with envs=[...] or agents=[...]."
+    )

@@ -40,8 +40,8 @@ def _about_a_winning_failure(study: StoredStudy, trial: Trial) -> str:
     name, value = study.winning_failures[trial]
     if name in study.settings.own_failed_scores.get(trial.env, {}):
         return (
-            f"The failed_score of {name or 'the score'}, {value:g}, is better than every real run on {env}, so the "
-            "failure would win. Give it a worse value."
+            f"The failed_score of {name or 'the score'}, {value:g}, is as good as the best real run on {env} or "
+            "better, so the failure would win. Give it a worse value."
         )
     others = ""
     if not trial.env and not isinstance(executor, Launcher):

@@ -13,15 +13,17 @@ from rlcompare.analysis.replay import StoredStudy
 from rlcompare.controllers.registry import RECORDED, Choice
 from rlcompare.errors import InputError
 from rlcompare.evidence.caveats import Caveat, Kind, distinct
-from rlcompare.evidence.findings import Evaluated, Evidence
+from rlcompare.evidence.findings import Evaluated, Evidence, LoggedReach
 from rlcompare.readers.recorded import RecordedFile
 from rlcompare.readers.records import Record
+from rlcompare.readers.several_scores import require_own_columns
 from rlcompare.spec.curve import Curve
 from rlcompare.spec.design import ABOUT_RECORDED, Agent, Design, EnvDesign, Recipe
 from rlcompare.spec.encoding import digest, plain
 from rlcompare.spec.measurements import Outcome, Plan, ReportedCurve
 from rlcompare.spec.records import RunRecord
 from rlcompare.spec.score import Score
+from rlcompare.spec.score_list import would_win
 from rlcompare.store.runs import StoredRun, write_reported
 
 NO_STUDY = "recorded"
@@ -76,6 +78,23 @@ def _caveats(name: str, agent: Agent, part: EnvDesign, evidence: Evidence, is_sh
     return [*found, *distinct([replace(each, agents=(name,) * len(each.agents)) for each in kept])]
 
 
+def _check_score(name: str, records: Sequence[Record], evidence: Evidence, part: EnvDesign, choice: Choice) -> None:
+    """Refuse runs that stopped too soon to tell whether they reach a value, and a `failed_score` that would win."""
+    rule, real = part.named_scores[name].parsed_rule, [record for record in records if not record.is_missing]
+    if rule.kind == "reach":
+        budget = evidence.score.budget if isinstance(evidence.score, Evaluated | LoggedReach) else math.inf
+        if any(record.is_unreached for record in real) and budget * checks.STEP_SLACK < (part.steps or 0):
+            raise InputError(
+                f"its runs end by step {budget:,.0f}, and some have not reached {rule.amount:g} by then. Nobody knows "
+                f"whether they would within steps={part.steps}, so give every agent that budget: steps={budget:.0f}."
+            )
+        return
+    maximize, scores = choice.on_score(name).maximize, [record.score for record in real]
+    for value in {record.score for record in records if record.is_missing}:
+        if would_win(value, scores, maximize, is_one_of_several=bool(name)):
+            raise InputError(f"its failed_score of {value:g} would make a failure its best run. Give a worse value.")
+
+
 def _read(recipe: Recipe, part: EnvDesign, design: Design, is_one_of_several: bool) -> tuple[Agent, list[RecordedRun]]:
     """Read an agent's runs on one env. Its settings gain their hash, so that other scores make another study."""
     file, scores = RecordedFile(recipe.agent, recipe.settings, part.env.id, is_one_of_several), part.named_scores
@@ -83,6 +102,9 @@ def _read(recipe: Recipe, part: EnvDesign, design: Design, is_one_of_several: bo
     columns = [next(iter(reading.records.values()))[file.agent] for reading in readings]
     if len({len(column) for column in columns}) > 1:
         raise InputError(f"its scores are of different numbers of runs: {', '.join(str(len(c)) for c in columns)}.")
+    require_own_columns({name: (own.metric, each) for (name, own), each in zip(scores.items(), readings, strict=True)})
+    for name, column, reading in zip(scores, columns, readings, strict=True):
+        _check_score(name, column, reading.evidence[0], part, design.controller)
     runs = [_as_run(list(scores.values()), records) for records in zip(*columns, strict=True)]
     evidence = readings[0].evidence[0]
     was_sequential = evidence.collector is not None and evidence.collector.adaptive
@@ -136,7 +158,8 @@ def with_recorded_runs(design: Design, is_one_of_several: bool) -> tuple[Design,
                 agents[name], recordings[env, name] = _read(design.recipe(env, name), part, design, is_one_of_several)
             except InputError as error:
                 file = part.agents[name].config["recorded"]
-                raise InputError(f"agents.{name}.recorded={file} cannot be used: {error}") from None
+                reason = str(error).replace(" failed_score=", f" agents.{name}.failed_score=")
+                raise InputError(f"agents.{name}.recorded={file} cannot be used: {reason}") from None
         envs.append(replace(part, agents=agents))
     if not recordings:
         return design, {}

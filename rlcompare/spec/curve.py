@@ -84,7 +84,7 @@ class Curve:
         """
         steps, values, (kind, amount) = self.steps, self.values, rule
         if kind == "reach":
-            return self._steps_to_reach(amount, maximize), steps[-1]
+            return self.steps_to_reach(amount, maximize), steps[-1]
         if kind == "best":
             return float((np.max if maximize else np.min)(self.smoothed()[1])), steps[-1]
         if kind == "area" and steps[-1] > steps[0]:
@@ -97,7 +97,8 @@ class Curve:
         start = max(0, end - (int(amount) if kind == "last" else self.window))
         return float(values[start:end].mean()), steps[end - 1]
 
-    def _steps_to_reach(self, value: float, maximize: bool) -> float:
+    def steps_to_reach(self, value: float, maximize: bool) -> float:
+        """Return the first step at the value or beyond it. That is infinite if there is none."""
         steps, heights = self.smoothed()
         if not np.isfinite(heights).all():
             return math.nan

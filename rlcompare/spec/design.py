@@ -1,5 +1,6 @@
 """What a study is. The hashes of these records name its folder and its runs, so their stored form must not change."""
 
+import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Annotated, Any
 
@@ -308,7 +309,8 @@ def planned_trials(design: Design) -> list[Trial]:
 def differences(stored: Design, given: Design) -> list[str]:
     """Say how `given` departs from `stored`, key by key."""
     first, second = (design.without_logging()._identity() for design in (stored, given))
-    return list(_differences(first, second, ""))
+    # Some keys are stored among the controller's options, under names that no user has written.
+    return [re.sub(r"controller\._([a-z]+)_", r"\1", each, count=1) for each in _differences(first, second, "")]
 
 
 def _shown(value: Any) -> str:

@@ -39,15 +39,19 @@ class Grid(Struct, frozen=True, omit_defaults=True):
     end: float | None = None
     offset: float = 0.0
 
-    def applied(self, curve: Curve, *, interpolate: bool = False) -> Curve:
+    def applied(self, curve: Curve, rule: Rule) -> Curve:
         """Read a curve on this grid. Interpolation suits an area, but would make peaks and crossings less noisy."""
         if not self.steps:
             kept = len(curve.steps) if self.end is None else max(1, np.count_nonzero(curve.steps <= self.end))
             return Curve(curve.steps[:kept], curve.values[:kept], curve.window)
         steps, values = curve.smoothed()
         covered = steps[-1] + np.diff(steps).max(initial=0) / 2  # A run that ended early lacks the later steps.
+        if rule.kind == "reach":  # A run may stop once it has reached the value, which then counts at the next step.
+            covered = max(covered, min((step for step in self.steps if step >= steps[-1]), default=0))
         wanted = np.array([step for step in self.steps if step <= covered] or self.steps[:1])
-        return Curve(wanted, np.interp(wanted, steps, values) if interpolate else values[_nearest(steps, wanted)])
+        if rule.kind == "area":
+            return Curve(wanted, np.interp(wanted, steps, values))
+        return Curve(wanted, values[_nearest(steps, wanted)])
 
 
 AS_LOGGED = Grid()
@@ -92,27 +96,53 @@ def _on_the_sparsest(rule: Rule, typical: Mapping[str, np.ndarray], is_regular: 
     return Grid(steps, steps[-1], float(offsets[chosen].max()))
 
 
-def shared_grid(rule: Rule, curves: Mapping[str, Sequence[Curve]], *, has_a_budget: bool = False) -> Grid:
+def _continued(grid: Grid, budget: float, longest: float) -> Grid:
+    """Add steps at the grid's own spacing, up to the budget or, if that is infinite, past the longest curve."""
+    spacing = float(np.median(np.diff(grid.steps)))
+    more = (
+        math.ceil((longest - grid.steps[-1]) / spacing) if math.isinf(budget) else (budget - grid.steps[-1]) // spacing
+    )
+    steps = (*grid.steps, *(grid.steps[-1] + spacing * np.arange(1, more + 1)).tolist())
+    return Grid(steps, steps[-1], grid.offset)
+
+
+def budget_for_reaching(rule: Rule, curves: Mapping[str, Sequence[Curve]], maximize: bool) -> float:
+    """Find the last step by which it is known of every agent's runs whether they have reached the value.
+
+    An agent whose runs have all reached it sets no limit, however early they stopped. So it may be infinite.
+    """
+    ends = {agent: float(max(curve.steps[-1] for curve in own)) for agent, own in curves.items() if own}
+    falling_short = (
+        a for a in ends if any(curve.steps_to_reach(rule.amount, maximize) == math.inf for curve in curves[a])
+    )
+    return min((ends[agent] for agent in falling_short), default=math.inf)
+
+
+def shared_grid(
+    rule: Rule, curves: Mapping[str, Sequence[Curve]], *, budget: float | None = None, is_a_study: bool = False
+) -> Grid:
     """Choose the grid for these agents' curves, from their steps alone. Raises an InputError if there is none.
 
-    `has_a_budget` says that a study has set the number of steps. An agent may then stop once it has reached a value.
+    Curves are read up to the end of the shortest agent's. Under `reach` they are read up to the `budget`, since a run
+    may stop once it has reached the value.
     """
     typical = {agent: max(own, key=lambda curve: curve.steps[-1]).steps for agent, own in curves.items() if own}
     if len(typical) < 2:
         return AS_LOGGED
     ends, counts = [steps[-1] for steps in typical.values()], [len(steps) for steps in typical.values()]
     are_episodes = all(curve.window > 1 for own in curves.values() for curve in own)
-    if all(map(_are_only_counted, typical.values())) and not has_a_budget:
+    if all(map(_are_only_counted, typical.values())) and not is_a_study:
         # Without steps, more points may mean a higher rate or a larger budget.
         if max(counts) > ALIKE_RATES * min(counts) and not are_episodes:
             raise _no_grid(rule, typical)
         return AS_LOGGED
+    end = float(budget if rule.kind == "reach" and budget is not None else min(ends))
     if _agree(list(typical.values())):
-        needs_no_cut = min(ends) == max(ends) or (has_a_budget and rule.kind == "reach")
-        return AS_LOGGED if needs_no_cut else Grid(end=float(min(ends)))
+        return Grid(end=end) if max(ends) > end and not (is_a_study and rule.kind == "reach") else AS_LOGGED
     is_regular = all(_agree([curve.steps for curve in own]) for own in curves.values() if own)
-    rates = [count / max(end, 1) for count, end in zip(counts, ends, strict=True)]
+    rates = [count / max(last, 1) for count, last in zip(counts, ends, strict=True)]
     # Where each point is an episode, the rate follows from the agent's play, and not from its logging.
     if are_episodes or (not is_regular and min(counts) >= 100 and max(rates) <= ALIKE_RATES * min(rates)):
-        return Grid(end=float(min(ends))) if max(ends) > ALIKE_BUDGETS * min(ends) else AS_LOGGED
-    return _on_the_sparsest(rule, typical, is_regular)
+        return Grid(end=end) if max(ends) > ALIKE_BUDGETS * end else AS_LOGGED
+    grid = _on_the_sparsest(rule, typical, is_regular)
+    return _continued(grid, end, max(ends)) if end > min(ends) else grid

@@ -1,6 +1,7 @@
 """The key `score` as users write it: a rule, a list of rules, or a mapping from names to rules or to their settings."""
 
-from collections.abc import Mapping, Sequence
+import itertools
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -59,6 +60,26 @@ def unit_of(rule: Rule, metric: object) -> object:
     return "steps" if rule.kind == "reach" else ("metric", metric)
 
 
+def would_win(failed_score: float, real: Collection[float], maximize: bool, *, is_one_of_several: bool) -> bool:
+    """Tell whether a failure with this score would beat every real run.
+
+    Among several scores, a tie with the best counts too if the real runs differ: a cost of 0 is often the least.
+    """
+    turned, value = [score if maximize else -score for score in real], failed_score if maximize else -failed_score
+    return bool(turned) and value >= max(turned) and value > (min(turned) if is_one_of_several else max(turned))
+
+
+def refuse_twins(scores: Mapping[str, tuple[object, Rule, bool]]) -> None:
+    """Refuse scores that can only be a slip. Each has its metric, its rule, and whether the metric should be high."""
+    for (first, ours), (second, theirs) in itertools.combinations(scores.items(), 2):
+        if ours[0] == theirs[0] and (ours[1] == theirs[1] or ours[2] != theirs[2]):
+            fault = "by the same rule" if ours[1] == theirs[1] else "in opposite directions"
+            raise InputError(
+                f"The scores {first} and {second} both test {ours[0]}, {fault}. A score's name is only a label: say "
+                f"what it measures, as in {second}:{{metric:NAME}}."
+            )
+
+
 def refuse_shared(key: str, units: Mapping[str, object]) -> None:
     """Refuse one value of `key` for these scores, if their units differ."""
     names: Sequence[str] = list({unit: name for name, unit in reversed(list(units.items()))}.values())[::-1]
@@ -66,5 +87,5 @@ def refuse_shared(key: str, units: Mapping[str, object]) -> None:
         own = key.rpartition(".")[2]
         raise InputError(
             f"One {key} cannot serve both {names[0]} and {names[1]}, whose units or directions differ. Give each score "
-            f"its own, as in 'score={{return:{{rule:final,{own}:VALUE}},speed:{{rule:reach:500,{own}:VALUE}}}}'."
+            f"its own in a mapping: 'score={{NAME:{{rule:RULE,{own}:VALUE}},OTHER:{{rule:RULE,{own}:VALUE}}}}'."
         )

@@ -183,6 +183,12 @@ def series_like(home: Path, recipe: Recipe, question: Question) -> list[EarlierS
     return sorted(found, key=lambda series: not series.is_for_this_study)
 
 
+def recipe_in(folder: Path) -> Recipe | None:
+    """Read the recipe of a folder of runs, if it is of an earlier format."""
+    series = read_if_sound(folder / "recipe.json", EarlierSeries, _as_series)
+    return None if series is None else series.recipe
+
+
 class NotStored(Exception):
     """The run cannot answer a question. The message says why."""
 

@@ -13,6 +13,7 @@ from rlcompare.spec.encoding import Damaged, digest, encode, read, read_if_sound
 from rlcompare.spec.records import RunRecord
 from rlcompare.store.files import write
 from rlcompare.store.series import Series
+from rlcompare.store.variants import Compared, chosen_among_variants
 
 MOST_RUNS_COMPARED = 50
 
@@ -35,7 +36,10 @@ class OnEnv:
 
 
 class Look(Struct, frozen=True):
-    """A file of ROOT/tested: a study has had its first interim, and `earlier` had tested one of its pairs by then."""
+    """A file of ROOT/tested: a study has had its first interim, and `earlier` had tested one of its pairs by then.
+
+    `chosen` has the agents that earlier studies seem to have chosen on these runs, each with those studies.
+    """
 
     name: str
     series: list[str]
@@ -43,6 +47,7 @@ class Look(Struct, frozen=True):
     earlier: list[str]
     unread: list[str] = []
     design: str = ""
+    chosen: dict[str, list[str]] = {}
 
 
 def _have_same_runs(ours: Path, theirs: Path) -> bool:
@@ -73,35 +78,41 @@ def _shares_a_pair(study: OnEnv, other: Look) -> bool:
     return False
 
 
-def _survey(study: OnEnv, name: str) -> tuple[list[str], list[str]]:
-    """The studies that tested one of this one's pairs before it did, and the entries that cannot be read."""
-    earlier, damaged = [], []
+def _survey(study: OnEnv, name: str) -> Look:
+    """Compare a study with those before it. Any study that lists `name` as earlier came after it."""
+    others, damaged = [], []
     for path in sorted(study.entry.parent.glob("*.json")):
         try:
             other = read(path, Look)
         except Damaged:
             damaged.append(f"tested/{path.name}")
             continue
-        if other is None or other.design == study.design or name in other.earlier:
-            continue
-        if _shares_a_pair(study, other):
-            earlier.append(other.name)
-    return earlier, damaged
+        if other is not None and other.design != study.design and name not in other.earlier:
+            others.append(other)
+    chosen = chosen_among_variants(study.series, [Compared(each.name, each.series, each.baseline) for each in others])
+    return Look(
+        name=study.name,
+        series=[series.home.name for series in study.series.values()],
+        baseline=study.baseline and study.series[study.baseline].home.name,
+        earlier=[other.name for other in others if _shares_a_pair(study, other)],
+        unread=damaged,
+        design=study.design,
+        chosen=chosen,
+    )
 
 
 def note_first_look(study: OnEnv) -> None:
     if read_if_sound(study.entry, Look) is None:
-        names = [series.home.name for series in study.series.values()]
-        baseline = study.baseline and study.series[study.baseline].home.name
-        earlier, unread = _survey(study, study.name if study.entry.exists() else "")
+        look = _survey(study, study.name if study.entry.exists() else "")
         study.entry.parent.mkdir(exist_ok=True)
-        write(study.entry, encode(Look(study.name, names, baseline, earlier, unread, study.design)))
+        write(study.entry, encode(look))
 
 
 def caveats(study: OnEnv) -> list[Caveat]:
-    own = read_if_sound(study.entry, Look)
-    earlier, damaged = _survey(study, study.name) if own is None else (own.earlier, own.unread)
-    root = study.entry.parents[1]
-    damaged = [file for file in damaged if (root / file).exists() and read_if_sound(root / file, Look) is None]
-    found = {Kind.REANALYSIS: earlier, Kind.DAMAGED_FILES: damaged}
-    return [Caveat(kind, subjects=tuple(subjects)) for kind, subjects in found.items() if subjects]
+    look, root = read_if_sound(study.entry, Look) or _survey(study, study.name), study.entry.parents[1]
+    damaged = [file for file in look.unread if (root / file).exists() and read_if_sound(root / file, Look) is None]
+    found = {Kind.REANALYSIS: look.earlier, Kind.DAMAGED_FILES: damaged}
+    return [
+        *(Caveat(kind, subjects=tuple(subjects)) for kind, subjects in found.items() if subjects),
+        *(Caveat(Kind.CHOSEN_ON_THESE_RUNS, (agent,), tuple(studies)) for agent, studies in look.chosen.items()),
+    ]

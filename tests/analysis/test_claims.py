@@ -179,3 +179,51 @@ def test_plan_recommends_a_design_that_cannot_pass_the_cap(cli, keys, runs_per_h
     size, interims = map(int, re.search(r"group_size=(\d+) controller.interims=(\d+)", output).groups())
     assert 0.7 * 50 * runs_per_hour < size * interims <= 50 * runs_per_hour
     assert "run_hours" in cli("plan", "effect=1", "max_cpu_hours=50", *keys, status=2)
+
+
+def solving_at(step, every, runs=21):
+    """Runs that stop once they have reached 100, a little after this step. With no step, they never do."""
+    ends = [1000 if step is None else step + 100 * (run % 2) - 50 * (every < 100) for run in range(runs)]
+    return [{s: 100.0 if step and s == end else s / 100 for s in range(every, end + 1, every)} for end in ends]
+
+
+@pytest.mark.parametrize("every", [100, 10])
+@pytest.mark.parametrize(("solved", "expected"), [(800, [800, 900]), (None, [1000, 1000])])
+def test_runs_that_stop_once_they_reach_the_value_do_not_shorten_the_others(cli, every, solved, expected):
+    write_curves("c.csv", {"main": solving_at(200, 100), "patch": solving_at(solved, every)})
+    scores = rlcompare.read_scores("c.csv", score="reach:100")[""]
+    assert (scores["main"][:2], scores["patch"][:2]) == ([200, 300], expected)
+    gate = "controller.baseline=main", "require=no_worse", "controller.margin=150", "report=false"
+    assert "shown to be worse" in cli("analyze", "c.csv", "score=reach:100", *gate, status=3)
+
+
+def test_a_gate_on_reach_fails_if_an_agent_that_never_learns_would_pass(cli):
+    late = solving_at(900, 100, 10) + solving_at(None, 100, 11)
+    write_curves("c.csv", {"main": late, "patch": solving_at(900, 100, 1) + solving_at(None, 100, 20)})
+    gate = "controller.baseline=main", "require=no_worse", "controller.margin=100", "report=false"
+    assert "would pass too" in cli("analyze", "c.csv", "score=reach:100", *gate, status=3)
+
+
+def test_a_gate_fails_if_an_agent_has_no_runs_on_an_env(cli):
+    rng = np.random.default_rng(0)
+    means = {("Hopper-v5", "main"): 0, ("Hopper-v5", "patch"): 9, ("Ant-v5", "main"): 0}
+    rows = [(*key, rng.normal(mean)) for key, mean in means.items() for _ in range(9)]
+    pd.DataFrame(rows, columns=["env", "agent", "score"]).to_csv("s.csv", index=False)
+    words = "analyze", "s.csv", "controller.baseline=main", "require=better", "report=false"
+    assert "no runs of patch on Ant-v5" in cli(*words, status=3)
+    assert "gate passes" in cli(*words, "env=Hopper-v5")
+
+
+def test_two_scores_are_never_taken_from_one_column(cli):
+    table = pd.read_csv(write_costs("costs.csv"))
+    assert "only a label" in cli("analyze", "costs.csv", "score={return:final,cost:{maximize:false}}", status=2)
+    table.drop(columns="cost").rename(columns={"return": "score"}).to_csv("bare.csv", index=False)
+    assert "both be read from score" in cli("analyze", "bare.csv", RETURN_AND_COST, status=2)
+
+
+def test_a_failure_may_not_tie_with_the_cheapest_run(cli):
+    table = pd.read_csv(write_costs("costs.csv", broken={"return": float("nan")}))
+    table.loc[1, "cost"] = 0
+    table.to_csv("costs.csv", index=False)
+    score = "score={return:{failed_score:-9},cost:{metric:cost,maximize:false,failed_score:0}}"
+    assert "a failure would win" in cli("analyze", "costs.csv", score, status=2)

@@ -55,7 +55,7 @@ def test_a_failed_run_is_neither_the_cheapest_nor_the_fastest(study):
 
     with pytest.raises(StudyHalted, match="These have none: cost"):
         study(score=scores(), **keys)
-    with pytest.raises(StudyHalted, match="The failed_score of cost, 0, is better than every real run"):
+    with pytest.raises(StudyHalted, match="The failed_score of cost, 0, is as good as the best real run"):
         study(score=scores(failed_score=0), **keys)
     found = study(score=scores(failed_score=9), **keys)
     assert [column(found, "a", name)[1] for name in scores()] == [0, 1000, 9]
@@ -103,7 +103,7 @@ def test_a_gate_sets_the_exit_status_and_raises_in_python(project, study):
     gate = [*design, "require=no_worse", "controller.margin=1", "controller.margin_runs=4", "out=gate"]
     output = project.run(*gate, "controller.baseline=good", status=3)
     assert "bad was shown to be worse than good, by more than the margin" in output
-    with pytest.raises(RequirementNotMet, match="twin against bad was not shown either way") as failure:
+    with pytest.raises(RequirementNotMet, match="with bad, and the requirement was not shown either way") as failure:
         study(*gate[:-1], "controller.margin=0.01", agents=["twin", "bad"], out="twin")
     assert failure.value.study.result.pairs[0].verdict == "undecided"
 
@@ -139,7 +139,7 @@ def test_a_new_agent_is_trained_only_until_it_is_told_from_the_recorded_runs(stu
     write_published([("Old", "CartPole-v0", 500, i / 10) for i in range(12)] + [("Other", "CartPole-v0", 500, "nan")])
     keys = ["agents=[good,old]", "agents.old.recorded=paper.csv", "executor.lookahead=0", "steps=1000"]
     found, output = study(*keys), capsys.readouterr().out
-    assert "old has 12 runs, which allow its pairs 4 interims" in output.partition("Interim")[0]
+    assert "old has 12 runs. A comparison with it can take 4 interims" in output.partition("Interim")[0]
     assert found.result.verdict("good", "old") == "better" and len(project.started()) == 6
     taken = column(found, "old")
     assert set(taken) < {i / 10 for i in range(12)} and taken != sorted(taken) and len(set(taken)) == 6
@@ -179,7 +179,7 @@ def test_an_extension_keeps_the_verdicts_reuses_the_runs_and_adds_up_the_error(c
     assert found.result.pairs[0] == first.pairs[0] and found.result.verdict("twin", "good") == "worse"
     assert [agent for agent, *_ in project.started()].count("good") == 4
     (warning,) = (each for each in decisions("more")["warnings"] if "reused" not in each)
-    assert "are 3 tests in all" in warning and "at most 0.35" in warning
+    assert "3 tests were made" in warning and "at most 0.35" in warning
     assert "re-analysis" not in cli("analyze", "more", "out=again", "report=false")
     assert read_csv("again/decisions.csv") == read_csv("more/decisions.csv")
 
@@ -233,3 +233,20 @@ def test_built_in_agents_answer_several_scores_as_they_answer_each_alone(warm, s
     for (agent, index), run in curves.groupby(["agent", "run"]):
         assert column(together, agent, "reach:15")[index] == min([*run.step[run.value >= 15], 200])
     assert column(study(score="best", root="fresh", out="best", **keys), "fast") == column(together, "fast", "best")
+
+
+@pytest.mark.parametrize(
+    ("table", "settings", "keys", "message"),
+    [
+        ("step,return", {}, {"score": "reach:8", "steps": 1000}, "give every agent that budget: steps=300"),
+        ("step,score", {}, {"score": {"return": "final", "cost": COST}}, "both be read from score"),
+        ("step,return", {"failed_score": 50}, {}, "would make a failure its best run"),
+    ],
+)
+def test_recorded_runs_that_would_mislead_are_refused(study, project, table, settings, keys, message):
+    rows = [f"pub,{run},{step},{step / 100 + run / 10}" for run in range(6) for step in (100, 200, 300)]
+    rows += [f"pub,6,{step},nan" for step in (100, 200, 300)] if settings else []
+    Path("pub.csv").write_text("\n".join([f"agent,seed,{table}", *rows]))
+    with pytest.raises(InputError, match=message):
+        study(agents=learners(mine={}) | {"pub": {"recorded": "pub.csv"} | settings}, **keys)
+    assert not project.started()
