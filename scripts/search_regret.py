@@ -132,8 +132,13 @@ def main() -> None:
         for name in arguments.methods:
             table = np.array([regrets(file, METHODS[name], budget, arguments.searches) for file in files])
             row(name, budget, f"{table.mean():.3f} ± {np.sqrt(table.var(axis=1, ddof=1).mean() / table.size):.3f}")
+    if arguments.workers:
+        _print_busy_workers(files, arguments)
+
+
+def _print_busy_workers(files: list[Path], arguments: argparse.Namespace) -> None:
     header("Mean number of busy workers", "Budget", *(f"Of {workers}" for workers in arguments.workers))
-    for budget in arguments.budgets if arguments.workers else ():
+    for budget in arguments.budgets:
         means = []
         for workers in arguments.workers:
             stored, rng = map(np.load, files), np.random.default_rng(0)

@@ -1,11 +1,11 @@
 """A search as an ask-and-tell object, for users who train the runs themselves."""
 
 import copy
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+from rlcompare.controllers.base import LARGEST_SCORE
 from rlcompare.controllers.result import FreeForm
 from rlcompare.controllers.space import Space
 from rlcompare.controllers.tuner import Early, Tuner, checked_budget
@@ -95,7 +95,7 @@ class Search:
     def _turned(self, score: float | None) -> tuple[float] | None:
         """Turn a score so that higher is better. A failure gives None."""
         try:
-            is_finite = score is not None and math.isfinite(score)
+            is_finite = score is not None and abs(score) < LARGEST_SCORE
         except TypeError:
             raise InputError(f"A score must be a number, or None for a failed run, not {score!r:.80}.") from None
         return (self._sign * float(score),) if score is not None and is_finite else None

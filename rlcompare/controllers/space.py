@@ -6,11 +6,14 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from rlcompare.controllers.result import FreeForm
 from rlcompare.errors import InputError, flag, is_number, number, only_keys
 
 RANGE_KEYS = ("low", "high", "log", "integer")
 EDGE = 0.05  # A value is at the edge if it is within this share of a range's end.
+BETWEEN_CHOICES = 0.7  # The distance between any two choices that have no order, as a share of a range.
 DIGITS = 3  # Values are rounded to about a thousandth of their range, so that people can read them.
 
 
@@ -37,6 +40,13 @@ class Choices:
     def holds(self, value: Any) -> bool:
         return value in self.values
 
+    def position(self, value: Any) -> float:
+        """Say where a value lies among the choices, from 0 to 1."""
+        return (self.values.index(value) + 0.5) / len(self.values)
+
+    def at(self, position: float) -> Any:
+        return self.values[min(len(self.values) - 1, int(position * len(self.values)))]
+
     def is_at_the_edge(self, value: Any) -> bool:
         """Tell whether it is the least or the greatest of three or more numbers."""
         return self.is_ordered and value in (self.values[0], self.values[-1])
@@ -62,7 +72,7 @@ class Range:
         return iter(range(int(self.low), int(self.high) + 1))
 
     def some(self) -> list[Any]:
-        return [self.rounded((self.low + self.high) / 2), self.low, self.high]
+        return [self.at(0.5), self.low, self.high]
 
     def holds(self, value: Any) -> bool:
         return is_number(value) and self.low <= value <= self.high and not (self.integer and value % 1)
@@ -71,6 +81,11 @@ class Range:
         """Say where a value lies on the range's own scale, from 0 to 1."""
         low, value, high = map(math.log, (self.low, value, self.high)) if self.log else (self.low, value, self.high)
         return (value - low) / (high - low)
+
+    def at(self, position: float) -> float:
+        if self.log:
+            return self.rounded(self.low * (self.high / self.low) ** position)
+        return self.rounded(self.low + (self.high - self.low) * position)
 
     def rounded(self, value: float) -> float:
         if self.integer:
@@ -135,6 +150,19 @@ class Space:
 
     def holds(self, settings: FreeForm) -> bool:
         return all(key in settings and own.holds(settings[key]) for key, own in self.dimensions.items())
+
+    def positions(self, settings: FreeForm) -> list[float]:
+        """Place settings of this space in the unit cube."""
+        return [dimension.position(settings[key]) for key, dimension in self.dimensions.items()]
+
+    def at(self, positions: Sequence[float]) -> FreeForm:
+        return {key: own.at(x) for (key, own), x in zip(self.dimensions.items(), positions, strict=True)}
+
+    def gaps(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+        """Measure the distance in each dimension between all points of two arrays of positions."""
+        gaps = np.abs(first[:, None] - second[None])
+        has_no_order = [isinstance(own, Choices) and not own.is_ordered for own in self.dimensions.values()]
+        return np.where(has_no_order, BETWEEN_CHOICES * (gaps > 0), gaps)
 
     def every_setting(self) -> Iterator[FreeForm]:
         """Yield all the combinations of a finite space."""

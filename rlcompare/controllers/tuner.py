@@ -14,13 +14,14 @@ from rlcompare.controllers.space import Observation, Space, Wish
 from rlcompare.errors import InputError, number
 
 LEAST_BUDGET = 5
-EXPLORING = 0.75  # The share of the budget that goes to new settings.
-PASSING = 1 / 3  # The share of them that pass the cut.
+EXPLORING = 0.8  # The share of the budget that goes to new settings.
+PASSING = 0.25  # The share of them that pass the cut.
 UNCUT = 3  # The first settings have too few before them to be judged.
+AT_RANDOM = 8  # Settings are drawn at random until so many have scores to learn from.
 BATCH = 4  # Settings are proposed so many at a time.
 # A batch is proposed from the early scores of all but so many of the latest settings, and likewise from their final
 # scores. The runs in between keep the workers busy.
-EARLY_LAG, FINAL_LAG = 4, 16
+EARLY_LAG, FINAL_LAG = 4, 12
 ROUNDING = 1e-9
 
 
@@ -170,6 +171,8 @@ class Tuner:
         """Gather what the next batch is proposed from, or return None if some of that is not yet known."""
         scale = max(1.0, self.budget / 80)  # A larger search can keep more workers busy.
         known, old = (max(0, self._admitted - round(lag * scale)) for lag in (EARLY_LAG, FINAL_LAG))
+        if known < AT_RANDOM:
+            return []
         if len(self.passed) < known:
             return None
         early = _merits_of({n: self.early[n].scores for n in range(known) if n in self.early})

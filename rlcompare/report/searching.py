@@ -90,13 +90,14 @@ def protocol(tuning: Tuning) -> str:
     sentences = [
         f"We tuned {listed(list(request.spaces))}{on_score}, with a budget of {count(request.budget, 'full run')} for "
         f"each agent{' on each env' if several_envs else ''}, counted in environment steps.",
-        "The search tried the agent's initial settings first, and then those that Optuna's TPE sampler proposed "
-        "(Akiba et al., 2019), or all of a small space, on one seed each.",
+        "The search tried the agent's initial settings first, and then others, on one seed each. Unless it could try "
+        "them all, it chose them by a Gaussian process, among candidates from Optuna's samplers (Akiba et al., 2019) "
+        "and near the leading settings.",
     ]
     if cut := list(dict.fromkeys(search.agent for search in tuning.searches if search.has_a_cut)):
         whose = "" if len(cut) == len(request.spaces) else f" of {listed(cut)}"
         sentences.append(
-            f"A run{whose} was stopped after {request.cut:.0%} of its steps unless it was in the best third so far."
+            f"A run{whose} was stopped after {request.cut:.0%} of its steps unless it was in the best quarter so far."
         )
     sentences.append("The rest of the budget went to more seeds of the leading settings, by successive halving.")
     if len(first.envs) > 1:
