@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, SupportsFloat
 
 from rlcompare.controllers.base import LARGEST_SCORE
 from rlcompare.controllers.result import FreeForm
@@ -94,8 +94,8 @@ class Search:
 
     def _turned(self, score: float | None) -> tuple[float] | None:
         """Turn a score so that higher is better. A failure gives None."""
-        try:
-            is_finite = score is not None and abs(score) < LARGEST_SCORE
-        except TypeError:
-            raise InputError(f"A score must be a number, or None for a failed run, not {score!r:.80}.") from None
-        return (self._sign * float(score),) if score is not None and is_finite else None
+        if score is None:
+            return None
+        if not isinstance(score, SupportsFloat):
+            raise InputError(f"A score must be a number, or None for a failed run, not {score!r:.80}.")
+        return (self._sign * float(score),) if abs(float(score)) < LARGEST_SCORE else None

@@ -69,7 +69,7 @@ SENTENCES = {
     "The verdict is about these tuned settings, and not about what another search would find.",
     Kind.UNTUNED: "The settings of {agents} were not tuned, and those of the other agents were.",
     Kind.UNCUT: "The search had no learning curve of {agents}, so it used no cut there, and tried fewer settings.",
-    Kind.AT_THE_EDGE: "The winning settings of {agents} lie at the edge of the range of {subjects}. A wider range "
+    Kind.AT_THE_EDGE: "The winning settings of {agents} lie at the edge of the space in {subjects}. A wider space "
     "might hold better ones.",
     Kind.CHOSEN_ON_THESE_RUNS: "An earlier study ({subjects}) compared variants of {agents} on these same runs. If you "
     "chose this variant by that study, its luck there counts again here, and the error can far exceed α. Give the key "

@@ -117,6 +117,14 @@ def for_a_paper(finding: Finding) -> str:
 
 
 def cost(finding: Finding) -> str:
+    text, tuning = _cost_of_the_test(finding), finding.evidence.tuning
+    if tuning is None:
+        return text
+    runs = sum(run.share for search in tuning.searches for run in search.runs)
+    return f"{text} Before that, the search took the steps of {count(runs, 'full run')}."
+
+
+def _cost_of_the_test(finding: Finding) -> str:
     runs, cap, finished = finding.evidence.runs, finding.statement.most_runs, finding.result.finished
     used = sum(finding.result.runs.values())
     text = f"{used:,} of at most {count(cap, 'run')} were used ({used / max(1, cap):.0%})."

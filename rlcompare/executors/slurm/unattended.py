@@ -94,7 +94,7 @@ def make_good(study: Workload, *, as_watcher: bool = False) -> None:
         _write_off_the_unbegun(study, _lacking(study, needed, live))
     tickets = {}
     for trial in [] if study.failures else _lacking(study, needed, live):
-        (ticket := _ticket(study, trial)).parent.mkdir(exist_ok=True)
+        (ticket := _ticket(study, trial)).parent.mkdir(parents=True, exist_ok=True)
         if create(ticket, {}):
             tickets[trial] = ticket
     submitted = []

@@ -84,7 +84,7 @@ def _against_a_setting(axes: Axes, key: str, dimension: Dimension, search: Agent
             axes.set_xscale("log")
             axes.xaxis.set_major_formatter("{x:g}")
             axes.xaxis.set_minor_formatter(NullFormatter())
-            axes.set_xticks([dimension.low, dimension.at(0.5), dimension.high])
+            axes.set_xticks([dimension.low, float(f"{dimension.at(0.5):.1g}"), dimension.high])
     _scatter(axes, places, points)
     axes.set_xlabel(style.label(key))
 
