@@ -34,6 +34,7 @@ evaluation:
   curve_points: 10
   curve_episodes: 5
   n_envs: null  # 25 for the envs whose copies are known to be independent, and otherwise 1
+  env: null  # the id and the kwargs of another env to score on
   checkpoint: final  # the older name of score
   metric: return  # the older name of metric
 tuning: true  # the older name of engine

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from rlcompare.controllers.base import Controller
     from rlcompare.controllers.fixed import Fixed
     from rlcompare.controllers.pac import PAC
+    from rlcompare.controllers.paired import Paired
     from rlcompare.controllers.result import DecisionPath, Pair, Result, Trial, Verdict
     from rlcompare.controllers.safety import SafetyBudget
     from rlcompare.controllers.search import Search
@@ -33,6 +34,7 @@ __all__ = [
     "Fixed",
     "InputError",
     "Pair",
+    "Paired",
     "RequirementNotMet",
     "Result",
     "Run",
@@ -56,6 +58,7 @@ _HOMES = {
     "controllers.base": ["Controller"],
     "controllers.fixed": ["Fixed"],
     "controllers.pac": ["PAC"],
+    "controllers.paired": ["Paired"],
     "controllers.result": ["DecisionPath", "Pair", "Result", "Trial", "Verdict"],
     "controllers.safety": ["SafetyBudget"],
     "controllers.search": ["Search"],

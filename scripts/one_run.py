@@ -9,7 +9,8 @@ from rlcompare.agents.measuring import Measurer
 from rlcompare.agents.outcome import Facts
 from rlcompare.agents.run import Run
 from rlcompare.agents.trainer import Session
-from rlcompare.spec.design import Agent, Env, Recipe
+from rlcompare.spec.design import Agent, Recipe
+from rlcompare.spec.env import Env
 from rlcompare.spec.job import Job
 from rlcompare.spec.measurements import Evaluation, Plan, Question
 from rlcompare.spec.score import Score

@@ -11,7 +11,7 @@ import torch
 
 from rlcompare.agents.sb3 import training
 from rlcompare.analysis.scoring import Query
-from rlcompare.spec.design import Env
+from rlcompare.spec.env import Env
 from scripts.one_run import session_for
 from scripts.presets import settings_of
 

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from rlcompare import AdaStop, Search, Verdict
-from rlcompare.spec.design import Agent, Env, Recipe
+from rlcompare.spec.design import Agent, Recipe
 from rlcompare.spec.encoding import digest
+from rlcompare.spec.env import Env
 from scripts.simulation import header, print_tables, rate, row
 
 CASES: dict[str, tuple[dict[str, Any], int]] = {

@@ -138,6 +138,30 @@ class Speeding(gym.Env):
 gym.register("Speeding-v0", Speeding)
 
 
+class Jump(gym.Env):
+    """One step. The start decides the height of a bar, and an action that is higher succeeds. It logs each start."""
+
+    observation_space = gym.spaces.Box(0, 1, (1,))
+    action_space = gym.spaces.Box(0, 1, (1,))
+
+    def __init__(self, extra=0.0):
+        self.extra = extra
+
+    def reset(self, *, seed=None, options=None):
+        super().reset(seed=seed)
+        self.start, self.bar = seed, self.np_random.random()
+        return np.array([self.bar], np.float32), {}
+
+    def step(self, action):
+        lead = float(action[0]) - self.bar - self.extra
+        with open("jumps.log", "a") as log:
+            print(self.start, round(float(action[0]), 2), file=log)
+        return np.zeros(1, np.float32), lead, True, False, {"is_success": lead > 0}
+
+
+gym.register("Jump-v0", Jump)
+
+
 def driver(run, speed=0.5):
     action = np.array([speed + random.Random(run.seed).uniform(-0.05, 0.05)], np.float32)
     return lambda observation: action

@@ -1,15 +1,15 @@
-"""Before any training, in a child process: resolve the env's id, and see that every agent can be built on it."""
+"""Before any training, in a child process: see that the env can be made, and that every agent can be built on it."""
 
 import os
 import sys
 import warnings
-from contextlib import suppress
 from pathlib import Path
 
 from msgspec import Struct
 from msgspec.structs import replace
 
 from rlcompare.agents import named_files
+from rlcompare.agents.env_check import lacking_metrics, resolve_env, with_other_envs
 from rlcompare.agents.gpus import find_gpus
 from rlcompare.agents.outcome import brief
 from rlcompare.agents.registry import trainer_of
@@ -18,12 +18,10 @@ from rlcompare.agents.sources import Loaded, describe_source
 from rlcompare.agents.trainer import Circumstances
 from rlcompare.controllers.result import FreeForm
 from rlcompare.controllers.space import Space
-from rlcompare.errors import InputError, suggestion
-from rlcompare.evaluation import families
-from rlcompare.evaluation.envs import build_env
-from rlcompare.evaluation.faults import EnvFault
-from rlcompare.spec.design import Agent, Env, EnvDesign
+from rlcompare.errors import InputError
+from rlcompare.spec.design import Agent, EnvDesign
 from rlcompare.spec.encoding import decode, encode
+from rlcompare.spec.env import Env
 from rlcompare.spec.search import present_values, with_settings
 from rlcompare.spec.settings import CheckedAgent
 
@@ -50,6 +48,7 @@ class Reply(Struct, frozen=True):
         lacking_metrics: The study's metrics that the env does not have, and that the agents must give by name.
         search: Every folder in which code is looked for, in order.
         preload: The modules to import once, before the workers are forked.
+        other_envs: By the score's name, the env that it is measured on, if that is not the training's.
     """
 
     error: str = ""
@@ -61,54 +60,7 @@ class Reply(Struct, frozen=True):
     gpus: int = 0
     lacking_metrics: list[str] = []
     gpu_instances: list[str] = []
-
-
-def _about_own_envs(env_id: str, name: str) -> str:
-    for path in sorted([*Path.cwd().glob("*.py"), *Path.cwd().glob("*/__init__.py")])[:200]:
-        text = path.read_text(errors="replace")
-        if "register" in text and name in text:
-            module = path.parent.name if path.stem == "__init__" else path.stem
-            return f" If the module {module} registers it, write env={module}:{env_id}."
-    return ""
-
-
-def _resolve_env(env: Env) -> str:
-    import gymnasium
-
-    try:
-        made = build_env(env)
-        made.reset(seed=0)
-        made.step(made.action_space.sample())
-        made.close()
-    except Exception as error:
-        name = env.id.rpartition(":")[2].split("-v")[0]
-        newest = {spec.name: spec.id for spec in sorted(gymnasium.registry.values(), key=lambda s: s.version or 0)}
-        advice = suggestion(name, newest) if isinstance(error, gymnasium.error.UnregisteredEnv) else ""
-        if name in newest and newest[name] != env.id and isinstance(error, gymnasium.error.Error | ImportError):
-            advice = f" Did you mean {newest[name]!r}?"
-        if isinstance(error, gymnasium.error.UnregisteredEnv) and ":" not in env.id:
-            advice = _about_own_envs(env.id, name) or advice
-        if isinstance(error, gymnasium.error.UnregisteredEnv) and not advice:
-            advice = families.about_missing_families(env.id)
-        if isinstance(error, AssertionError) and families.family_of(env.id) is families.ROBOTICS:
-            advice = " Some releases of gymnasium-robotics fail so with a newer mujoco: install an earlier one."
-        reason = brief(error)
-        raise InputError(f"env={env.id} cannot be made. {reason}{'' if 'Did you mean' in reason else advice}") from None
-    assert made.unwrapped.spec is not None
-    module, colon, _ = env.id.rpartition(":")
-    return f"{module}{colon}{made.unwrapped.spec.id}"
-
-
-def _lacking_metrics(part: EnvDesign) -> dict[str, str]:
-    """Find the study's metrics that the env does not have, each with a message that says so."""
-    from rlcompare.evaluation.probing import missing_metric
-
-    lacking, must_end = {}, any(agent.is_built_in for agent in part.agents.values())
-    for metric in dict.fromkeys(score.metric for score in part.question.scores):
-        with suppress(EnvFault):  # The first run that meets it halts the study, and says why.
-            if message := missing_metric(part.env, metric, must_end):
-                lacking[metric] = message
-    return lacking
+    other_envs: dict[str, Env] = {}
 
 
 def _named_by_every_run(agent: Agent, run: Run) -> list[str]:
@@ -135,12 +87,18 @@ def _check_space(name: str, agent: Agent, space: FreeForm, run: Run) -> None:
 def _checked(request: Request) -> Reply:
     part, search = request.part, list(dict.fromkeys(map(os.path.abspath, sys.path)))
     loaded = Loaded(search)
+    has_other_envs = any(score.other_env for score in part.question.scores)
+    if has_other_envs and not request.gymnasium:
+        raise InputError("evaluation.env needs an env that Gymnasium can make, and env.gymnasium is false.")
     if request.gymnasium:
-        part = replace(part, env=replace(part.env, id=_resolve_env(part.env)))
+        env_id, spaces = resolve_env(part.env)
+        part = replace(part, env=replace(part.env, id=env_id))
     for path in named_files.inputs_among(named_files.of_env(part.env)):
         loaded.add(path)
     loaded.mark_as_the_envs()
-    lacking = _lacking_metrics(part) if request.gymnasium else {}
+    if has_other_envs:
+        part = with_other_envs(part, spaces, loaded)
+    lacking = lacking_metrics(part) if request.gymnasium else {}
     run = Run(0, part.env, part.steps or 0, request.reply_file.parent)
     agents, checked = {}, {}
     for name, agent in part.agents.items():
@@ -148,15 +106,19 @@ def _checked(request: Request) -> Reply:
         of_others = {file for file in loaded.files() if not file.of_env}
         try:
             result = trainer_of(agent).check(agent, run, request.circumstances[name])
-            for path in named_files.code_among(trainer_of(agent).named_files(result.agent, run)):
+            for path in [*named_files.code_among(trainer_of(agent).named_files(result.agent, run)), *result.inputs]:
                 loaded.add(path)
         except Exception as error:
-            raise InputError(f"The agent {name} cannot run on {part.env.id}: {brief(error)}") from None
+            raise InputError(
+                f"The {'policy' if agent.is_a_policy else 'agent'} {name} cannot run on {part.env.id}: {brief(error)}"
+            ) from None
         if name in request.spaces:
             _check_space(name, result.agent, request.spaces[name], run)
         for metric, message in lacking.items():
             if not result.may_give_metric(metric):
                 raise InputError(message)
+        if result.inputs:
+            of_others = {file for file in of_others if file.path not in result.inputs}
         source = describe_source(result.entry, [file for file in loaded.files() if file not in of_others])
         named = {loaded.name(path): path for path in _named_by_every_run(result.agent, run)}
         source = replace(source, named=named, values=result.agent.unhashed_values())
@@ -165,9 +127,11 @@ def _checked(request: Request) -> Reply:
     preload = ["rlcompare.agents.worker"]
     if any(trainer.runs_in_the_worker for trainer in trainers):
         preload += [module for module in HEAVY if module in sys.modules]
-        preload += [module for trainer in trainers for module in trainer.preload]
+        preload += [module for agent in agents.values() for module in trainer_of(agent).preload(agent)]
     gpus, instances = find_gpus()
-    return Reply("", part.env.id, agents, checked, search, list(dict.fromkeys(preload)), gpus, list(lacking), instances)
+    other_envs = {name: score.other_env for name, score in part.named_scores.items() if score.other_env}
+    preload = list(dict.fromkeys(preload))
+    return Reply("", part.env.id, agents, checked, search, preload, gpus, list(lacking), instances, other_envs)
 
 
 def main(message: str) -> None:

@@ -6,7 +6,7 @@ from rlcompare.analysis.scoring import NotKept
 from rlcompare.evaluation.evaluator import Evaluator
 from rlcompare.evaluation.faults import EnvFault
 from rlcompare.evaluation.policies import Policy
-from rlcompare.spec.design import Env
+from rlcompare.spec.env import Env
 from rlcompare.spec.measurements import Checkpoint, Episodes, Measurement, measurement_name
 
 

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from rlcompare.agents.sources import Loaded, is_library
-from rlcompare.spec.design import Env
+from rlcompare.spec.env import Env
 
 SCRIPTS = (".py", ".sh", ".jl", ".R", ".js", ".lua")
 CODE = (*SCRIPTS, ".xml", ".yaml", ".yml", ".toml", ".cfg", ".ini", ".gin")

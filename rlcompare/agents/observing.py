@@ -14,7 +14,7 @@ import numpy as np
 from rlcompare.agents.run import Run
 from rlcompare.agents.sources import Loaded
 from rlcompare.errors import InputError
-from rlcompare.spec.design import Env
+from rlcompare.spec.env import Env
 
 if TYPE_CHECKING:
     import gymnasium

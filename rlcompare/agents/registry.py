@@ -2,12 +2,14 @@
 
 from rlcompare.agents.command import CommandTrainer
 from rlcompare.agents.function import FunctionTrainer
+from rlcompare.agents.policy import PolicyPlayer
 from rlcompare.agents.recorded import RecordedTrainer
 from rlcompare.agents.sb3.trainer import SB3Trainer
 from rlcompare.agents.trainer import Trainer
-from rlcompare.spec.design import Agent
+from rlcompare.spec.design import POLICY, Agent
 
 TRAINERS: dict[str, Trainer] = {
+    POLICY: PolicyPlayer(),
     "sb3": SB3Trainer(),
     "sbx": SB3Trainer(),
     "command": CommandTrainer(),

@@ -12,8 +12,8 @@ import numpy as np
 from rlcompare.agents.clock import Clock
 from rlcompare.evaluation.envs import build_env
 from rlcompare.spec.curve import Curve
-from rlcompare.spec.design import Env
 from rlcompare.spec.encoding import convert, encode
+from rlcompare.spec.env import Env
 from rlcompare.spec.measurements import UNNAMED, ReportedCurve
 from rlcompare.spec.score import RETURN
 from rlcompare.store.files import write

@@ -41,6 +41,7 @@ class Checked:
     Attributes:
         agent: Its settings, with those that follow from the env written out.
         entry: The files of its entry point.
+        inputs: The user's data files that it depends on.
         may_give_metric: Tells whether it may give, by name, a metric that the env itself does not have.
     """
 
@@ -48,6 +49,7 @@ class Checked:
     entry: list[str]
     facts: CheckedAgent = CheckedAgent()
     may_give_metric: Callable[[str], bool] = lambda metric: False
+    inputs: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -68,15 +70,17 @@ class Session:
 
 
 class Trainer(Protocol):
-    """Trains one kind of agent. Only `complete` is called in the driver, so it must import nothing heavy.
+    """Trains one kind of agent. The driver calls `preload` and `complete`, which must import nothing heavy.
 
     Attributes:
-        preload: Modules that are worth importing once, before the workers are forked.
         runs_in_the_worker: False if the agent is a program of its own, which uses none of the worker's libraries.
     """
 
-    preload: tuple[str, ...] = ()
     runs_in_the_worker: bool = True
+
+    def preload(self, agent: Agent) -> tuple[str, ...]:
+        """List the modules that are worth importing once, before the workers are forked."""
+        return ()
 
     def complete(self, agent: Agent, part: EnvDesign, maximize: bool) -> Agent:
         """Add to an agent's settings whatever else in the study determines its training."""

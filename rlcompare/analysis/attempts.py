@@ -40,7 +40,7 @@ def _rows_of(study: StoredStudy, trial: Trial, is_needed: bool) -> Iterator[Atte
     for run in study.series[trial.series].trainings(trial.index):
         is_used = is_needed and run.folder == standing.run.folder
         attempts = [attempt for attempt in run.attempts() if is_used or _is_ours(attempt, study)]
-        for question in dict.fromkeys(asked):
+        for question in {each.key(): each for each in asked}.values():
             attempts += [attempt for attempt in run.evaluation(question).attempts() if _is_ours(attempt, study)]
         for attempt in attempts:
             row = _row(trial, attempt, run, standing)

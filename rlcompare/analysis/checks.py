@@ -112,13 +112,14 @@ def of_runs(evidence: Evidence, statement: Statement, finished: bool, envs: int)
         yield Caveat(Kind.FAILED_RUNS, (agent,), figures={"score": score, "runs": number})
     if reused := sum(run.reused for run in runs):
         yield Caveat(Kind.REUSED_RUNS, figures={"runs": reused, "of": len(runs)})
-    if not evidence.in_planned_order:
+    if not evidence.in_planned_order and not evidence.is_of_episodes:  # Episodes share their starts, and often tie.
         yield from dependence(evidence)
     steps = [run.steps for run in runs if run.steps and not run.failed]
     if steps and max(steps) > STEP_SLACK * min(steps):
         yield Caveat(Kind.UNEQUAL_STEPS, figures={"least": min(steps), "most": max(steps)})
     most = max(counts.values(), default=0)
-    if statement.most_each is not None and most > statement.most_each:
+    is_a_last_block = evidence.is_of_episodes and evidence.in_planned_order
+    if statement.most_each is not None and most > statement.most_each and not is_a_last_block:
         yield Caveat(
             Kind.UNUSED_RUNS, figures={"runs": most, "taken": statement.most_each} | ({"envs": envs} if envs else {})
         )
@@ -135,6 +136,8 @@ def _has_outliers(scores: list[float]) -> bool:
 def of_used_scores(finding: Finding) -> Iterator[Caveat]:
     """What the scores that the test used show. These follow from any stored finding, and so are never stored."""
     result = finding.result
+    if finding.counts_successes:
+        return
     if finding.counts_steps:  # The curve's grid and the budget make ties, and runs far from the rest.
         return
     if finding.is_suite:  # Its statistic takes ranks and their spreads, so only constant scores are of note.

@@ -13,13 +13,15 @@ from rlcompare.analysis import benchmark, checks
 from rlcompare.analysis.reaching import without_empty_verdicts
 from rlcompare.controllers import registry
 from rlcompare.controllers.base import Controller, Family
+from rlcompare.controllers.paired import Paired
 from rlcompare.controllers.registry import EXTENDS, RECORDED, SCORES, Choice
 from rlcompare.controllers.result import FreeForm, Result
 from rlcompare.controllers.statement import Statement
 from rlcompare.errors import InputError
 from rlcompare.evidence.caveats import Caveat, Kind
-from rlcompare.evidence.findings import Evaluated, Evidence, Finding, Logged, stored_rule
+from rlcompare.evidence.findings import Evaluated, Evidence, Finding, Logged, Played, stored_rule
 from rlcompare.evidence.suites import joined, located
+from rlcompare.readers.episodes.order import refuse_sorted_episodes
 from rlcompare.spec.design import Method
 from rlcompare.spec.score_list import asked_scores, refuse_shared, unit_of
 
@@ -54,7 +56,8 @@ class Request:
 
     def choice(self, evidence: Evidence | None = None) -> Choice:
         """Choose the controller and its options for one score."""
-        tested, choice = evidence.tested if evidence else None, self.controller or Choice({"name": registry.DEFAULT})
+        usual = Paired.name if evidence is not None and evidence.is_of_episodes else registry.DEFAULT
+        tested, choice = evidence.tested if evidence else None, self.controller or Choice({"name": usual})
         if evidence is not None and tested is not None and self.continues(tested):
             if tested.controller.target is not None and self.controller is None:
                 raise InputError(
@@ -155,7 +158,9 @@ def _sized_over_envs(evidence: Evidence, choice: Choice, request: Request) -> tu
 
 def unit_of_score(evidence: Evidence) -> object:
     score = evidence.score
-    metric = score.metric if isinstance(score, Evaluated) else score.metrics if isinstance(score, Logged) else score
+    metric = (
+        score.metric if isinstance(score, Evaluated | Played) else score.metrics if isinstance(score, Logged) else score
+    )
     return unit_of(stored_rule(score), metric)
 
 
@@ -170,19 +175,35 @@ def _over_scores(choice: Choice, scores: Sequence[Evidence], request: Request) -
     return choice.with_scores({name: (each.maximize, each.options.get("margin")) for name, each in own.items()})
 
 
+def _require_the_right_unit(evidence: Evidence, choice: Choice) -> None:
+    if any(part.is_of_episodes for part in evidence.split()) and not choice.takes_episodes:
+        raise InputError(
+            f"These scores are episodes of trained policies, and controller={choice.name} would take each for a "
+            "training run. Leave out the key controller."
+        )
+    if choice.takes_episodes and not evidence.is_of_episodes:
+        raise InputError(
+            "controller=paired judges the episodes of trained policies. If these are such, add unit=episode."
+        )
+
+
 def _method(scores: Sequence[Evidence], request: Request, every_env: tuple[str, ...]) -> tuple[Method, list[Caveat]]:
     """Choose how to judge the scores of one group. Where it was open whether to look once or in sequence, say why."""
     evidence = scores[0]
     if evidence.design is not None and request is AS_TESTED:
         return evidence.design.method(), []
     choice, seed, reasons = request.choice(evidence), request.seed_for(evidence), []
+    _require_the_right_unit(evidence, choice)
     envs = every_env if issubclass(choice.kind(), Family) else ()
     if choice.kind().over_envs:
         choice, reason = _sized_over_envs(evidence, choice, request)
         envs, reasons = tuple(part.env for part in evidence.parts), [reason]
     else:
         choice = _sized_for_one_env(evidence, choice)
-    if choice.is_adaptive and not evidence.in_planned_order:
+    if evidence.is_of_episodes and not evidence.in_planned_order:
+        for own in scores:
+            refuse_sorted_episodes({agent: [column] for agent, column in own.scores().items()})
+    elif choice.is_adaptive and not evidence.in_planned_order:
         for part in (part for own in scores for part in own.split()):
             checks.refuse_sorted(part, "controller.interims=1" if choice.kind().over_envs else "controller=fixed")
     method = Method(_over_scores(choice, scores, request), seed, evidence.agents, envs)

@@ -38,7 +38,8 @@ class StoredStudy(Workload):
 
     Attributes:
         questions: What is asked of the runs on each env. Once its first runs are in, that may include a grid.
-        scores: The values that the controller was told, with one for each of the study's scores.
+        scores: The values that the controller was told, with one for each of the study's scores. A block of
+            episodes has one for each score and episode.
         answered: Where each of those is from, but for the failed runs that count as `failed_score`.
         winning_failures: The failed runs whose `failed_score` would beat every real run on their env, with the
             score's name and that value.
@@ -47,7 +48,7 @@ class StoredStudy(Workload):
     def __init__(self, design: Design, settings: Settings, out: Path) -> None:
         super().__init__(design, settings, out, design.key())
         with importing_from(settings.import_paths):
-            self.controller: Controller = design.method().new_controller()
+            self.controller: Controller = design.new_controller()
         self.series = {
             (env, agent): Series(settings.root, design.recipe(env, agent), part.question)
             for env, part in self.parts.items()
@@ -93,7 +94,7 @@ class StoredStudy(Workload):
 
     def usual_width(self) -> int:
         """Count the runs of one interim. Any more would be trained before anyone knows that they are needed."""
-        return len(self.design.method().new_controller().ask())
+        return len(self.design.new_controller().ask())
 
     def claim(self, trial: Trial, slurm_job: str | None = None) -> Job | None:
         return None if self.stand_in(trial) else super().claim(trial, slurm_job)
@@ -116,10 +117,24 @@ class StoredStudy(Workload):
         for run in runs:
             if run.failed or run.trial.series not in self.series:
                 continue
-            answer = self.standing(run.trial).answer
-            if answer is None or answer.score != run.score:
+            trial, place = self.trial_of(run)
+            answer = self.standing(trial).answer
+            if answer is None or (answer.score if place is None else answer.episodes[place]) != run.score:
                 lost.append(run)
         return lost
+
+    def trial_of(self, run: ScoredRun) -> tuple[Trial, int | None]:
+        """Find the trial behind a row of its tables. If the row is an episode, also return its place in that block."""
+        if not self.design.is_an_evaluation:
+            return run.trial, None
+        block, place = divmod(run.index, self.parts[run.env].episodes or 1)
+        return Trial(run.agent, block, run.env), place
+
+    def describe(self, trial: Trial) -> str:
+        if not self.design.is_an_evaluation:
+            return super().describe(trial)
+        size = self.parts[trial.env].episodes or 1
+        return f"the block of episodes {trial.index * size} to {trial.index * size + size - 1} of {trial.label}"
 
     def stand_in_files(self, trial: Trial) -> list[Path]:
         """List the names that the run's stand-in may have. A new one gets the first."""
@@ -189,6 +204,8 @@ class StoredStudy(Workload):
         standing, state = self.standing(trial), self._state_to_go_by(trial)
         if state.status is Status.DONE and standing.answers and trial.env not in self._awaiting_a_grid:
             self.answered[trial] = standing
+            if self.design.is_an_evaluation:
+                return tuple(value for answer in standing.answers for value in answer.episodes)
             return tuple(answer.score for answer in standing.answers)
         if state.status in AGENT_FAILURES and self.counts_failures(trial.env):
             self._failed[trial] = state

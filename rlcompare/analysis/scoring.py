@@ -35,6 +35,7 @@ class Answer(NamedTuple):
         is_assumed: Whether a number that the agent gave no name was taken for a metric other than the return.
         points: How many points the learning curve has, if the score was computed from that.
         is_unreached: Under `reach`, whether the curve never reached the value, so that the score is the budget.
+        episodes: Each episode's value, if the score is the mean over one policy that an own agent gave.
     """
 
     score: float
@@ -42,6 +43,7 @@ class Answer(NamedTuple):
     points: int = 0
     warning: str = ""
     is_unreached: bool = False
+    episodes: tuple[float, ...] = ()
 
 
 class ScoredCurve(NamedTuple):
@@ -230,7 +232,7 @@ class Query:
         """Return the agent's curve of the metric. If it gave a policy, the policy's evaluation is the last point."""
         described, found = self.outcome.curves or [], None
         names = [each.metric for each in described]
-        if (name := self._name_among(names)) is not None:
+        if (name := self._name_among(names)) is not None and self.question.score.other_env is None:
             about, points = described[names.index(name)], self.read_curve(names.index(name))
             found = ScoredCurve(Curve.of(points.steps, points.values, about.window), about.has_steps, about.is_dense)
         if not self.outcome.checkpoints:
@@ -243,6 +245,8 @@ class Query:
 
     def _from_own_agent(self) -> Answer:
         score, outcome = self.question.score, self.outcome
+        if score.other_env and not outcome.checkpoints:
+            raise Unscorable(f"a score on {score.other_env.description} needs its policy, and it returned only numbers")
         if score.label in outcome.reported:  # A recorded run has this very score.
             return self._within_the_budget(float(outcome.reported[score.label]))
         found = None
@@ -258,7 +262,8 @@ class Query:
     def _own_number(self) -> Answer:
         metric, outcome = self.question.score.metric, self.outcome
         if outcome.checkpoints:
-            return Answer(self._mean(outcome.checkpoints[-1], self.question.score_episodes()))
+            values = episode_values(self.measure(outcome.checkpoints[-1], self.question.score_episodes()), metric)
+            return Answer(float(np.mean(values)), episodes=tuple(values))
         name = self._name_among(list(outcome.reported))
         if name is None:
             present = ", ".join(filter(None, outcome.reported)) or "one number, which is the return"

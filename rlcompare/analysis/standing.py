@@ -99,7 +99,7 @@ def stored_points(run: StoredRun, record: RunRecord, question: Question) -> Poin
     if record.outcome is None or record.plan is None:
         return run.points(record) if isinstance(run, EarlierRun) else []
     trained_for = record.plan.question.each()[0]
-    with_this_metric = structs.replace(trained_for.score, metric=question.score.metric)
+    with_this_metric = structs.replace(trained_for.score, metric=question.score.metric, env=question.score.env)
     lacking = (Unmeasured, NotKept, Unscorable)
     with suppress(*lacking):
         return stored_query(run, record, question).points()

@@ -10,6 +10,7 @@ from dataclasses import asdict
 from msgspec import UNSET
 from msgspec.structs import replace
 
+from rlcompare.analysis import episode_evidence
 from rlcompare.analysis.attempts import attempt_rows
 from rlcompare.analysis.compute_cap import allowance
 from rlcompare.analysis.replay import StoredStudy
@@ -17,7 +18,7 @@ from rlcompare.analysis.standing import scored_curve, stored_points
 from rlcompare.controllers.result import Trial
 from rlcompare.evidence.caveats import Caveat, Kind
 from rlcompare.evidence.curve_caveats import about_the_grid, about_the_points, about_the_spacing
-from rlcompare.evidence.findings import Evaluated, Evidence, Provenance, Returned, collector_of
+from rlcompare.evidence.findings import Evaluated, Evidence, Played, Provenance, Returned, collector_of
 from rlcompare.evidence.runs import AttemptRow, ScoredRun
 from rlcompare.evidence.searches import Tuning
 from rlcompare.spec.design import ABOUT_RECORDED, EnvDesign
@@ -37,10 +38,13 @@ def _records(study: StoredStudy, env: str) -> dict[Trial, RunRecord]:
     return {trial: each.record for trial, each in study.answered.items() if trial.env == env and each.record}
 
 
-def _score_definition(study: StoredStudy, part: EnvDesign, score: Score) -> Evaluated | Returned:
+def _score_definition(study: StoredStudy, part: EnvDesign, score: Score) -> Evaluated | Played | Returned:
     if part.steps is None or part.episodes is None:
         key = next(iter(part.agents.values())).config.get("score_key") if score.metric == RETURN else score.metric
         return Returned(part.env.kwargs.get("app", part.env.id), None if key is None else str(key))
+    other_env = score.other_env.description if score.other_env else ""
+    if study.design.is_an_evaluation:
+        return Played(score.metric, part.evaluation.deterministic, other_env)
     recorded = tuple(name for name, agent in part.agents.items() if agent.is_recorded)
     own = {name: agent for name, agent in part.agents.items() if not agent.is_built_in and name not in recorded}
     uncounted = {trial.agent for trial, record in _records(study, part.name).items() if not record.steps_counted}
@@ -58,6 +62,7 @@ def _score_definition(study: StoredStudy, part: EnvDesign, score: Score) -> Eval
         curve_episodes=part.evaluation.curve_episodes if kind in ("area", "at", "reach") else 0,
         lowest_is_best=kind == "reach" and score.lowest_is_best,
         recorded=recorded,
+        env=other_env,
     )
 
 
@@ -214,8 +219,11 @@ def _on_env(study: StoredStudy, part: EnvDesign, tuning: Tuning | None, curves: 
         shared_caveats += [replace(each, envs=()) for each in tuning.caveats() if each.envs in ((), (part.label,))]
     questions = study.questions[part.name].each()
     for position, (name, question) in enumerate(zip(part.named_scores, questions, strict=True)):
-        runs = [_scored_run(study, trial, position) for trial in trials]
-        runs, about_files = _with_curves(study, part.name, question, runs) if curves else (runs, [])
+        if study.design.is_an_evaluation:
+            runs, about_the_runs = episode_evidence.episodes_of(study, trials, position)
+        else:
+            runs = [_scored_run(study, trial, position) for trial in trials]
+            runs, about_the_runs = _with_curves(study, part.name, question, runs) if curves else (runs, [])
         about_scores = [*_about_the_answers(study, part, position), *_about_the_curves(study, part, question, runs)]
         evaluating = sum(row.cpu_seconds or 0 for row in attempts if row.outcome is Status.EVALUATED)
         extra = sum(row.cpu_seconds or 0 for row in attempts) - sum(run.cpu_seconds or 0 for run in runs) - evaluating
@@ -238,7 +246,7 @@ def _on_env(study: StoredStudy, part: EnvDesign, tuning: Tuning | None, curves: 
             collector=collector_of(study.design, part.name),
             in_planned_order=True,
             tested=study.design.method(),
-            caveats=[*shared_caveats, *about_scores, *about_files],
+            caveats=[*shared_caveats, *about_scores, *about_the_runs],
             provenance=provenance,
             attempts=attempts,
             score_name=name,

@@ -14,9 +14,10 @@ from rlcompare.controllers.base import Controller, Family, agent_names, checked_
 from rlcompare.controllers.family import FalseDiscoveryRate
 from rlcompare.controllers.registry import CONTROLLERS, NO_WORSE, Choice
 from rlcompare.controllers.result import Result, Trial
+from rlcompare.controllers.words import Words, of_runs
 from rlcompare.errors import InputError, one_of, only_keys, whole
 from rlcompare.evidence.caveats import Caveat, Kind
-from rlcompare.evidence.findings import Evidence, Logged
+from rlcompare.evidence.findings import Evidence, Logged, Played
 from rlcompare.evidence.runs import ScoredRun
 from rlcompare.readers import scores as readers
 from rlcompare.readers.options import OPTIONS, Options
@@ -34,8 +35,8 @@ class Scores(list[float]):
     evidence: Evidence | None = None
 
 
-def _warn(caveats: Iterable[Caveat], but_for: Collection[Kind] = NO_DOUBT) -> None:
-    for message in dict.fromkeys(worded(caveat) for caveat in caveats if caveat.kind not in but_for):
+def _warn(caveats: Iterable[Caveat], but_for: Collection[Kind] = NO_DOUBT, words: Words = of_runs) -> None:
+    for message in dict.fromkeys(worded(caveat, words) for caveat in caveats if caveat.kind not in but_for):
         warnings.warn(message, stacklevel=3)
 
 
@@ -140,21 +141,28 @@ def compare(
 
     Args:
         scores: `{agent: scores}`, what `read_scores` returns, or a wide or a long DataFrame.
-        controller: adastop, adastop_paper, fixed, pac, safety, suite, or a subclass of `Controller`. By default
+        controller: adastop, adastop_paper, fixed, pac, safety, suite, paired, or a subclass of `Controller`. By default
             the one that rlcompare's own scores.csv names, with its settings and seed, and otherwise adastop.
         seed: The controller's; by default 0.
         settings: The controller's keywords, such as `alpha`, and reading keys, such as `env` and `score`.
             `require="no_worse"` chooses the one-sided test against `baseline` and `margin`.
     """
-    options = Options(**{key: settings.pop(key) for key in OPTIONS if key in settings})
+    if controller == "paired":
+        settings.setdefault("unit", "episode")
+    # A controller of the user's own may have an option named unit.
+    reading_keys = [key for key in OPTIONS if key != "unit" or not isinstance(controller, type)]
+    options = Options(**{key: settings.pop(key) for key in reading_keys if key in settings})
     # A controller of the user's own may have an option of this name.
     require = None if isinstance(controller, type) else settings.pop("require", None)
     if require is not None:
         one_of("require", require, [NO_WORSE])
     seed = None if seed is None else whole("seed", seed, 0)
     request = Request(_choice(controller), settings, seed, require).for_scores(options.score)
-    (finding,) = judge(_evidence(scores, options, request), request)
-    _warn(finding.caveats)
+    evidence = _evidence(scores, options, request)
+    if options.unit == "episode":
+        evidence = [each if each.is_of_episodes else replace(each, score=Played("score")) for each in evidence]
+    (finding,) = judge(evidence, request)
+    _warn(finding.caveats, words=finding.words)
     return finding.result
 
 

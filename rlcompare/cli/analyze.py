@@ -15,6 +15,8 @@ carry on. It reads tables, arrays, JSON and the logs of most trainers; docs/exis
   score_name          one of the several scores in rlcompare's own scores.csv
   require             better or no_worse, against controller.baseline: the exit status is 3 if that is not shown
   layout              how a path names a run, as in {env}/{agent}/{seed}
+  unit                episode, if each score is an episode of a trained policy; docs/policies.md has the layouts
+  max_episodes        with unit=episode, the most episodes of each policy (200). Choose it before you see any
   rows                runs or steps: what a list's or a table's rows are, where its values leave that open
   decimal             point or comma, where a file leaves it open
   failed_score        what a missing score counts as
@@ -51,7 +53,7 @@ from rlcompare.spec.encoding import digest
 from rlcompare.store.files import slug
 
 MOST_SHOWN_IN_FULL = 3
-OWN_KEYS = ("controller", "envs", "require", "seed", "root", "out", "report")
+OWN_KEYS = ("controller", "envs", "max_episodes", "require", "seed", "root", "out", "report")
 
 
 def _default_folder(arguments: keys.Arguments, evidence: list[Evidence], request: Request, options: Options) -> str:
@@ -81,6 +83,8 @@ def _of_envs(evidence: list[Evidence], names: Any) -> list[Evidence]:
 def _analyze(arguments: keys.Arguments, command: str) -> None:
     given, console = arguments.keys, new_console()
     options = Options(**{key: value for key, value in given.items() if key in OPTIONS})
+    if "max_episodes" in given:
+        arguments.controller["max_episodes"] = given["max_episodes"]
     request, pages = request_of(arguments), flag("report", given.get("report", True))
     reading = read_every_score(functools.partial(read, arguments.paths), options, request.choice().maximize)
     show_reading(console, reading)

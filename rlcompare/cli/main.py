@@ -8,7 +8,7 @@ from rlcompare.cli.exits import interrupt_on_termination, reported
 from rlcompare.errors import InputError, suggestion
 from rlcompare.version import VERSION
 
-SUBCOMMANDS = ("tune", "analyze", "plan", "report", "status", "cancel", "task")
+SUBCOMMANDS = ("tune", "evaluate", "analyze", "plan", "report", "status", "cancel", "task")
 
 HELP = """\
 rlcompare: train RL agents seed by seed until a sequential test says which is better.
@@ -27,6 +27,7 @@ Examples
 
 Subcommands, each with its own --help
   tune KEY=VALUE...          tune agents, and write each winner as an agent's file
+  evaluate POLICY...         compare trained policies, such as two checkpoints, episode by episode
   analyze PATH...            verdicts from scores and logs that exist, or how many more runs they need
   plan [PATH...]             power and cost of a design, from a pilot or from effect=SIZE
   report DIR...              rebuild a report, or make one over several envs

@@ -103,6 +103,8 @@ def pilot_of(arguments: Arguments, request: Request, console: Console) -> Pilot:
     if arguments.paths:
         options = Options(**{key: value for key, value in given.items() if key in OPTIONS})
         reading = read_every_score(functools.partial(read, arguments.paths), options, request.choice().maximize)
+        if any(each.is_of_episodes for each in reading.evidence):
+            raise InputError("plan is for training runs, and these scores are episodes of trained policies.")
         show_reading(console, reading)
         evidence = comparable(reading.evidence)
     is_from_a_suite = len(of_first_score(evidence)) > 1 and all(each.tested and each.tested.envs for each in evidence)

@@ -7,6 +7,7 @@ make one report over all their envs.
   normalize           a table with the columns env, low and high: the scores that count as 0 and 1 in the aggregates
 """
 
+import itertools
 import math
 import os
 import shlex
@@ -49,15 +50,16 @@ def _scales(path: Path, envs: list[str]) -> dict[str, list[float]]:
 
 
 def _without_suites(folders: list[Path], loaded: list[results.Loaded]) -> tuple[list[Path], list[results.Loaded]]:
-    """A suite has one verdict over its envs already, which cannot be summed up with others."""
-    suites = [short_path(folder) for folder, each in zip(folders, loaded, strict=True) if each.finding.is_suite]
+    """Leave out what cannot be summed up with other studies: suites, and comparisons of trained policies."""
+    stands_alone = [each.finding.is_suite or each.finding.evidence.is_of_episodes for each in loaded]
+    suites = [short_path(folder) for folder in itertools.compress(folders, stands_alone)]
     if len(folders) == 1 or not suites:
         return folders, loaded
-    advice = f"A suite has a report of its own, as in: rlcompare report {shlex.quote(suites[0])}"
+    advice = f"A suite or an evaluation has a report of its own, as in: rlcompare report {shlex.quote(suites[0])}"
     if len(suites) == len(folders):
-        raise InputError(f"These are {len(suites)} suites. {advice}")
+        raise InputError(f"These are {len(suites)} suites or evaluations. {advice}")
     say(new_console(), f"Left out: {', '.join(suites)}. {advice}", "yellow")
-    kept = [i for i, each in enumerate(loaded) if not each.finding.is_suite]
+    kept = [i for i, alone in enumerate(stands_alone) if not alone]
     return [folders[i] for i in kept], [loaded[i] for i in kept]
 
 

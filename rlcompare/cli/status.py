@@ -122,7 +122,18 @@ def _show_study(console: Console, folder: Path) -> None:
     if loaded.notice:
         say(console, f"Warning: {loaded.notice}", "yellow")
     if loaded.study is not None and not loaded.finding.result.finished:
-        _show_runs_to_come(console, loaded.study)
+        (_show_blocks_to_come if loaded.study.design.is_an_evaluation else _show_runs_to_come)(console, loaded.study)
+
+
+def _show_blocks_to_come(console: Console, study: StoredStudy) -> None:
+    running = sum(study.state(trial).status is Status.RUNNING for trial in study.controller.ask())
+    queued = _queue_states(study, console)
+    if study.failures:
+        say(console, halt_message(study), "red")
+    elif running or queued:
+        say(console, f"Blocks of episodes under way: {max(running, len(queued))}.")
+    else:
+        say(console, f"Nothing is running. To carry on, in {study.settings.cwd}: {study.settings.command}")
 
 
 def _show_runs_to_come(console: Console, study: StoredStudy) -> None:

@@ -3,7 +3,7 @@
 Tune one agent or more, and compare nothing. Each winner is written as an agent's file, and is scored on seeds that
 the search never used. It takes the keys of a study, such as agents, env and executor, and these:
 
-  search.budget            for each agent and env, the cost of so many full runs
+  search.budget            the number of full runs that each agent may spend on each env
   search.space.AGENT.KEY   a list of choices, or {low:LOW,high:HIGH,log:true}; built-in agents have default spaces
   search.cut               the share of a run's steps after which poor settings are dropped (0.2), or null
   search.score             which of several scores is tuned (the first)

@@ -85,7 +85,7 @@ def allow_any_argument(override: str, agents: Collection[str], any_agent: bool) 
 
     A user's agent declares its settings in its file, but a multirun applies overrides before it knows its agents.
     """
-    if re.match(r"(?:env\.kwargs|executor\.(?:sbatch|per_agent))\.[\w.-]+=", override):
+    if re.match(r"(?:env\.kwargs|evaluation\.env|executor\.(?:sbatch|per_agent))\.[\w.-]+=", override):
         return f"++{override}"
     if re.match(rf"search\.(?:{'|'.join(SEARCH_KEYS)})[.=]", override):
         return f"++{override}"

@@ -1,11 +1,16 @@
 """The keys that say what is tested: `score`, `metric` and `require`. The main job and the sweeper share them."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+from msgspec import UNSET
+from msgspec.structs import replace
+
 from rlcompare.controllers.base import WORST
 from rlcompare.controllers.registry import Choice
-from rlcompare.errors import InputError, is_number, whole
+from rlcompare.errors import InputError, is_number, only_keys, whole
+from rlcompare.spec.env import Env
 from rlcompare.spec.score import FINAL, RETURN, SUM, Rule, Score
 from rlcompare.spec.score_list import Asked, asked_scores, refuse_shared, refuse_twins, unit_of
 from rlcompare.spec.settings import FailedScore
@@ -47,12 +52,47 @@ def _score(asked: Asked, metric: Any, maximize: bool) -> Score:
     return Score(str(rule), metric, lowest_is_best=rule.kind in ("best", "reach") and not maximize)
 
 
-def scoring(given: Any, metric: Any, controller: Choice, shared_failed_score: Any) -> Scoring:
+def evaluation_env(key: str, given: Any, training: Env) -> Env | None:
+    """Read the env that a score is measured on, and return None if it is that of the training.
+
+    It keeps the training env's wrappers. With the same id it keeps that env's arguments too, unless it changes them.
+    """
+    given = {"id": given} if isinstance(given, str) else {} if given is None else given
+    only_keys(key, given, ("id", "kwargs"))
+    name, arguments = given.get("id") or training.id, given.get("kwargs") or {}
+    if not isinstance(name, str) or not isinstance(arguments, dict):
+        raise InputError(f"{key}.id must be a Gymnasium id, and {key}.kwargs a mapping.")
+    if name in (training.id, training.id.rpartition("-v")[0]):
+        name, arguments = training.id, training.kwargs | arguments
+    env = replace(training, id=name, kwargs=arguments)
+    return None if env == training else env
+
+
+def _no_other_env(key: str, given: Any) -> None:
+    if given is not None:
+        raise InputError(
+            f"{key} needs policies that rlcompare can evaluate, and another Hydra app returns only numbers."
+        )
+
+
+def scoring(
+    given: Any,
+    metric: Any,
+    controller: Choice,
+    shared_failed_score: Any,
+    read_env: Callable[[str, Any], Env | None] = _no_other_env,
+) -> Scoring:
     """Read the value of `score`. The other arguments serve the scores that lack a setting of their own."""
     asked = asked_scores(given)
     directions = {name: controller.maximize if own.maximize is None else own.maximize for name, own in asked.items()}
     scores = {name: _score(own, metric, directions[name]) for name, own in asked.items()}
-    refuse_twins({name: (own.metric, own.parsed_rule, directions[name]) for name, own in scores.items()})
+    scores = {
+        name: replace(own, env=read_env(f"score.{name}.env", asked[name].env) or UNSET) for name, own in scores.items()
+    }
+    measured = {
+        name: own.metric + (f" on {own.other_env.description}" if own.other_env else "") for name, own in scores.items()
+    }
+    refuse_twins({name: (measured[name], own.parsed_rule, directions[name]) for name, own in scores.items()})
     units = {name: unit_of(score.parsed_rule, score.metric) for name, score in scores.items()}
     shared_margin = controller.options.get("margin")
     if "margin" not in controller.options and any(own.margin for own in asked.values()):

@@ -27,8 +27,9 @@ from rlcompare.config.validating import extended_folder, out_folder, shared_sett
 from rlcompare.controllers.registry import DEFAULT, DEFAULT_OVER_ENVS, Choice, importing_from
 from rlcompare.errors import InputError, one_of, only_keys, other_name, whole
 from rlcompare.executors.launcher import loaded_in_this_process
-from rlcompare.spec.design import Agent, Design, Env, EnvDesign
+from rlcompare.spec.design import Agent, Design, EnvDesign
 from rlcompare.spec.encoding import convert, plain
+from rlcompare.spec.env import Env
 from rlcompare.spec.job import EnvRequest, Spec
 from rlcompare.spec.measurements import Evaluation
 from rlcompare.spec.records import Source

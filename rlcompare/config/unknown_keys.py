@@ -25,13 +25,13 @@ PLAIN_KEYS = (
 )
 NEW_NAMES = ("score", "metric", "engine", "require", "extends", "max_cpu_hours", "search")  # See `aliases`.
 ENV_KEYS = ("id", "kwargs", "wrappers", "gymnasium", "steps", "score_range", "version", "handled_by", "failed_score")
-EVALUATION_KEYS = ("deterministic", "checkpoint", "curve_points", "curve_episodes", "metric", "n_envs")
+EVALUATION_KEYS = ("deterministic", "checkpoint", "curve_points", "curve_episodes", "metric", "n_envs", "env")
 BUDGET_KEYS = ("demo", "learning_starts", "rollout")
 SEARCH_KEYS = ("budget", "space", "cut", "score", "shared")
 ALONE = "_alone_"
 ONLY_TUNE = f"++search.{ALONE}=true"  # `rlcompare tune` is the main job with this override.
 GROUPS = ("agents", "env", "evaluation", "controller", "executor", "budget")
-CONTROLLER_KEYS = [f"controller.{key}" for kind in BUILT_IN for key in default_options(kind)]
+CONTROLLER_KEYS = [f"controller.{key}" for kind in BUILT_IN if not kind.takes_episodes for key in default_options(kind)]
 COMMON_HYPERPARAMETERS = "learning_rate gamma batch_size buffer_size n_envs n_steps n_epochs tau clip_range ent_coef"
 MAIN_KEYS = [
     *(name for name in NEW_NAMES if name != "search"),
@@ -39,7 +39,7 @@ MAIN_KEYS = [
     *GROUPS,
     "envs",
     *CONTROLLER_KEYS,
-    *(f"evaluation.{key}" for key in EVALUATION_KEYS if key != "n_envs"),
+    *(f"evaluation.{key}" for key in EVALUATION_KEYS if key not in ("n_envs", "env")),
     *(f"env.{key}" for key in ENV_KEYS if key != "id"),
     *(f"executor.{key}" for key in Slurm.__struct_fields__),
     *(f"budget.{key}" for key in BUDGET_KEYS),

@@ -15,17 +15,18 @@ from rlcompare.agents.registry import trainer_of
 from rlcompare.compat import require_posix
 from rlcompare.config import unknown_keys
 from rlcompare.config.overrides import check_agents
-from rlcompare.config.scores import Scoring, failed_score, scoring
+from rlcompare.config.scores import Scoring, evaluation_env, failed_score, scoring
 from rlcompare.config.search import is_alone, search_request
 from rlcompare.controllers.registry import Choice, importing_from
 from rlcompare.errors import InputError, flag, folder, number, one_of, whole
 from rlcompare.evaluation.envs import specs
 from rlcompare.running.executors import EXECUTORS
-from rlcompare.spec.design import Agent, Design, Env, EnvDesign, studies_of
+from rlcompare.spec.design import Agent, Design, EnvDesign, studies_of
 from rlcompare.spec.encoding import convert, plain
+from rlcompare.spec.env import Env
 from rlcompare.spec.job import EnvRequest, Spec
 from rlcompare.spec.measurements import Evaluation
-from rlcompare.spec.score import RETURN, Rule
+from rlcompare.spec.score import RETURN, Rule, Score
 from rlcompare.spec.settings import Launcher, Live, Local, Settings, Slurm
 
 
@@ -94,6 +95,22 @@ def _check_score(part: EnvDesign, rule: Rule) -> None:
             raise InputError(f"score={rule} needs {key} of at least {needed:.0f}, and it is {given[key]}.")
 
 
+def _check_other_env(part: EnvDesign, score: Score) -> None:
+    """Refuse a score on another env for the agents whose policies rlcompare cannot play there."""
+    if score.other_env is None:
+        return
+    for name, agent in part.agents.items():
+        if agent.is_recorded or "command" in agent.config:
+            raise InputError(
+                f"A score on {score.other_env.description} needs each agent's policy, and {name} gives only numbers."
+            )
+        if not agent.is_built_in and score.rule != "final":
+            raise InputError(
+                f"score={score.rule} on {score.other_env.description} needs the policies along the training, and "
+                f"{name} can return only its final one. Use score=final there."
+            )
+
+
 def _live(given: Any, root: Path) -> Live:
     config = _group("live", given or {}, Live.__struct_fields__)
     board, project = config["tensorboard"], config["wandb"]
@@ -111,12 +128,28 @@ def _scoring(config: dict[str, Any]) -> Scoring:
     env = _group("env", config["env"], unknown_keys.ENV_KEYS)
     evaluation = _group("evaluation", config["evaluation"], unknown_keys.EVALUATION_KEYS)
     shared_failed_score = config["failed_score"] if env["failed_score"] is None else env["failed_score"]
-    found = scoring(evaluation["checkpoint"], evaluation["metric"], _controller(config), shared_failed_score)
-    is_a_return = found.first.metric == RETURN and found.first.parsed_rule.kind != "reach"
+
+    def read_env(key: str, own: Any) -> Env | None:
+        key, given = ("evaluation.env", evaluation["env"]) if own is None else (key, own)
+        return evaluation_env(key, given, _env(env))
+
+    found = scoring(evaluation["checkpoint"], evaluation["metric"], _controller(config), shared_failed_score, read_env)
+    is_a_return = found.first.metric == RETURN and found.first.parsed_rule.kind != "reach" and not found.first.other_env
     as_preset = is_a_return and config["steps"] == env["steps"] and not env["kwargs"] and not env["wrappers"]
     choice = found.controller
     choice = choice.with_options(choice.kind().options_for_env(choice.options, env["score_range"], as_preset))
     return dataclasses.replace(found, controller=choice)
+
+
+def _in_blocks(part: EnvDesign) -> EnvDesign:
+    """Lay out an evaluation of trained policies. An env of the user's own may be slow, so it gets smaller blocks."""
+    if not all(agent.is_a_policy for agent in part.agents.values()):
+        raise InputError("controller=paired compares trained policies, and trains nothing. Use rlcompare evaluate.")
+    for score in part.question.scores:
+        if score.rule != "final":
+            raise InputError(f"score={score.rule} needs a learning curve, and a trained policy has none.")
+    evaluation = Evaluation(part.evaluation.deterministic, n_envs=part.evaluation.n_envs)
+    return replace(part, steps=0, episodes=10 if part.env.has_independent_copies else 5, evaluation=evaluation)
 
 
 def _design(config: dict[str, Any], scores: Scoring) -> Design:
@@ -133,15 +166,19 @@ def _design(config: dict[str, Any], scores: Scoring) -> Design:
         agents={str(name): Agent(settings) for name, settings in config["agents"].items()},
         scores=scores.if_several,
     )
+    if controller.takes_episodes:
+        part = _in_blocks(part)
     agents = {
         name: trainer_of(agent).complete(agent, part, scores.maximizes_the_metric)
         for name, agent in part.agents.items()
     }
     for score in scores.scores.values():
         _check_score(part, score.parsed_rule)
+        _check_other_env(part, score)
     design = Design([replace(part, agents=agents)], whole("seed", config["seed"], 0), controller)
     try:
         free_form = [part.env.kwargs, part.env.wrappers, controller.config]
+        free_form += [score.other_env.kwargs for score in scores.scores.values() if score.other_env]
         json.dumps([*free_form, *(agent.config for agent in agents.values())], allow_nan=False)
         # What is compared with a stored design later must have been through JSON too.
         return convert(plain(design), Design, "The design")
@@ -194,6 +231,8 @@ def _settings(config: dict[str, Any], command: str, import_paths: list[str]) -> 
 def _env_request(config: dict[str, Any]) -> EnvRequest:
     scores = _scoring(config)
     design, budget, demo = _design(config, scores), config["budget"], {}
+    if design.is_an_evaluation and (scores.failed_scores or config["env"].get("failed_score") is not None):
+        raise InputError("rlcompare evaluate takes no failed_score. A policy that fails halts the evaluation.")
     if budget.get("demo"):
         demo = {key: whole(f"budget.{key}", budget.get(key), 0) for key in ("learning_starts", "rollout")}
     env = config["env"]

@@ -80,6 +80,7 @@ class Procedure:
     adaptive: ClassVar[bool] = True  # Whether the scores decide how many runs there are.
     candidates: ClassVar[Sequence[tuple[int, int]]] = ()  # The (group_size, interims) that `plan` tries.
     uses_ranks: ClassVar[bool] = False  # Whether only the order of the scores matters to it.
+    takes_episodes: ClassVar[bool] = False  # Whether its samples are the episodes of trained policies, and not runs.
     over_envs: ClassVar[bool] = False  # Whether it takes a list of envs after the agents, and gives one verdict on all.
 
     @classmethod

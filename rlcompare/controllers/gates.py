@@ -14,6 +14,7 @@ from rlcompare.controllers.base import Names
 from rlcompare.controllers.fixed import SET_BEFOREHAND, Fixed
 from rlcompare.controllers.groups import BUDGET_SPENT
 from rlcompare.controllers.margin import Margin
+from rlcompare.controllers.paired import ONLY_THESE_POLICIES, Paired
 from rlcompare.controllers.pairwise import PairTests
 from rlcompare.controllers.result import DecisionPath, Pair, Verdict
 from rlcompare.controllers.statement import Statement
@@ -36,16 +37,23 @@ def _one_test(alpha: float) -> Ladder:
     return Ladder(2 * number("With require=no_worse, alpha", alpha, 0, 0.5), 2, all_pairs=False, coarse=False)
 
 
+def _promise(alpha: float, tests: int, null: str) -> str:
+    uncorrected = " The single verdicts are uncorrected for their number; the gate needs no correction."
+    return f"If {null}, the probability that the gate passes is at most {alpha:g}.{uncorrected if tests > 1 else ''}"
+
+
+def _about_one_sided_bounds(alpha: float) -> str:
+    return f"Each end of an interval is a one-sided bound at {(1 - alpha) * 100:g}%, for that pair alone."
+
+
 def _as_a_gate(statement: Statement, alpha: float, tests: int, method: str, null: str, limit: str) -> Statement:
     """Reword a two-sided test's statement. `null` describes the agent that must not pass."""
-    uncorrected = " The single verdicts are uncorrected for their number; the gate needs no correction."
     return dataclasses.replace(
         statement,
-        guarantee=f"If {null}, the probability that the gate passes is at most {alpha:g}."
-        + (uncorrected if tests > 1 else ""),
+        guarantee=_promise(alpha, tests, null),
         method=method,
         limits=(limit,),
-        about_intervals=f"Each end of an interval is a one-sided bound at {(1 - alpha) * 100:g}%, for that pair alone.",
+        about_intervals=_about_one_sided_bounds(alpha),
         path_caption="The grey bar spans what chance could explain if the agent lost by exactly the margin. A star "
         "marks the interim at which the pair was decided.",
     )
@@ -105,6 +113,48 @@ class SequentialGate(AdaStop):
         method = f"{SHIFTED} group-sequential permutation test (Mathieu et al., 2024)."
         two_sided = self._statement(self._named_design(), "", method, self._first_stop(), self._margin.width)
         return _on_means(two_sided, self._alpha, len(self._standings) * self._scope.scores, method)
+
+
+class PairedGate(Paired):
+    """The gate for trained policies."""
+
+    _margin_type = GateMargin
+
+    def _new_ladder(self) -> Ladder:
+        return _one_test(self._alpha)
+
+    def _interval_level(self) -> float:
+        return self.step_down.level
+
+    def hypotheses(self) -> list[Names]:
+        return []
+
+    def after_step_down(self) -> None:
+        for names in self._fresh:
+            side, standing = self._differences[names].side_of(-(self._margin.width or 0)), self._standings[names]
+            if side < 0:
+                standing.settle(Verdict.WORSE, WORSE)
+            elif side > 0 and self._margin.applies(standing.runs):
+                standing.settle(Verdict.NO_WORSE, NO_WORSE)
+
+    def paths(self) -> Iterable[DecisionPath]:
+        return ()
+
+    def _guarantee(self) -> str:
+        tests = len(self._standings) * self._scope.scores
+        promise = _promise(
+            self._alpha, tests, "any policy's mean score is worse than the baseline's by the margin or more"
+        )
+        return f"{promise} {self._assumption()} {ONLY_THESE_POLICIES}"
+
+    def statement(self) -> Statement:
+        two_sided = super().statement()
+        method = (
+            "A policy passes if a one-sided bound on its mean difference from the baseline is within the margin. For "
+            "bounded scores the bound comes from a betting confidence sequence (Waudby-Smith and Ramdas, 2024), and "
+            "otherwise from a sequential sign-flip test (Mathieu et al., 2024)."
+        )
+        return dataclasses.replace(two_sided, method=method, about_intervals=_about_one_sided_bounds(self._alpha))
 
 
 class FixedGate(Fixed):
@@ -205,4 +255,9 @@ class SuiteGate(Suite):
         )
 
 
-GATES: dict[str, type[PairTests]] = {AdaStop.name: SequentialGate, Fixed.name: FixedGate, Suite.name: SuiteGate}
+GATES: dict[str, type[PairTests]] = {
+    AdaStop.name: SequentialGate,
+    Fixed.name: FixedGate,
+    Suite.name: SuiteGate,
+    Paired.name: PairedGate,
+}

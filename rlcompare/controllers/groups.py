@@ -1,4 +1,4 @@
-"""What both AdaStop presets share: interims of N runs for every agent that still has an open pair."""
+"""What the sequential tests on one env share: interims of N runs for every agent that still has an open pair."""
 
 import abc
 import math
@@ -45,6 +45,8 @@ class Standing:
 
 
 class GroupSequential(PairTests):
+    _most_interims_allowed = 1000
+
     def __init__(
         self,
         agents: Iterable[str],
@@ -58,7 +60,7 @@ class GroupSequential(PairTests):
         super().__init__(agents, maximize, seed)
         self._alpha = number("alpha", alpha, 0, 1)
         self._group_size = whole("group_size", group_size, 1, 1000)
-        self._interims = whole("interims", interims, 1, 1000)
+        self._interims = whole("interims", interims, 1, self._most_interims_allowed)
         self._baseline, scope = baseline, self._scope
         self._standings = {names: Standing() for names in scope.pairs(self.agents, baseline)}
         # A pair with a recorded agent has fewer interims, and spends its whole level over those.

@@ -2,6 +2,7 @@
 
 from rlcompare.controllers.result import Verdict
 from rlcompare.controllers.scope import Scope
+from rlcompare.controllers.words import Words, of_runs
 from rlcompare.errors import InputError, number, whole
 
 # A few runs look alike even if one agent collapses on some seeds. docs/validation.md has the trade-off behind this.
@@ -13,14 +14,16 @@ class Margin:
 
     verdict, kind = Verdict.EQUIVALENT, "equivalence margin"
 
-    def __init__(self, width: float | None, least_runs: int, cap: int, scope: Scope) -> None:
+    def __init__(self, width: float | None, least_runs: int, cap: int, scope: Scope, words: Words = of_runs) -> None:
         self.width = None if width is None else number("margin", width, 0)
         self._least_runs, self._is_alone = whole("margin_runs", least_runs), scope.scores == 1
         self.probes = (0.0,) if self.width is None else (0.0, -self.width, self.width)
         if self.width is not None and cap < self._least_runs:
             raise InputError(
-                f"With a margin, `{self.verdict}` takes at least {least_runs} runs per agent, and this design has "
-                f"{cap}. Allow more runs, or lower margin_runs and accept that rare failures will go unseen."
+                words(
+                    f"With a margin, `{self.verdict}` takes at least {least_runs} runs per agent, and this design has "
+                    f"{cap}. Allow more runs, or lower margin_runs and accept that rare failures will go unseen."
+                )
             )
 
     def applies(self, runs: int) -> bool:

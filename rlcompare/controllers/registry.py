@@ -20,6 +20,7 @@ from rlcompare.controllers.family import FalseDiscoveryRate
 from rlcompare.controllers.fixed import Fixed
 from rlcompare.controllers.gates import GATES
 from rlcompare.controllers.pac import PAC
+from rlcompare.controllers.paired import Paired
 from rlcompare.controllers.paper import PaperAdaStop
 from rlcompare.controllers.result import FreeForm
 from rlcompare.controllers.safety import SafetyBudget
@@ -29,7 +30,7 @@ from rlcompare.controllers.suite import Suite
 from rlcompare.errors import InputError, one_of, only_keys
 
 Kind = type[Controller] | type[Family]
-BUILT_IN: tuple[Kind, ...] = (AdaStop, PaperAdaStop, Fixed, PAC, SafetyBudget, FalseDiscoveryRate, Suite)
+BUILT_IN: tuple[Kind, ...] = (AdaStop, PaperAdaStop, Fixed, PAC, SafetyBudget, FalseDiscoveryRate, Suite, Paired)
 CONTROLLERS = {kind.name: kind for kind in BUILT_IN}
 DEFAULT, DEFAULT_OVER_ENVS = AdaStop.name, Suite.name
 NO_WORSE = "no_worse"
@@ -96,6 +97,10 @@ class Choice:
         return list(self.config.get(SCORES, ()))
 
     @property
+    def takes_episodes(self) -> bool:
+        return self.target is None and self.name == Paired.name
+
+    @property
     def is_a_gate(self) -> bool:
         return self.config.get(REQUIRE) == NO_WORSE
 
@@ -133,7 +138,8 @@ class Choice:
 
     def require_tests_of_each_pair(self, feature: str) -> None:
         if not self.tests_each_pair:
-            raise InputError(f"controller={self.name} does not support {feature}. Use one of: {', '.join(GATES)}.")
+            of_runs = ", ".join(name for name, gate in GATES.items() if not gate.takes_episodes)
+            raise InputError(f"controller={self.name} does not support {feature}. Use one of: {of_runs}.")
 
     def kind(self) -> Kind:
         if self.target is None:

@@ -35,7 +35,7 @@ class Search:
 
     Args:
         space: For each setting, a list of choices, or a range as `{"low": 1e-5, "high": 1e-2, "log": True}`.
-        budget: The cost of so many full runs. A run that is dropped at the cut costs that share of one.
+        budget: The number of full runs that it may spend. A run that is dropped at the cut costs that share of one.
         cut: The share of a run's steps after which poor settings are dropped, or None for never.
         seed: Fixes the proposals.
         maximize: False where lower scores are better.

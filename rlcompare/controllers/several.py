@@ -19,6 +19,7 @@ def joined(by_score: Mapping[str, Result], guarantee: str) -> Result:
         best=winners.pop() if len(winners) == 1 else None,
         pairs=tuple(pairs),
         guarantee=guarantee,
+        notes=tuple(dict.fromkeys(note for result in results for note in result.notes)),
         details={},
         _paths=(),
         by_score=dict(by_score),

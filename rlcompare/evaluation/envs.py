@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 from rlcompare.controllers.result import FreeForm
 from rlcompare.errors import InputError
 from rlcompare.evaluation import families, faults
-from rlcompare.spec.design import Env
+from rlcompare.spec.env import Env
 
 if TYPE_CHECKING:
     import gymnasium

@@ -9,7 +9,7 @@ import numpy as np
 from rlcompare.evaluation import faults
 from rlcompare.evaluation.policies import Actor, Policy
 from rlcompare.evaluation.randomness import own_randomness
-from rlcompare.spec.design import Env
+from rlcompare.spec.env import Env
 from rlcompare.spec.measurements import Episodes, Measurement
 from rlcompare.spec.score import RETURN, SUM
 
@@ -21,7 +21,7 @@ TRIAL_STEPS = 4
 
 
 class Evaluator:
-    """Takes the measurements of one run, on envs of its own.
+    """Takes the measurements of one run, on envs of its own. It holds the copies of only one env at a time.
 
     A measurement depends on nothing but the policy and the episodes that are asked for, so it is the same whenever it
     is taken. Each episode has its own seed and is played to its end, and episode i is played on copy i of the env,
@@ -32,8 +32,8 @@ class Evaluator:
     """
 
     def __init__(self, env: Env, seed: int) -> None:
-        self._env = env
-        self._streams = dict(zip(("score", "curve"), np.random.SeedSequence(seed).spawn(2), strict=True))
+        self._env = self._usual_env = env
+        self._seed = seed
         self._copies: list[ScoredEnv] = []
         self.doubt = ""
 
@@ -69,8 +69,10 @@ class Evaluator:
         return self._copies[:count]
 
     def _play(self, policy: Policy, episodes: Episodes, most_steps: float = math.inf) -> list[Row]:
-        seeds = self._streams[episodes.stream].generate_state(episodes.first + episodes.count).tolist()
-        seeds = seeds[episodes.first :]
+        seeds, wanted_env = episodes.seeds(self._seed), episodes.env or self._usual_env
+        if wanted_env != self._env:
+            self.close()
+            self._env = wanted_env
         # An env whose episodes depend on their seeds alone gives the same on any copy, be it used or fresh.
         any_copy_will_do = self._env.has_independent_copies or not episodes.is_uniform
         count = 1 if any_copy_will_do and not policy.takes_batches else episodes.copies

@@ -9,7 +9,7 @@ import numpy as np
 
 from rlcompare.evaluation import families
 from rlcompare.evaluation.scored_env import ScoredEnv
-from rlcompare.spec.design import Env
+from rlcompare.spec.env import Env
 from rlcompare.spec.measurements import columns_for
 from rlcompare.spec.score import RETURN, SUM
 

@@ -1,11 +1,25 @@
 """Keep what happens beside a training from depending on its random generators, or advancing them."""
 
+import gc
 import random
 import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 
 import numpy as np
+
+
+def reseed_private_generators(seed: int) -> None:
+    """Give every random generator of the user's code a stream that follows from its own state and from this seed.
+
+    Each block of episodes is played by a new process. A policy with a fixed seed of its own would otherwise make the
+    same random choices in every block. The fork server hides the libraries' objects from this search.
+    """
+    for each in gc.get_objects():
+        if issubclass(type(each), np.random.BitGenerator):
+            each.state = type(each)([seed, int(each.random_raw())]).state
+        elif type(each) is random.Random:
+            each.seed(seed << 64 | each.getrandbits(64))
 
 
 @contextmanager

@@ -16,7 +16,7 @@ from rlcompare.errors import InputError
 from rlcompare.evaluation import faults
 from rlcompare.evaluation.envs import make_bare, mark_as_studys, wrap
 from rlcompare.evaluation.spaces import seed_spaces
-from rlcompare.spec.design import Env
+from rlcompare.spec.env import Env
 from rlcompare.spec.measurements import LAST
 from rlcompare.spec.score import RETURN, SUM
 

@@ -39,8 +39,14 @@ class Kind(StrEnum):
     TUNED = "tuned"  # budget
     UNTUNED = "untuned"
     UNCUT = "uncut"
+    FAILED_TRIALS = "failed_trials"  # runs, of
     AT_THE_EDGE = "at_the_edge"  # The settings.
     CHOSEN_ON_THESE_RUNS = "chosen_on_these_runs"  # The earlier studies.
+    # How the episodes of trained policies were played or paired.
+    REPEATED_BLOCKS = "repeated_blocks"  # size
+    PAIRED_BY_START = "paired_by_start"  # The column that names the start.
+    PAIRED_IN_ORDER = "paired_in_order"
+    INTERLEAVED = "interleaved"  # groups
     # How their learning curves were made comparable.
     SHARED_GRID = "shared_grid"  # The rule; points, start, end
     NEAR_GRID = "near_grid"  # The rule; points, start, end, offset

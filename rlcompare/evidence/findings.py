@@ -13,6 +13,7 @@ from rlcompare.controllers.registry import CONTROLLERS
 from rlcompare.controllers.result import FreeForm, Pair, Result
 from rlcompare.controllers.several import joined
 from rlcompare.controllers.statement import Statement
+from rlcompare.controllers.words import Words, of_episodes, of_runs
 from rlcompare.evidence.caveats import Caveat, over_scores
 from rlcompare.evidence.ranking import Rank, ranking
 from rlcompare.evidence.runs import AttemptRow, ScoredRun
@@ -40,6 +41,18 @@ class Evaluated(Struct, frozen=True, omit_defaults=True, tag="evaluated"):
     curve_episodes: int = 0  # For each point, where the score is computed from the learning curve.
     lowest_is_best: bool = False  # Under `reach`: whether the metric must fall to the value.
     recorded: tuple[str, ...] = ()  # Agents whose runs are from a file.
+    env: str = ""  # The env of the episodes, if it is not that of the training.
+
+
+class Played(Struct, frozen=True, omit_defaults=True, tag="played"):
+    """The metric of one episode of a trained policy. Evidence with such a score has episodes in place of runs.
+
+    `deterministic` is None for episodes that were recorded elsewhere, and `env` is as in `Evaluated`.
+    """
+
+    metric: str
+    deterministic: bool | None = None
+    env: str = ""
 
 
 class Returned(Struct, frozen=True, omit_defaults=True, tag="returned"):
@@ -71,7 +84,7 @@ class Worded(Struct, frozen=True, tag="worded"):
     text: str
 
 
-ScoreDefinition = Evaluated | Returned | Logged | LoggedReach | Worded
+ScoreDefinition = Evaluated | Played | Returned | Logged | LoggedReach | Worded
 
 
 def stored_rule(score: ScoreDefinition) -> Rule:
@@ -148,6 +161,11 @@ class Evidence(Struct, frozen=True, kw_only=True):
         """The study's design, if these are a study's own runs."""
         designs = [part.provenance.design for part in self.parts or [self] if part.provenance.design]
         return replace(designs[0], envs=[env for each in designs for env in each.envs]) if designs else None
+
+    @property
+    def is_of_episodes(self) -> bool:
+        """Whether its samples are the episodes of trained policies, and not runs."""
+        return isinstance(self.score, Played)
 
     @property
     def tuning(self) -> Tuning | None:
@@ -231,6 +249,16 @@ class Finding:
     def counts_steps(self) -> bool:
         """Whether its score is the number of steps to reach a value."""
         return stored_rule(self.evidence.score).kind == "reach"
+
+    @functools.cached_property
+    def counts_successes(self) -> bool:
+        """Whether its samples are episodes that each scored 0 or 1."""
+        return self.evidence.is_of_episodes and {run.score for run in self.evidence.runs} <= {0, 1}
+
+    @property
+    def words(self) -> Words:
+        """Rewords a fixed text about runs and agents, if this finding is about episodes and policies."""
+        return of_episodes if self.evidence.is_of_episodes else of_runs
 
     @property
     def env(self) -> str:

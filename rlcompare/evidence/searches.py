@@ -102,5 +102,10 @@ class Tuning(Struct, frozen=True):
         has_several_places = len({search.envs for search in self.searches}) > 1
         for search in self.searches:
             dimensions, envs = self.space_of(search).dimensions, search.envs if has_several_places else ()
+            outcomes = [run.outcome for run in search.runs]
+            if (failed := outcomes.count("failed")) > max(1, outcomes.count("finished")):
+                yield Caveat(
+                    Kind.FAILED_TRIALS, (search.agent,), figures={"runs": failed, "of": len(outcomes)}, envs=envs
+                )
             if edges := tuple(key for key, value in search.best.items() if dimensions[key].is_at_the_edge(value)):
                 yield Caveat(Kind.AT_THE_EDGE, (search.agent,), edges, envs=envs)

@@ -29,13 +29,18 @@ class Options:
     failed_score: float | None = None
     rows: str | None = None
     score_name: str | None = None
+    unit: str | None = None
     preferred_score: str | None = None
 
     def __post_init__(self) -> None:
         if self.score not in (None, ""):
-            asked_scores(self.score)
+            for name, asked in asked_scores(self.score).items():
+                if asked.env is not None:
+                    raise InputError(f"score.{name}.env needs policies to play there, and files hold only scores.")
         if self.decimal is not None:
             one_of("decimal", self.decimal, ("point", "comma"))
+        if self.unit is not None:
+            one_of("unit", self.unit, ("run", "episode"))
         if self.rows is not None:
             one_of("rows", self.rows, ("runs", "steps"))
         if self.failed_score is not None:
@@ -53,7 +58,7 @@ class Options:
 
     def as_keys(self) -> dict[str, Any]:
         """Return the options as they go into the name of an analysis's folder, which must stay the same."""
-        keys = {key: value for key, value in vars(self).items() if key not in ("rows", "score_name") or value}
+        keys = {key: value for key, value in vars(self).items() if key not in ("rows", "score_name", "unit") or value}
         del keys["preferred_score"]
         return keys | {"score": self.score or str(FINAL)}
 

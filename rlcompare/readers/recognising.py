@@ -9,6 +9,7 @@ from rlcompare.errors import InputError
 from rlcompare.readers import side_files
 from rlcompare.readers.containers.opening import File
 from rlcompare.readers.containers.sheets import Sheet
+from rlcompare.readers.episodes import lerobot
 from rlcompare.readers.meaning import matrices, nested, series, tables
 from rlcompare.readers.naming import layout, pieces
 from rlcompare.readers.options import Options
@@ -54,6 +55,8 @@ def _recognise(file: File) -> Sequence[Found]:
         if (log := trainer.log(file)) is not None:
             return [log]
     content = file.open()
+    if lerobot.is_eval_info(content) and not lerobot.is_an_average(file.options.wanted_metric):
+        raise NotScores(file.path, tables.ARE_EPISODES)
     return tables.read_sheet(content, file) if isinstance(content, Sheet) else nested.read_tree(content, file)
 
 

@@ -52,7 +52,12 @@ class RecordedFile:
 
     def _find_the_runs(self, options: Options) -> None:
         """Look at all of the file's runs. Another agent's missing scores must not stand in the way."""
-        found = read(self._paths, dataclasses.replace(options, score=None, failed_score=0.0)).records
+        reading = read(self._paths, dataclasses.replace(options, score=None, failed_score=0.0))
+        if any(each.is_of_episodes for each in reading.evidence):
+            raise InputError(
+                "it holds episodes of trained policies, and a recorded agent needs one score for each run."
+            )
+        found = reading.records
         place = f"envs.{self._study_env}.agents" if self._is_one_of_several else "agents"
         self.env = _env_in_file(self._study_env, found, f"{place}.{self._name}.env", self._is_one_of_several)
         wanted = self._name if self._wanted is None else str(self._wanted)

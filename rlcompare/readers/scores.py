@@ -11,6 +11,8 @@ from rlcompare.evidence.findings import Evidence
 from rlcompare.readers import arranging, files, metrics, recognising, repeats, run_scores, runs
 from rlcompare.readers.containers import sheets
 from rlcompare.readers.containers.opening import File
+from rlcompare.readers.episodes import reading as episodes
+from rlcompare.readers.episodes.tables import Table, read_table
 from rlcompare.readers.meaning import tables
 from rlcompare.readers.naming.assign import assign
 from rlcompare.readers.options import Options
@@ -78,8 +80,11 @@ def _grounds(batches: list[Batch]) -> dict[str, list[str]]:
 
 @without_collection()
 def read(paths: Iterable[Path], options: Options, maximize: bool = True) -> Reading:
-    notes, folders = Notes(), runs.Folders()
+    notes, folders, paths = Notes(), runs.Folders(), list(paths)
     listed = dict(files.find(paths, notes))
+    if options.unit == "episode" and not any(_is_our_own_table(File(path, options, notes)) for path in listed):
+        notes = Notes()
+        return _of_episodes(episodes.tables_in(paths, options, notes), options, notes, list(listed))
     notes.skipped = [(place, reason) for place, reason in notes.skipped if not recognising.is_metadata(Path(place))]
     named = {path for path, is_named in listed.items() if is_named}
     hinted = recognising.with_hints(
@@ -89,17 +94,34 @@ def read(paths: Iterable[Path], options: Options, maximize: bool = True) -> Read
     return _reading(batches, options, notes, maximize, list(listed))
 
 
+def _is_our_own_table(file: File) -> bool:
+    """rlcompare's own scores.csv says by itself whether its rows are runs or episodes."""
+    return "used,note,controller" in file.top
+
+
+def _of_episodes(found: list[Table], options: Options, notes: Notes, paths: list[Path]) -> Reading:
+    evidence, records = episodes.evidence_of(found, options)
+    return Reading([evidence], {}, notes.skipped, paths, {evidence.env: records}, [])
+
+
 def _reading(batches: list[Batch], options: Options, notes: Notes, maximize: bool, paths: list[Path]) -> Reading:
     if options.score_name is not None and not notes.score_names:
         raise InputError("score_name chooses among the scores of rlcompare's own scores.csv, and this input has one.")
     evidence, records = arranging.arrange(batches, options, notes, maximize)
+    if options.unit and any(each.is_of_episodes != (options.unit == "episode") for each in evidence):
+        raise InputError(
+            f"This table is rlcompare's own, and it says that its rows are not {options.unit}s. Leave out unit."
+        )
     return Reading(evidence, _grounds(batches), notes.skipped, paths, records, list(dict.fromkeys(notes.score_names)))
 
 
 def read_text(text: str, name: str, options: Options, maximize: bool) -> Reading:
     """One table that is in memory."""
     notes, path = Notes(), Path(name)
-    found = tables.read_sheet(sheets.from_text(text, name, notes), File(path, options, notes))
+    sheet, file = sheets.from_text(text, name, notes), File(path, options, notes)
+    if options.unit == "episode" and "meaning" not in sheet.header:
+        return _of_episodes([read_table(file, name, sheet)], options, notes, [])
+    found = tables.read_sheet(sheet, file)
     return _reading(_batches(found, options, notes, {path}, runs.Folders()), options, notes, maximize, [])
 
 

@@ -113,7 +113,11 @@ def read_every_score(read: Read, options: Options, maximize: bool) -> Reading:
         by_score = _options_by_score(options, maximize)
     readings = {name: read(*own) for name, own in by_score.items()}
     _require_same_runs(readings)
-    if not isinstance(options.score, str | None):
+    if options.unit == "episode" and not next(iter(readings.values())).score_names:
+        refuse_twins(
+            {name: (getattr(own.evidence[0].score, "metric", ""), FINAL, True) for name, own in readings.items()}
+        )
+    elif not isinstance(options.score, str | None):
         require_own_columns({name: (own.wanted_metric, readings[name]) for name, (own, _) in by_score.items()})
         if not next(iter(readings.values())).score_names:  # An export's scores are found by their names.
             refuse_twins({name: (own.wanted_metric or RETURN, own.rule, up) for name, (own, up) in by_score.items()})

@@ -6,12 +6,14 @@ from rlcompare.analysis import checks
 from rlcompare.analysis.reaching import NEVER_REACHED, TOO_NEAR_THE_BUDGET
 from rlcompare.controllers.base import WORST
 from rlcompare.controllers.result import Verdict
+from rlcompare.controllers.words import Words, of_episodes, of_runs
 from rlcompare.evidence.caveats import Caveat, Kind, over_scores
 from rlcompare.evidence.findings import Finding
 from rlcompare.evidence.searches import Tuning
 from rlcompare.report.numbers import count, listed
 
 MOST_NAMED = 4
+TOO_FEW_TO_BOUND = "Where a dash stands for one, the runs are too few to bound the difference at that level."
 RANKED_LAST = "Failed runs rank below every real run: {runs:.0f} of {agents}."
 OTHERS_PROTOCOL = (
     "The {runs:.0f} runs of {agents} are recorded in {first}. They were measured by someone else's protocol, whose "
@@ -65,15 +67,24 @@ SENTENCES = {
     Kind.COMPUTE_CAP: "The study has stopped at max_cpu_hours={cap:g}, after {spent:.3g} CPU-hours. Its next interim "
     "would bring that to about {after_next:.3g}, and finishing it to at most about {at_most:.3g}. Raise max_cpu_hours "
     "to go on.",
-    Kind.TUNED: "The settings of {agents} were tuned at the cost of {budget:g} runs each, on other seeds than these. "
+    Kind.TUNED: "The settings of {agents} were tuned on other seeds than these, on a budget of {budget:g} runs. "
     "The verdict is about these tuned settings, and not about what another search would find.",
     Kind.UNTUNED: "The settings of {agents} were not tuned, and those of the other agents were.",
-    Kind.UNCUT: "The search had no learning curve of {agents}, so it used no cut there, and tried fewer settings.",
+    Kind.UNCUT: "No run of {agents} was dropped early, since the search got no learning curve of the metric from it. "
+    "With a curve, the same budget tries more settings.",
+    Kind.FAILED_TRIALS: "{runs:.0f} of the {of:.0f} runs in the search for {agents} failed, so it may be poorly tuned. "
+    "trials.csv shows their settings, and their logs are under ROOT/runs/ENV/search. Narrow the space to what works.",
     Kind.AT_THE_EDGE: "The winning settings of {agents} lie at the edge of the space in {subjects}. A wider space "
     "might hold better ones.",
     Kind.CHOSEN_ON_THESE_RUNS: "An earlier study ({subjects}) compared variants of {agents} on these same runs. If you "
     "chose this variant by that study, its luck there counts again here, and the error can far exceed α. Give the key "
     "seed a new value, to test it on fresh runs.",
+    Kind.REPEATED_BLOCKS: "Every block of {size:.0f} episodes gave {agents} the same scores. If the env or the policy "
+    "has a generator with a fixed seed of its own, these are only {size:.0f} episodes, and the verdict is wrong.",
+    Kind.PAIRED_BY_START: "The episodes are paired by {first}.",
+    Kind.PAIRED_IN_ORDER: "The files name no starts that the policies share, so the episodes are paired in order.",
+    Kind.INTERLEAVED: "The test takes one episode from each of the {groups:.0f} {first} in turn, so that an early "
+    "verdict is not about the first of them alone.",
     Kind.SHARED_GRID: f"{ONE_GRID} that they all have, from {{start:,.0f}} to {{end:,.0f}}.",
     Kind.NEAR_GRID: f"{ONE_GRID} of the sparsest, from {{start:,.0f}} to {{end:,.0f}}. The nearest point of another "
     "curve is up to {offset:,.0f} steps away, so do not trust a difference that so many steps could explain.",
@@ -126,6 +137,18 @@ SENTENCES = {
     "its seeding.",
     Kind.WORDED: "{first}",
 }
+# The sentences for episodes that take more than a change of nouns.
+FOR_EPISODES = {
+    Kind.REUSED_RUNS: "{runs:.0f} of the {of:.0f} episodes were reused from other evaluations under the same root.",
+    Kind.REANALYSIS: "This is a re-analysis: a pair was already tested on these episodes under another design "
+    "({subjects}). Trying several designs inflates the error; fresh starts, from another seed, give a clean answer.",
+    Kind.MIXED_VERSIONS: "The episodes were played with different versions of {first}: {rest}.",
+    Kind.RUN_WARNING: "In {runs:.0f} of the blocks of episodes, {first}.",
+    Kind.UNUSED_RUNS: "There are up to {runs:,.0f} episodes of a policy, and max_episodes is {taken:,.0f}. Raising it "
+    "is valid only if you had chosen the larger number before you saw any outcome.",
+    Kind.CONSTANT_SCORES: "Every episode of {agents} has the same score. That is fine at a task's ceiling. Otherwise "
+    "check that the env's start depends on its seed.",
+}
 # These change what a verdict means, so they go wherever it goes, a table's caption included.
 GRAVE = {
     *(Kind.WRAPPED_SCORES, Kind.SHARED_COPIES, Kind.ASSUMED_METRIC, Kind.UNLIKE_CURVES, Kind.THINNED_OWN_CURVES),
@@ -133,6 +156,7 @@ GRAVE = {
     *(Kind.MISSING_SCORES, Kind.LOST_RUNS, Kind.SHORT_RUNS, Kind.REPEATED_SEEDS, Kind.REPEATED_SCORES, Kind.WORDED),
     *(Kind.RECORDED, Kind.RECORDED_IN_ORDER, Kind.RECORDED_ENV, Kind.RECORDED_STEPS, Kind.EXTENSION),
     *(Kind.NEAR_GRID, Kind.SHARED_BUDGET, Kind.UNLIKE_POINTS, Kind.UNTUNED, Kind.CHOSEN_ON_THESE_RUNS),
+    *(Kind.FAILED_TRIALS, Kind.REPEATED_BLOCKS),
 }
 
 
@@ -140,6 +164,7 @@ GRAVE = {
 EXPLANATIONS = (
     *(Kind.ONE_LOOK, Kind.REPLAYED_AS_COLLECTED, Kind.REPLAYED_ON_REQUEST, Kind.REPLAYED_FOR_TOO_FEW),
     *(Kind.SHARED_GRID, Kind.CURVE_SPACING, Kind.TUNED),
+    *(Kind.PAIRED_BY_START, Kind.PAIRED_IN_ORDER, Kind.INTERLEAVED),
 )
 
 
@@ -148,7 +173,11 @@ def _some(names: Sequence[str], joint: str = "; ") -> str:
     return joint.join(names[:MOST_NAMED]) + (f"{joint}and {rest} more" if rest > 0 else "")
 
 
-def worded(caveat: Caveat) -> str:
+def _template(kind: Kind, words: Words) -> str:
+    return FOR_EPISODES[kind] if words is of_episodes and kind in FOR_EPISODES else words(SENTENCES[kind])
+
+
+def worded(caveat: Caveat, words: Words = of_runs) -> str:
     agents, subjects, figures = caveat.agents, caveat.subjects, caveat.figures
     fields = {
         "agents": listed(agents) if len(agents) <= MOST_NAMED else _some(agents, ", "),
@@ -164,7 +193,7 @@ def worded(caveat: Caveat) -> str:
     place += f"For {listed(caveat.scores)}: " if caveat.scores else ""
     try:
         is_by_rank = caveat.kind is Kind.FAILED_RUNS and abs(figures["score"]) == WORST
-        return place + (RANKED_LAST if is_by_rank else SENTENCES[caveat.kind]).format(**figures | fields)
+        return place + (RANKED_LAST if is_by_rank else _template(caveat.kind, words)).format(**figures | fields)
     except KeyError:  # It is from a file that someone has edited.
         return f"A caveat has lost its figures ({caveat.kind})."
 
@@ -178,7 +207,7 @@ def explanations(finding: Finding) -> list[str]:
     return [worded(caveat) for caveat in finding.caveats if caveat.kind in EXPLANATIONS]
 
 
-def _sentences(caveats: Sequence[Caveat]) -> list[str]:
+def _sentences(caveats: Sequence[Caveat], words: Words = of_runs) -> list[str]:
     """Put caveats into words. If many envs have a caveat of one kind, only the first few are written out."""
     lines = []
     for caveat in caveats:
@@ -187,12 +216,15 @@ def _sentences(caveats: Sequence[Caveat]) -> list[str]:
             is_last_shown = len(alike) > MOST_NAMED and caveat == alike[MOST_NAMED - 1]
             others = {env for each in alike[MOST_NAMED:] for env in each.envs}
             more = f" The same warning applies to {count(len(others), 'more env')}." if is_last_shown else ""
-            lines.append(worded(caveat) + more)
+            lines.append(worded(caveat, words) + more)
     return lines
 
 
 def warnings(finding: Finding) -> list[str]:
-    return [*_sentences([each for each in caveats_of(finding) if each.kind not in EXPLANATIONS]), *finding.result.notes]
+    return [
+        *_sentences([each for each in caveats_of(finding) if each.kind not in EXPLANATIONS], finding.words),
+        *finding.result.notes,
+    ]
 
 
 def of_a_search(tuning: Tuning) -> list[str]:
@@ -201,7 +233,10 @@ def of_a_search(tuning: Tuning) -> list[str]:
 
 
 def grave_warnings(finding: Finding) -> list[str]:
-    return [*_sentences([caveat for caveat in finding.caveats if caveat.kind in GRAVE]), *finding.result.notes]
+    return [
+        *_sentences([caveat for caveat in finding.caveats if caveat.kind in GRAVE], finding.words),
+        *finding.result.notes,
+    ]
 
 
 def _about_intervals(finding: Finding) -> list[str]:
@@ -213,7 +248,7 @@ def _about_intervals(finding: Finding) -> list[str]:
         return notes
     bounded = [pair for pair in pairs if (pair.low, pair.high) != (None, None)]
     if any(pair not in bounded and pair.reason not in (NEVER_REACHED, TOO_NEAR_THE_BUDGET) for pair in pairs):
-        notes.append("Where a dash stands for one, the runs are too few to bound the difference at that level.")
+        notes.append(finding.words(TOO_FEW_TO_BOUND))
     even = 0.5 if finding.is_suite else 0
     straddling = [
         f"{pair.agent_a} against {pair.agent_b}{f' on {pair.score_name}' if pair.score_name else ''}"
@@ -225,6 +260,8 @@ def _about_intervals(finding: Finding) -> list[str]:
         why = "the intervals divide α evenly among the pairs, which is stricter than the step-down test"
         if finding.is_suite:
             why = "the verdict is the permutation test's, and the approximate interval can be stricter"
+        if finding.evidence.is_of_episodes:
+            why = "the intervals are stricter than the test"
         middle = "one half" if finding.is_suite else "zero"
         notes.append(f"For {which}, the interval includes {middle} although the verdict is a difference: {why}.")
     return notes
@@ -235,8 +272,10 @@ def limits(finding: Finding) -> list[str]:
     result, notes = finding.result, []
     if fewest := min((runs for part in finding.parts for runs in part.result.runs.values()), default=0):
         notes.append(
-            f"{count(fewest, 'run')} of an agent{' on an env' if finding.is_suite else ''} cannot rule out failures "
-            f"that strike fewer than {1 - 0.05 ** (1 / fewest):.0%} of its seeds."
+            finding.words(
+                f"{count(fewest, 'run')} of an agent{' on an env' if finding.is_suite else ''} cannot rule out "
+                f"failures that strike fewer than {1 - 0.05 ** (1 / fewest):.0%} of its seeds."
+            )
         )
     if finding.statement.tests_pairs and any(pair.verdict is Verdict.UNDECIDED for pair in result.pairs):
         notes.append("Undecided does not mean equal.")

@@ -54,7 +54,9 @@ def _wording(finding: Finding) -> decisions_json.Wording:
     return decisions_json.Wording(
         answer=sentences.answer(finding),
         score=sentences.about_score(finding) if finding.by_score else score_definition(finding.evidence),
-        warnings=[caveats.worded(each) for each in finding.caveats if each.kind not in caveats.EXPLANATIONS],
+        warnings=[
+            caveats.worded(each, finding.words) for each in finding.caveats if each.kind not in caveats.EXPLANATIONS
+        ],
     )
 
 

@@ -50,7 +50,9 @@ def _sentences(finding: Finding, place: str) -> list[str]:
 def of_study(finding: Finding) -> str:
     runs = listed([f"{runs} of {agent}" for agent, runs in finding.result.runs.items()])
     sentences = _sentences(finding, on_env(finding))
-    return " ".join([*filter(None, sentences), f"The runs used were {runs}.", finding.result.guarantee])
+    return " ".join(
+        [*filter(None, sentences), f"The {finding.words('runs')} used were {runs}.", finding.result.guarantee]
+    )
 
 
 def of_overview(findings: Sequence[Finding]) -> str:

@@ -43,6 +43,18 @@ def chance(value: float | None) -> str:
     return f"{value:.{digits}f}"
 
 
+def successes(rate: float | None, episodes: int) -> str:
+    """Write a success rate as a count and a percentage. One that is not 0 or 1 never looks it."""
+    if rate is None:
+        return "–"
+    digits = next((n for n in range(3) if round(100 * rate, n) not in (0, 100)), 0)
+    return f"{round(rate * episodes):,} of {episodes:,} ({rate:.{digits}%})"
+
+
+def percentage_points(low: float | None, high: float | None) -> str:
+    return "–" if low is None or high is None else f"{100 * low + 0.0:.1f} to {100 * high + 0.0:.1f} points"
+
+
 def interval(low: float | None, high: float | None) -> str:
     if low is None and high is None:
         return "–"

@@ -1,6 +1,7 @@
 """What the user is told before a study's first run."""
 
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 from rich.console import Console
@@ -14,7 +15,7 @@ from rlcompare.report.numbers import count, listed
 from rlcompare.report.score_definition import score_definition
 from rlcompare.report.sentences import what_a_score_is
 from rlcompare.report.terminal import say, short_path
-from rlcompare.spec.design import ABOUT_RECORDED
+from rlcompare.spec.design import ABOUT_RECORDED, PLACES, POLICY
 from rlcompare.spec.settings import Launcher
 
 FEW_RECORDED = 10
@@ -99,15 +100,8 @@ def _about_stored_runs(study: StoredStudy) -> Iterator[str]:
             yield f"Stored: {count(unmeasured, 'run')} that will only be evaluated for this question, and not trained"
 
 
-def announce(console: Console, study: StoredStudy, finding: Finding, where: str) -> None:
-    controller, evidence = study.controller, finding.evidence
-    least, most = controller.run_limits()
-    say(console, f"Comparing {listed(controller.agents)} on {listed([part.env for part in evidence.split()])}", "bold")
-    say(console, f"Test:   {controller.describe()}; seed {study.design.seed}")
-    for name, own in finding.by_score.items():
-        say(console, f"Score:  {name} is {what_a_score_is(own)}")
-    if not finding.by_score:
-        say(console, f"Score:  {score_definition(evidence)}")
+def _announce_the_training(console: Console, study: StoredStudy, where: str) -> None:
+    least, most = study.controller.run_limits()
     _announce_engines(console, study)
     for line in [*_about_resuming(study), *_about_late_curves(study)]:
         say(console, line)
@@ -115,7 +109,30 @@ def announce(console: Console, study: StoredStudy, finding: Finding, where: str)
     say(console, f"Folder: {short_path(study.out)}")
     for line in [*_about_recorded_runs(study), *_about_stored_runs(study)]:
         say(console, line)
+
+
+def _announce_the_policies(console: Console, study: StoredStudy, where: str) -> None:
+    (part,) = study.design.envs
+    for name, agent in part.agents.items():
+        places = study.settings.of_agent(part.name, name).logging.get(PLACES, {})
+        files = [short_path(Path(places[role])) for role in ("run", "model", "vecnormalize") if role in places]
+        say(console, f"Policy: {name} is {' with '.join(files) or agent.config[POLICY]['target']}")
+    say(console, f"Blocks: of {part.episodes} episodes, {where}")
+    say(console, f"Folder: {short_path(study.out)}")
+    if study.scores:
+        say(console, f"Stored: {len(study.scores) * (part.episodes or 1):,} episodes, which will not be played again")
+
+
+def announce(console: Console, study: StoredStudy, finding: Finding, where: str) -> None:
+    controller, evidence = study.controller, finding.evidence
+    say(console, f"Comparing {listed(controller.agents)} on {listed([part.env for part in evidence.split()])}", "bold")
+    say(console, f"Test:   {controller.describe()}; seed {study.design.seed}")
+    for name, own in finding.by_score.items():
+        say(console, f"Score:  {name} is {what_a_score_is(own)}")
+    if not finding.by_score:
+        say(console, f"Score:  {'for each episode, ' if evidence.is_of_episodes else ''}{score_definition(evidence)}")
+    (_announce_the_policies if evidence.is_of_episodes else _announce_the_training)(console, study, where)
     for caveat in evidence.caveats:
         if caveat.kind in KNOWN_BEFOREHAND:
-            say(console, caveats.worded(caveat), "yellow")
+            say(console, caveats.worded(caveat, finding.words), "yellow")
     say(console)

@@ -170,7 +170,7 @@ def study_page(finding: Finding, agents: Sequence[str]) -> Files:
         [finding],
         _every_figure(finding, agents),
         agents,
-        title=f"rlcompare: {count(len(finding.result.scores), 'agent')}{sentences.on_env(finding)}",
+        title=f"rlcompare: {finding.words(count(len(finding.result.scores), 'agent'))}{sentences.on_env(finding)}",
         answer=sentences.answer(finding),
         guarantee=f"{sentences.about_score(finding)} {finding.result.guarantee}",
         tables=tables.worth_showing(finding),

@@ -42,7 +42,8 @@ class TerminalListener:
 
     def began(self, study: StoredStudy, finding: Finding, where: str) -> None:
         announce(self._console, study, finding, where)
-        self._study, self._progress = study, Progress(self._console, study)
+        self._study = study
+        self._progress = (EpisodeProgress if study.design.is_an_evaluation else Progress)(self._console, study)
         self._progress.report_interim(finding)
         self._progress.report_retraining(study.controller.ask())
 
@@ -187,3 +188,24 @@ class Progress:
     def close(self) -> None:
         if self._live.is_started:
             self._live.stop()
+
+
+class EpisodeProgress(Progress):
+    """Reports an evaluation of trained policies. Its blocks are many, so it gives only a line now and then."""
+
+    def update(self, active: Collection[Trial], workers: int) -> None:
+        """Nothing is shown between the looks."""
+
+    def report_retraining(self, trials: Collection[Trial]) -> None:
+        """Nothing is trained."""
+
+    def report_runs(self) -> None:
+        """The line for a look has the means so far."""
+
+    def report_interim(self, finding: Finding) -> None:
+        if self._study.controller.looks and not finding.result.finished:
+            means = ", ".join(
+                f"{rank.agent} {figure(rank.mean)}" for rank in finding.each_score[0].ranking[:MOST_LINES]
+            )
+            still = count(sum(pair.verdict is Verdict.OPEN for pair in finding.result.pairs), "comparison")
+            say(self._console, f"After {self._study.controller.looks:,} episodes: means of {means}; {still} open.")

@@ -44,7 +44,7 @@ def is_met(findings: Sequence[Finding], require: str) -> bool:
 def outcome(findings: Sequence[Finding], require: str) -> str:
     """Say that the requirement is met, or list the pairs that fail it, with those that were shown to be worse first."""
     if is_met(findings, require):
-        return f"The gate passes: require={require} was shown for every agent."
+        return f"The gate passes: require={require} was shown for every {findings[0].words('agent')}."
     failing = [(finding, pair) for finding in findings for pair in finding.result.pairs]
     failing = [each for each in failing if each[1].verdict is not PASSING[require]]
     failing.sort(key=lambda each: each[1].verdict is not Verdict.WORSE)

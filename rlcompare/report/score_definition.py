@@ -4,7 +4,7 @@ import os
 import re
 from collections.abc import Iterable
 
-from rlcompare.evidence.findings import Evaluated, Evidence, Logged, LoggedReach, Returned, stored_rule
+from rlcompare.evidence.findings import Evaluated, Evidence, Logged, LoggedReach, Played, Returned, stored_rule
 from rlcompare.evidence.runs import ScoredRun
 from rlcompare.report.numbers import count, listed
 from rlcompare.spec.score import FINAL, RETURN, SUM, Rule, parse_rule
@@ -79,7 +79,24 @@ def _of_a_policy(score: Evaluated, rule: Rule) -> str:
         what = f"the {metric} of the best checkpoint over {fresh}"
     else:
         what = f"the {metric} of the final policy over {episodes}"
-    return f"{what}, with {'deterministic' if score.deterministic else 'sampled'} actions"
+    return f"{what}{_how_it_was_played(score)}"
+
+
+def _how_it_was_played(score: Evaluated | Played) -> str:
+    place = f", evaluated on {score.env}" if score.env else ""
+    if score.deterministic is None:
+        return place
+    return f"{place}, with {'deterministic' if score.deterministic else 'sampled'} actions"
+
+
+def _of_an_episode(score: Played) -> str:
+    if score.deterministic is None:
+        return "the one given in the input" if score.metric == "score" else f"its value of {score.metric}"
+    names = {"return": "its return", "success": "whether it succeeded", "length": "its length"}
+    what = (
+        f"its sum of {score.metric.removeprefix(SUM)}" if score.metric.startswith(SUM) else f"its last {score.metric}"
+    )
+    return f"{names.get(score.metric, what)}{_how_it_was_played(score)}"
 
 
 def _of_a_bare_curve(score: Evaluated, rule: Rule) -> str:
@@ -97,6 +114,8 @@ def _of_a_bare_curve(score: Evaluated, rule: Rule) -> str:
 def _evaluated(score: Evaluated, evidence: Evidence) -> str:
     rule, own = parse_rule("score", score.checkpoint), [agent for agent in evidence.agents if agent in score.own]
     text, all_are_own = _of_a_policy(score, rule), len(own) == len(set(evidence.agents) - set(score.recorded))
+    if score.env:  # Every agent gave its policy.
+        return f"{text}, {_training(score, evidence)}"
     reported = "what the agent reports" if score.metric == RETURN else f"the {score.metric} that the agent reports"
     own_rules = {agent: _own_rule(own_rule) for agent, own_rule in score.rules if agent in own}
     exceptions = [f"for {agent} it is {words}" for agent, words in own_rules.items()]
@@ -157,6 +176,8 @@ def score_definition(evidence: Evidence) -> str:
     score = evidence.score
     if isinstance(score, Evaluated):
         return _evaluated(score, evidence)
+    if isinstance(score, Played):
+        return _of_an_episode(score)
     if isinstance(score, Logged):
         return _logged(score, evidence)
     if isinstance(score, Returned):

@@ -21,7 +21,7 @@ class SearchProgress:
         say(console, f"Tuning {listed(list(request.spaces))} on {listed(envs)}", "bold")
         each_env = " on each env" if len(envs) > 1 else ""
         say(console, f"Budget: the steps of {count(request.budget, 'full run')} for each agent{each_env}, {where}")
-        if request.cut is not None:
+        if any(lane.tuner.cut for lane in search.lanes):
             say(console, f"Cut:    poor settings are dropped after {request.cut:.0%} of a run's steps")
         for agent, space in request.spaces.items():
             say(console, f"Space:  {listed(list(space))} for {agent}")
@@ -43,7 +43,7 @@ class SearchProgress:
 def _line(search: AgentSearch, run: TriedRun, tuning: Tuning) -> str:
     place = f" on {run.env}" if len({env for each in tuning.searches for env in each.envs}) > 1 else ""
     what = {"failed": "failed", "cut": f"cut at {figure(run.score)}", "finished": figure(run.score)}[run.outcome]
-    seed = f", run {run.index}" if run.index else ""
+    seed = f", seed number {run.index}" if run.index else ""
     spent = f"{search.spent:.1f} of {tuning.request.budget:g} spent"
     return f"  {search.agent}{place} trial {run.number}{seed}: {what} ({spent})"
 
@@ -60,7 +60,7 @@ def show_search(console: Console, tuning: Tuning) -> None:
 
 def name_files(console: Console, search: StoredSearch) -> None:
     folder = short_path(search.out)
-    agents = "envs/ENV/agents" if len(search.search.groups_of_envs()) > 1 else "agents"
+    agents = "envs/ENV/agents" if searching.has_files_for_each_env(search.search) else "agents"
     say(console, f"Search: {folder}/trials.csv, and each winner in {folder}/{agents}")
     if search.search.request.is_alone and (search.out / "report.html").exists():
         say(console, f"Report: {folder}/report.html")

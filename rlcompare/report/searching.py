@@ -44,7 +44,7 @@ def settings_table(tuning: Tuning) -> Table:
     rows = []
     for search in tuning.searches:
         for key, dimension in tuning.space_of(search).dimensions.items():
-            values = (shown(own[key]) if key in own else "its default" for own in (search.settings[0], search.best))
+            values = (shown(own[key]) if key in own else "the agent's own" for own in (search.settings[0], search.best))
             rows.append([name_of(search, tuning), key, _in_words(dimension), *values])
     return Table("Tuned settings", ["Agent", "Setting", "Space", "Before", "Winner"], "lllrr", rows)
 
@@ -126,21 +126,38 @@ def _literal(value: Any) -> Any:
     return value.replace("${", r"\${") if isinstance(value, str) else value
 
 
+class _Dumper(yaml.SafeDumper):
+    """Quotes text such as 1e-3, which is a number to Hydra and not to PyYAML."""
+
+
+_Dumper.add_implicit_resolver(
+    "tag:yaml.org,2002:float", re.compile(r"[-+.]?\d[\d_.]*[eE][-+]?\d+$"), list("-+.0123456789")
+)
+
+
 def _agents_file(stem: str, agent: Agent) -> str:
     config = {key: _literal(value) for key, value in agent.config.items() if key not in ADDED_BY_RLCOMPARE}
     if agent.is_built_in and config.get("tuning") is True:
         config["tuning"] = "${tuning}"  # As in the presets, it follows the study's key `engine`.
-    return f"# @package agents.{stem}\n{TUNED_MARK}\n{yaml.safe_dump(config, sort_keys=False, allow_unicode=True)}"
+    text = yaml.dump(config, Dumper=_Dumper, sort_keys=False, allow_unicode=True)
+    return f"# @package agents.{stem}\n{TUNED_MARK}\n{text}"
+
+
+def has_files_for_each_env(design: SearchDesign) -> bool:
+    """Tell whether one file cannot describe an agent on all envs: it has a winner on each, or other settings there."""
+    first, *others = design.written.values()
+    return len(design.groups_of_envs()) > 1 or any(agents != first for agents in others)
 
 
 def agents_files(design: SearchDesign, tuning: Tuning | None) -> dict[str, str]:
     """Write every agent's file, so that the folder serves as a --config-dir. Without `tuning`, none is changed."""
-    groups, winners = design.groups_of_envs(), tuning.winners(design.study) if tuning else {}
-    folders, files = _file_names([envs[0] for envs in groups]), {}
-    for env, *_ in groups:
+    envs, winners = list(design.study.parts), tuning.winners(design.study) if tuning else {}
+    folders = {env: f"envs/{name}/" for env, name in _file_names(envs).items()}
+    files = {}
+    for env, folder in (folders if has_files_for_each_env(design) else {envs[0]: ""}).items():
         for name, stem in _file_names(list(design.study.agents)).items():
             agent = with_settings(design.written[env][name], winners.get((env, name), {}))
-            files[f"{f'envs/{folders[env]}/' if len(groups) > 1 else ''}agents/{stem}.yaml"] = _agents_file(stem, agent)
+            files[f"{folder}agents/{stem}.yaml"] = _agents_file(stem, agent)
     return files
 
 

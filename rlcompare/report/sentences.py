@@ -1,10 +1,11 @@
 """A finding in sentences: its answer, its method and its cost."""
 
+from rlcompare.controllers.paired import LIKELY_EPISODES
 from rlcompare.controllers.registry import NO_WORSE
 from rlcompare.controllers.result import Pair, Verdict
-from rlcompare.evidence.findings import Evaluated, Finding, runs_that_reached
+from rlcompare.evidence.findings import Evaluated, Finding, Played, runs_that_reached
 from rlcompare.report import suite_sentences
-from rlcompare.report.numbers import count, duration, figures, listed
+from rlcompare.report.numbers import count, duration, figures, listed, successes
 from rlcompare.report.requirement import claim, gate_answer
 from rlcompare.report.score_definition import score_definition
 
@@ -31,6 +32,13 @@ def pair_phrase(pair: Pair, is_a_gate: bool = False) -> str:
     }[pair.verdict]
 
 
+def name_of_ones(finding: Finding) -> str:
+    """Name the episodes that scored 1. Another metric of zeros and ones, such as a crash, is no success."""
+    score = finding.evidence.score
+    is_success = isinstance(score, Played) and (score.metric == "score" or "succe" in score.metric.lower())
+    return "success" if is_success and finding.maximize else "a score of 1"
+
+
 def _verdicts(finding: Finding) -> str:
     result = finding.result
     pairs = result.pairs
@@ -39,7 +47,12 @@ def _verdicts(finding: Finding) -> str:
         means, counts = figures([pair.mean_a, pair.mean_b]), [pair.runs_a, pair.runs_b]
         if pair.verdict is Verdict.WORSE:  # The sentence names the better agent first.
             means, counts = means[::-1], counts[::-1]
+        if finding.counts_successes:
+            rates = [successes(pair.mean_a, pair.runs_a), successes(pair.mean_b, pair.runs_b)]
+            first, second = rates[::-1] if pair.verdict is Verdict.WORSE else rates
+            return f"{pair_phrase(pair)}, with {name_of_ones(finding)} in {first} episodes against {second}"
         runs = f"{count(counts[0], 'run')} each" if counts[0] == counts[1] else f"{counts[0]} and {counts[1]} runs"
+        runs = finding.words(runs)
         if finding.counts_steps:
             reached = runs_that_reached(finding.evidence, result, pair)[:: -1 if pair.verdict is Verdict.WORSE else 1]
             return (
@@ -58,7 +71,7 @@ def _verdicts(finding: Finding) -> str:
         leader = finding.ranking[0].agent
         clauses = [
             f"{leader} has the best mean score and is most likely better than {len(beaten[leader])} of the "
-            f"{len(beaten) - 1} other agents",
+            f"{len(beaten) - 1} other {finding.words('agents')}",
             f"{decided} of the {len(pairs)} pairs most likely differ",
         ]
     else:
@@ -76,8 +89,14 @@ def what_is_needed(finding: Finding) -> str:
     if finding.is_suite:
         return suite_sentences.what_is_needed(finding)
     first, *rest = finding.result.needed.items()
-    head = f"{first[1]} more run{'' if first[1] == 1 else 's'} of {first[0]}"
-    return ", ".join([head, *(f"{runs} of {agent}" for agent, runs in rest)])
+    head = f"{count(first[1], finding.words('more run'))} of {first[0]}"
+    needed = ", ".join([head, *(f"{runs} of {agent}" for agent, runs in rest)])
+    if not finding.evidence.is_of_episodes:
+        return needed
+    left = (finding.statement.most_each or 0) - max(finding.result.runs.values())
+    guess = finding.result.details.get(LIKELY_EPISODES, left)
+    outlook = f" If the present difference holds, about {guess:,} more will decide it" if guess < left else ""
+    return f"{needed} for its next look, and at most {left:,} more of each{'.' if outlook else ''}{outlook}"
 
 
 def answer(finding: Finding) -> str:
@@ -106,7 +125,7 @@ def what_a_score_is(finding: Finding) -> str:
 
 def about_score(finding: Finding) -> str:
     if not finding.by_score:
-        return f"A run's score is {what_a_score_is(finding)}."
+        return f"{finding.words('A run')}'s score is {what_a_score_is(finding)}."
     return " ".join(f"The score {name} is {what_a_score_is(own)}." for name, own in finding.by_score.items())
 
 
@@ -127,7 +146,7 @@ def cost(finding: Finding) -> str:
 def _cost_of_the_test(finding: Finding) -> str:
     runs, cap, finished = finding.evidence.runs, finding.statement.most_runs, finding.result.finished
     used = sum(finding.result.runs.values())
-    text = f"{used:,} of at most {count(cap, 'run')} were used ({used / max(1, cap):.0%})."
+    text = finding.words(f"{used:,} of at most {count(cap, 'run')} were used ({used / max(1, cap):.0%}).")
     if spare := len(runs) - used:
         why = "after a stop; scores.csv marks them" if finished else "ahead of their interim or after a stop"
         if finished and any(runs == 0 for part in finding.parts for runs in part.result.runs.values()):
@@ -148,7 +167,7 @@ def _cost_of_the_test(finding: Finding) -> str:
     spent, extra = sum(map(sum, timed.values())), finding.evidence.provenance.extra_cpu_seconds
     text += f" They took {duration(spent)} of CPU time, against about {duration(at_cap)} at the cap."
     if extra >= 1:
-        text += f" Another {duration(extra)} went to runs that were started early or cut short."
+        text += f" Another {duration(extra)} went to {finding.words('runs')} that were started early or cut short."
     if (evaluating := finding.evidence.provenance.evaluation_cpu_seconds) > 0:
         text += f" Evaluating stored runs for this question took {duration(evaluating)}."
     return text

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from rlcompare.controllers.extended import EARLIER_PAIRS
 from rlcompare.controllers.result import Pair, Verdict
 from rlcompare.evidence.findings import Finding, runs_that_reached
-from rlcompare.report.numbers import chance, figure, figures, interval
+from rlcompare.report.numbers import chance, figure, figures, interval, percentage_points, successes
 from rlcompare.report.sentences import on_env
 
 WINS = "P(A beats B)"
@@ -77,13 +77,18 @@ def _decisions_on_one_score(finding: Finding) -> Table:
     rows, further = [], _further_columns(finding)
     for p in finding.result.pairs:
         of_means = [*figures([p.mean_a, p.mean_b]), interval(p.low, p.high)]
+        if finding.counts_successes:
+            of_means = [successes(p.mean_a, p.runs_a), successes(p.mean_b, p.runs_b), percentage_points(p.low, p.high)]
         of_wins = [chance(p.improvement), "–" if p.low is None else f"{chance(p.low)} to {chance(p.high)}"]
         cells = [*(of_wins if finding.is_suite else of_means), *(cell(p) for cell in further.values())]
         rows.append([p.agent_a, p.agent_b, p.verdict, runs_taken(p), *cells, p.reason])
     measures = [*([WINS, "Interval"] if finding.is_suite else ["Mean A", "Mean B", "Interval of A − B"]), *further]
     title = f"Decisions{on_env(finding)}{'' if finding.result.finished else ' (unfinished)'}"
     return Table(
-        title, ["Agent A", "Agent B", "A is", "Runs", *measures, "Reason"], f"lllr{'r' * len(measures)}l", rows
+        title,
+        [*map(finding.words, ["Agent A", "Agent B", "A is", "Runs"]), *measures, "Reason"],
+        f"lllr{'r' * len(measures)}l",
+        rows,
     )
 
 
@@ -107,21 +112,22 @@ def _shares(finding: Finding) -> Table:
 def _verdicts_side_by_side(finding: Finding) -> Table:
     by_pair = zip(*(own.result.pairs for own in finding.each_score), strict=True)
     rows = [[pairs[0].agent_a, pairs[0].agent_b, *(pair.verdict for pair in pairs)] for pairs in by_pair]
-    header = ["Agent A", "Agent B", *(f"For {name}, A is" for name in finding.by_score)]
+    header = [*map(finding.words, ["Agent A", "Agent B"]), *(f"For {name}, A is" for name in finding.by_score)]
     return Table("Verdicts side by side", header, "l" * len(header), rows)
 
 
 def _means_side_by_side(finding: Finding) -> Table:
     rows = {agent: [agent, str(runs)] for agent, runs in finding.result.runs.items()}
-    header = ["Agent", "Runs"]
+    header = [finding.words("Agent"), finding.words("Runs")]
     for name, own in finding.by_score.items():
         header.append(f"{name} ({'higher' if own.maximize else 'lower'} is better)")
         by_agent = own.evidence.by_agent()
         for rank, mean in zip(own.ranking, figures([rank.mean for rank in own.ranking]), strict=True):
             reached = sum(not run.unreached for run in by_agent[rank.agent] if own.uses(run))
             note = f" ({reached} reached it)" if own.counts_steps else ""
-            rows[rank.agent].append(f"{mean} ± {figure(rank.spread)}{note}")
-    title = "Scores side by side (mean ± SD over all of an agent's runs)"
+            spread_out = f"{mean} ± {figure(rank.spread)}{note}"
+            rows[rank.agent].append(successes(rank.mean, rank.runs) if own.counts_successes else spread_out)
+    title = finding.words("Scores side by side (mean ± SD over all of an agent's runs)")
     return Table(title, header, "l" + "r" * (len(header) - 1), list(rows.values()))
 
 
@@ -147,12 +153,15 @@ def _ranking_by_mean(finding: Finding) -> Table:
     for rank, mean in zip(finding.ranking, figures([rank.mean for rank in finding.ranking]), strict=True):
         span = interval(*result.intervals.get(rank.agent, (None, None)))
         left = f"after {result.left_at[rank.agent]} runs" if rank.agent in result.left_at else "no"
+        mean = successes(rank.mean, rank.runs) if finding.counts_successes else mean
         rows.append([str(rank.rank), rank.agent, rank.groups, str(rank.runs), mean, figure(rank.spread), span, left])
     header = ["Rank", "Agent", "Groups", "Runs", "Mean", "SD", "Interval of the mean", "Left the race"]
     letters = "agents that share a letter were not told apart"
     if len(result.pairs) < math.comb(len(rows), 2):
         letters = "agents that share a letter were compared and not told apart; not all pairs were compared"
-    table = Table(f"Ranking by mean ({letters})", header, "rllrrrrl", rows)
+    table = Table(finding.words(f"Ranking by mean ({letters})"), list(map(finding.words, header)), "rllrrrrl", rows)
+    if finding.counts_successes:
+        table = table.without("SD")
     if not finding.statement.tests_pairs:
         table = dataclasses.replace(table.without("Groups"), title="Ranking by mean")
     return table if result.intervals else table.without(*header[-2:])

@@ -13,6 +13,7 @@ from rich.text import Text
 
 from rlcompare import compat
 from rlcompare.analysis.overview import Overview
+from rlcompare.controllers.paired import ONLY_THESE_POLICIES
 from rlcompare.evidence.findings import Finding
 from rlcompare.report import across_envs, caveats, sentences, tables
 
@@ -86,6 +87,8 @@ def show_finding(console: Console, finding: Finding) -> None:
     for line in caveats.explanations(finding):
         say(console, f"{line}\n")
     say(console, sentences.for_a_paper(finding) if finding.result.finished else sentences.answer(finding), "bold")
+    if finding.evidence.is_of_episodes and not finding.result.finished:
+        say(console, ONLY_THESE_POLICIES)
     say(console)
     for line in filter(None, [sentences.cost(finding), " ".join(caveats.limits(finding))]):
         say(console, line)

@@ -28,7 +28,7 @@ from rlcompare.spec.settings import Slurm
 
 def check(design: Design, settings: Slurm, folder: Path) -> None:
     options.check(settings, design.agents, folder)
-    if settings.mode != "attached" and len(design.agents) > 1 and not design.method().new_controller().plans_ahead:
+    if settings.mode != "attached" and len(design.agents) > 1 and not design.new_controller().plans_ahead:
         raise InputError(
             f"controller={design.controller.name} chooses each run from the scores before it, so it cannot be laid "
             "out as an unattended array. Use executor.mode=attached."

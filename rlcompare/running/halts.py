@@ -18,8 +18,10 @@ def halt_message(study: Workload) -> str:
         return f"The search is halted{cause}: {study.describe(trial)} {what}{others}.{log}\n{remedy}"
     if trial in study.winning_failures:
         remedy = _about_a_winning_failure(study, trial)
-    elif state.status in AGENT_FAILURES:
+    elif state.status in AGENT_FAILURES and not study.design.is_an_evaluation:
         remedy += f" {_how_to_count_failures(study, trial.env)}"
+    elif state.status in (Status.NAN, Status.INFINITE):
+        what, remedy = "has an episode in which the policy's action was not finite", "Mend or replace the policy."
     return f"The study is halted: {study.describe(trial)} {what}{others}.{log}\n{remedy}"
 
 

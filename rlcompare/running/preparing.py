@@ -7,6 +7,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
+from msgspec import UNSET
 from msgspec.structs import replace
 
 from rlcompare.agents import named_files
@@ -43,7 +44,7 @@ def _request(env: EnvRequest, settings: Settings, search: SearchRequest | None) 
 
 
 def _check_in_a_worker(pool: Pool, request: Request, settings: Settings) -> Reply:
-    preload = [module for agent in request.part.agents.values() for module in trainer_of(agent).preload]
+    preload = [module for agent in request.part.agents.values() for module in trainer_of(agent).preload(agent)]
     settings = replace(settings, preload=["rlcompare.agents.check", *preload])
     with tempfile.TemporaryDirectory(prefix="rlcompare-") as folder:
         request, log = replace(request, reply_file=Path(folder, "reply.json")), Path(folder, "log.txt")
@@ -74,7 +75,12 @@ def _depends_on_libraries_alone(request: Request, reply: Reply) -> bool:
     agents = request.part.agents.values()
     loads_own_code = any(each.source and each.source.loaded for each in reply.checked.values())
     names_own_files = any(named_files.in_settings(agent.arguments) for agent in agents)
-    return all(agent.is_built_in for agent in agents) and not loads_own_code and not names_own_files
+    return (
+        all(agent.is_built_in for agent in agents)
+        and not loads_own_code
+        and not names_own_files
+        and not reply.other_envs
+    )
 
 
 def _remember(request: Request, reply: Reply, settings: Settings) -> None:
@@ -88,13 +94,18 @@ def _remember(request: Request, reply: Reply, settings: Settings) -> None:
 def _recall(request: Request, settings: Settings) -> Reply | None:
     """Read a remembered check. A sum always needs a new one, since a key that never occurs would add up to 0."""
     has_a_sum = any(score.metric.startswith(SUM) for score in request.part.question.scores)
-    if has_a_sum or not all(each.is_built_in for each in request.part.agents.values()):
+    has_other_envs = any(score.other_env for score in request.part.question.scores)
+    if has_a_sum or has_other_envs or not all(each.is_built_in for each in request.part.agents.values()):
         return None
     return read_if_sound(_memo_file(request, settings), Reply)
 
 
 def _resolved(part: EnvDesign, reply: Reply) -> EnvDesign:
     env, has_other_metrics = replace(part.env, id=reply.env_id), len({s.metric for s in part.question.scores}) > 1
+
+    if reply.other_envs:
+        scores = {name: replace(own, env=reply.other_envs.get(name, UNSET)) for name, own in part.named_scores.items()}
+        part = replace(part, score=next(iter(scores.values())), scores=scores if part.scores else {})
 
     def resolved(score: Score) -> Score:
         must_be_named = score.metric in reply.lacking_metrics or (has_other_metrics and score.metric != RETURN)

@@ -19,6 +19,7 @@ from rlcompare.spec.encoding import read_if_sound
 from rlcompare.store.tables import runs_in_tables
 
 MOST_AGENTS_FOR_EARLY_INTERVALS = 12  # For more, they would hold up every interim, so they wait for the end.
+EVALUATION_SECONDS = 10  # Between two updates of the tables of an evaluation, which looks after every episode.
 PAGE_SECONDS = 120  # Drawing takes a few seconds, in which no run is started.
 
 
@@ -41,10 +42,15 @@ class Publisher:
         self._study, self._listener = study, listener
         self._looks = study.controller.looks
         self._next_page, self._page_is_stale = time.monotonic() + PAGE_SECONDS, True
+        self._pause = EVALUATION_SECONDS if study.design.is_an_evaluation else 0
+        self._next_tables = time.monotonic() + self._pause
 
     def finding(self, *, curves: bool) -> Finding:
         controller = self._study.controller
-        intervals = controller.finished or len(controller.agents) <= MOST_AGENTS_FOR_EARLY_INTERVALS
+        are_quick = (
+            len(controller.agents) <= MOST_AGENTS_FOR_EARLY_INTERVALS and not self._study.design.is_an_evaluation
+        )
+        intervals = controller.finished or are_quick
         return results.finding_of(self._study, intervals=intervals, curves=curves)
 
     def write(self, finding: Finding, *, page: bool) -> str:
@@ -71,7 +77,8 @@ class Publisher:
 
     def keep_up(self) -> None:
         """Write whatever is due while the study runs."""
-        if self._study.controller.looks != self._looks:
+        if self._study.controller.looks != self._looks and time.monotonic() >= self._next_tables:
+            self._next_tables = time.monotonic() + self._pause
             self._looks, self._page_is_stale = self._study.controller.looks, True
             finding = self.finding(curves=False)
             self.write_if_possible(finding, page=False)

@@ -64,7 +64,7 @@ def stored_finding(folder: Path) -> Finding:
 
 
 def about_lost_runs(study: StoredStudy, lost: list[ScoredRun]) -> str:
-    trial = lost[0].trial
+    trial, _ = study.trial_of(lost[0])
     standing = study.standing(trial)
     first = standing.state.detail or f"{standing.run.record_file} is gone or has another score."
     if standing.only_evaluates:

@@ -23,14 +23,14 @@ from rlcompare.spec.encoding import digest, encode, plain
 from rlcompare.spec.records import Status
 from rlcompare.spec.search import SearchDesign, SearchRequest
 from rlcompare.spec.settings import Settings
-from rlcompare.store import searches
+from rlcompare.store import reanalysis, searches
 from rlcompare.store.files import create, write
 from rlcompare.store.studies import design_if_sound, folder_stem, save_settings
 
 
 def _changes(stored: SearchDesign, given: SearchDesign) -> list[str]:
     was, now = plain(stored.request), plain(given.request)
-    names = {"spaces": "search.space", "is_alone": "whether it is rlcompare tune"}
+    names = {"spaces": "search.space", "is_alone": "tuning alone, with rlcompare tune"}
     changed = [key for key in was if digest(was[key]) != digest(now[key])]
     return [
         *(f"{names.get(key, f'search.{key}')}: stored {was[key]!r:.200}, given {now[key]!r:.200}" for key in changed),
@@ -127,12 +127,24 @@ def finished_summary(search: StoredSearch) -> Tuning | None:
     return searches.read_summary(search.out, search.key)
 
 
+def _note_the_fresh_scores(search: StoredSearch) -> None:
+    """Record that `tune` has shown these runs' scores. A user may choose among several searches by them."""
+    for trial in (trial for lane in search.lanes for trial in lane.fresh_trials()):
+        series, _ = search.locate(trial)
+        agent = series.recipe.agent
+        shown = reanalysis.OnEnv(
+            digest([search.key, agent]), trial.env, search.users_folder.name, {agent: series}, None
+        )
+        reanalysis.note_first_look(shown)
+
+
 def publish_search(search: StoredSearch, listener: Listener, *, page: bool = False) -> Tuning:
     """Write trials.csv and, once the search has finished, its summary and the winners' files."""
     tuning = finished_summary(search)
     if tuning is None:
         tuning = summary_of(search)
         if search.controller.finished:
+            _note_the_fresh_scores(search)
             write(search.out / searches.SUMMARY_FILE, encode(tuning, indent=-1))
     has_a_page = page and search.search.request.is_alone and search.settings.report and tuning.is_finished
     try:

@@ -58,6 +58,10 @@ def _frozen(requested: Design, resolved: Design, out: Path) -> Design | None:
             f"{error} If it is this study's, delete it and run the study's command again: no run will be lost. "
             "Otherwise choose another out=FOLDER."
         ) from None
+    if stored is not None and stored.search and not resolved.search:
+        raise InputError(
+            f"{out} holds a study with a search. Give its search keys again, or choose another out=FOLDER."
+        )
     if stored is not None and (
         changes := differences(stored, earlier_formats.as_it_began(stored, resolved, requested))
     ):

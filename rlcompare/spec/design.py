@@ -9,55 +9,26 @@ from msgspec import Meta, Struct
 from msgspec.structs import replace
 
 from rlcompare.controllers.base import Controller
+from rlcompare.controllers.blocks import InBlocks
 from rlcompare.controllers.registry import Choice
 from rlcompare.controllers.result import FreeForm, Trial
 from rlcompare.errors import InputError
 from rlcompare.spec.encoding import Wrapped, digest, plain
-from rlcompare.spec.measurements import MOST_COPIES, Evaluation, Question
+from rlcompare.spec.env import Env
+from rlcompare.spec.measurements import Evaluation, Question
 from rlcompare.spec.score import Score
 
 # Seeds fit a signed 32-bit integer, even after SB3 adds the number of a sub-environment.
 SEED_LIMIT = 2**31 - 2**16
 LOGGING = ("verbose", "tensorboard_log", "stats_window_size")
+POLICY = "_policy_"  # Among a trained policy's settings: what identifies it, such as the hashes of its files.
+PLACES = "_places_"  # Among the same: where its files are, which is no part of its identity.
+UNHASHED = (*LOGGING, PLACES)
 MAY_CHANGE_A_SCORE = ("stats_window_size",)
 # These settings identify an agent's runs, and are not passed to the agent.
 BOOKKEEPING = ("_target_", "version", "recipe", "_episodes_")
 ABOUT_RECORDED = "_recorded_"  # Among a recorded agent's settings: the number of its runs, their hash, and caveats.
-FAMILY_MODULES = ("ale_py", "shimmy", "dm_control", "minigrid", "gymnasium_robotics")
-LIBRARY_WRAPPERS = ("gymnasium.", "stable_baselines3.", "sb3_contrib.", "minigrid.", "rl_zoo3.")
-# The first two keep some of Box2D's state over a reset, and the last wraps an env of any origin.
-UNTRUSTED_IDS = ("BipedalWalker", "CarRacing", "GymV")
 ABSENT = object()
-
-
-class Env(Struct, frozen=True, omit_defaults=True):
-    id: str
-    kwargs: FreeForm
-    wrappers: list[str | FreeForm]
-    version: int | float | str | None = None
-
-    @property
-    def task(self) -> str:
-        """Its name among other studies' envs. With other arguments or wrappers, it counts as another env."""
-        return f"{self.id} {digest([self.kwargs, self.wrappers])}" if self.kwargs or self.wrappers else self.id
-
-    @property
-    def wrapper_paths(self) -> list[str]:
-        return [each if isinstance(each, str) else each["_target_"] for each in self.wrappers]
-
-    @property
-    def has_independent_copies(self) -> bool:
-        """Whether its copies are known to share no state, and its episodes to depend on their seeds alone.
-
-        An id that names no module can only have been registered by Gymnasium or by one of the env families.
-        """
-        module, _, name = self.id.rpartition(":")
-        is_from_a_library = module in ("", *FAMILY_MODULES) and not name.startswith(UNTRUSTED_IDS)
-        return is_from_a_library and all(path.startswith(LIBRARY_WRAPPERS) for path in self.wrapper_paths)
-
-    @property
-    def default_copies(self) -> int:
-        return MOST_COPIES if self.has_independent_copies else 1
 
 
 class Agent(Wrapped):
@@ -74,6 +45,11 @@ class Agent(Wrapped):
         return "recorded" in self.config and not self.config.keys() & {"sb3", "sbx", "command", "_target_", "seed_key"}
 
     @property
+    def is_a_policy(self) -> bool:
+        """Whether it is already trained. Each of its runs is then a block of episodes."""
+        return POLICY in self.config
+
+    @property
     def arguments(self) -> FreeForm:
         return {key: value for key, value in self.config.items() if key not in BOOKKEEPING}
 
@@ -84,17 +60,17 @@ class Agent(Wrapped):
 
     @property
     def logging(self) -> FreeForm:
-        return {key: value for key, value in self.config.items() if key in LOGGING}
+        return {key: value for key, value in self.config.items() if key in UNHASHED}
 
     def unhashed_values(self) -> dict[str, str]:
         """Hash the settings that are left out of its identity as logging, but that a user's own code may score by."""
         settings = self.config.get("config") if "seed_key" in self.config else self.config
-        if self.is_built_in or not isinstance(settings, dict):
+        if self.is_built_in or self.is_a_policy or not isinstance(settings, dict):
             return {}
         return {key: digest(settings.get(key)) for key in MAY_CHANGE_A_SCORE}
 
     def without_logging(self) -> "Agent":
-        kept = {key: value for key, value in self.config.items() if key not in LOGGING}
+        kept = {key: value for key, value in self.config.items() if key not in UNHASHED}
         if "seed_key" in kept and isinstance(kept.get("config"), dict):  # The sweeper stores an app's whole config.
             kept["config"] = {key: value for key, value in kept["config"].items() if key not in LOGGING}
         return Agent(kept)
@@ -243,8 +219,19 @@ class Design(Struct, frozen=True, omit_defaults=True):
         return replace(self, envs=envs)
 
     def recipe(self, env: str, agent: str) -> Recipe:
+        """All policies have one name here. So they get the same starts, and keep their episodes when renamed."""
         part = self.parts[env]
-        return Recipe(part.env, part.steps, self.seed, agent, part.agents[agent])
+        return Recipe(part.env, part.steps, self.seed, "policy" if self.is_an_evaluation else agent, part.agents[agent])
+
+    @property
+    def is_an_evaluation(self) -> bool:
+        """Whether it compares trained policies. Its `episodes` are then those of one block."""
+        return self.controller.takes_episodes
+
+    def new_controller(self) -> Controller:
+        """Build the controller that asks for its runs."""
+        test = self.method().new_controller()
+        return InBlocks(test, self.envs[0].episodes or 1) if self.is_an_evaluation else test
 
     def method(self) -> Method:
         return Method(self.controller, self.seed, self.agents, tuple(filter(None, self.parts)))
@@ -302,7 +289,7 @@ def studies_of(designs: Mapping[str, Design]) -> dict[str, Design]:
 
 def planned_trials(design: Design) -> list[Trial]:
     """Every run that the study may need, interim by interim."""
-    controller = design.method().new_controller()
+    controller = design.new_controller()
     return controller.ask() + controller.upcoming()
 
 

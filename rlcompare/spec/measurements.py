@@ -2,14 +2,15 @@
 
 from typing import Literal
 
+import numpy as np
 from msgspec import Struct
 from msgspec.structs import replace
 
 from rlcompare.spec.encoding import digest, plain
+from rlcompare.spec.env import Env
 from rlcompare.spec.grid import AS_LOGGED, Grid
 from rlcompare.spec.score import RETURN, SUM, Score
 
-MOST_COPIES = 25  # Of an env whose copies are known to be independent.
 FINAL_CHECKPOINT = "final"
 LAST = "last:"
 SUCCESS_KEYS = ("is_success", "success")
@@ -33,7 +34,10 @@ class Evaluation(Struct, frozen=True):
 
 
 class Episodes(Struct, frozen=True):
-    """Which episodes a measurement plays, and how. The score and the learning curve have separate streams of seeds."""
+    """Which episodes a measurement plays, and how. The score and the learning curve have separate streams of seeds.
+
+    `env` is None for the env of the training.
+    """
 
     stream: Literal["score", "curve"]
     first: int
@@ -41,11 +45,18 @@ class Episodes(Struct, frozen=True):
     deterministic: bool
     copies: int
     is_uniform: bool
+    env: Env | None = None
+
+    def seeds(self, evaluation_seed: int) -> list[int]:
+        """List the seed of each episode, given the run's evaluation seed."""
+        stream = np.random.SeedSequence(evaluation_seed).spawn(2)[("score", "curve").index(self.stream)]
+        return stream.generate_state(self.first + self.count).tolist()[self.first :]
 
     @property
     def name(self) -> str:
         actions = "deterministic" if self.deterministic else "sampled"
         ending = "" if self.is_uniform else "-kept-copies"
+        ending += "" if self.env is None else f"-on-{digest(plain(self.env))}"
         return f"{self.stream}-{self.first}-{self.count}-{actions}-{self.copies}{ending}"
 
 
@@ -114,9 +125,9 @@ class Question(Struct, frozen=True, omit_defaults=True):
         return sorted(steps)
 
     def _episodes(self, stream: Literal["score", "curve"], first: int, count: int) -> Episodes:
-        evaluation = self.evaluation
-        copies = min(count, evaluation.n_envs or 1)
-        return Episodes(stream, first, count, evaluation.deterministic, copies, evaluation.is_uniform)
+        evaluation, env = self.evaluation, self.score.other_env
+        copies = min(count, evaluation.n_envs or 1) if env is None or env.has_independent_copies else 1
+        return Episodes(stream, first, count, evaluation.deterministic, copies, evaluation.is_uniform, env)
 
     def curve_episodes(self) -> Episodes:
         return self._episodes("curve", 0, self.evaluation.curve_episodes)

@@ -4,9 +4,10 @@ import functools
 import re
 from typing import NamedTuple
 
-from msgspec import Struct
+from msgspec import UNSET, Struct, UnsetType
 
 from rlcompare.errors import InputError
+from rlcompare.spec.env import Env
 
 RULES = "final, last:K, best, area, at:STEP or reach:VALUE"
 AMOUNTS = {
@@ -63,12 +64,19 @@ class Score(Struct, frozen=True):
         lowest_is_best: Whether `best` looks for the lowest point, and `reach` for one at or below its value.
         is_only_logged: Whether an agent that returns no policy must give the metric by name. That is so if the env
             lacks the metric, or if the study has other metrics too.
+        env: The env on which the episodes are played, if that is not the one of the training. Its `version` is a hash
+            of the user's files that it is made from, so an edit to them leads to new episodes.
     """
 
     rule: str = "final"
     metric: str = RETURN
     lowest_is_best: bool = False
     is_only_logged: bool = False
+    env: Env | UnsetType = UNSET
+
+    @property
+    def other_env(self) -> Env | None:
+        return None if self.env is UNSET else self.env
 
     @property
     def parsed_rule(self) -> Rule:

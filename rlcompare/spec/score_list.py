@@ -8,7 +8,7 @@ from typing import Any
 from rlcompare.errors import InputError, flag, number, only_keys
 from rlcompare.spec.score import Rule, parse_rule
 
-KEYS = ("rule", "metric", "maximize", "margin", "failed_score")
+KEYS = ("rule", "metric", "maximize", "margin", "failed_score", "env")
 MOST_SCORES = 20
 
 
@@ -21,13 +21,14 @@ class Asked:
     maximize: bool | None = None
     margin: float | None = None
     failed_score: Any = None
+    env: Any = None
 
 
 def _asked(key: str, given: Any) -> Asked:
     if not isinstance(given, Mapping):
         return Asked(parse_rule(key, given))
     only_keys(key, dict(given), KEYS)
-    rule, metric, maximize, margin, failed_score = map(given.get, KEYS)
+    rule, metric, maximize, margin, failed_score, env = map(given.get, KEYS)
     if metric is not None and not isinstance(metric, str):
         raise InputError(f"{key}.metric must be a name, not {metric!r}.")
     return Asked(
@@ -36,6 +37,7 @@ def _asked(key: str, given: Any) -> Asked:
         None if maximize is None else flag(f"{key}.maximize", maximize),
         None if margin is None else number(f"{key}.margin", margin, 0),
         failed_score,
+        env,
     )
 
 

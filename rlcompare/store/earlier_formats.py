@@ -26,17 +26,10 @@ from rlcompare.evidence.decisions_json import PAIR_COLUMNS
 from rlcompare.evidence.findings import Evidence, Finding, Provenance, Worded, collector_named, collector_of
 from rlcompare.evidence.runs import Points
 from rlcompare.spec.curve import Curve
-from rlcompare.spec.design import Agent, Design, Env, EnvDesign, Method, Recipe, design_fields
+from rlcompare.spec.design import Agent, Design, EnvDesign, Method, Recipe, design_fields
 from rlcompare.spec.encoding import Damaged, convert, digest, plain, read_if_sound
-from rlcompare.spec.measurements import (
-    MOST_COPIES,
-    Checkpoint,
-    Measurement,
-    Plan,
-    Question,
-    columns_for,
-    measurement_name,
-)
+from rlcompare.spec.env import MOST_COPIES, Env
+from rlcompare.spec.measurements import Checkpoint, Measurement, Plan, Question, columns_for, measurement_name
 from rlcompare.spec.records import RunRecord, Source
 from rlcompare.spec.score import RETURN
 from rlcompare.store.edits import Edit, Edits
@@ -246,6 +239,8 @@ class EarlierRun(StoredRun):
         stored = float(record.not_finite) if record.score is None else record.score
         if asked.grids or rule.kind == "reach":
             raise NotStored(f"an earlier release stored it, and kept too little for score={rule}")
+        if asked.score.other_env:
+            raise NotStored("an earlier release stored it, and kept no policy to evaluate on another env")
         if began.score.metric != asked.score.metric:
             raise NotStored(f"an earlier release stored it, and kept only its {began.score.metric}")
         if self.was_evaluated(record):

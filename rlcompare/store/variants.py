@@ -42,6 +42,8 @@ def chosen_among_variants(present: Mapping[str, Series], earlier: Sequence[Compa
     that had its name in any study, as in a sweep. A single rival may simply have been its opponent, so that counts
     only if the agent now faces none of its own kind.
     """
+    if any(series.recipe.settings.is_a_policy for series in present.values()):
+        return {}  # Nothing says which trained policies are variants of each other.
     parent = next(iter(present.values())).home.parent
     names = {name for study in earlier for name in study.series}
     recipes = {name: recipe for name in names if (recipe := _read_recipe(parent / (Path(name).name or "-")))}

@@ -4,7 +4,7 @@ import argparse
 import os
 import tempfile
 
-from scripts.benchmarks import bookkeeping, questions, reading, scheduling, statistics, training
+from scripts.benchmarks import bookkeeping, policies, questions, reading, scheduling, statistics, training
 from scripts.simulation import header
 
 BENCHMARKS = {
@@ -13,6 +13,7 @@ BENCHMARKS = {
         *(training.ppo, training.a2c, training.sac, training.td3, training.ddpg, training.sbx),
         *(training.rltools, training.run_memory, training.snapshots, training.evaluation, training.decision),
         *(questions.study_cost, questions.rescoring, questions.disk),
+        *(policies.evaluate, policies.looks),
         *(bookkeeping.startup, bookkeeping.status, bookkeeping.memory, scheduling.two_workers, scheduling.many_workers),
         *(
             statistics.package,

@@ -8,8 +8,8 @@ from collections.abc import Callable, Sequence
 
 from rlcompare import AdaStop, Fixed
 from rlcompare.controllers.base import Controller
-from rlcompare.spec.design import Env
-from rlcompare.spec.measurements import MOST_COPIES, Episodes
+from rlcompare.spec.env import MOST_COPIES, Env
+from rlcompare.spec.measurements import Episodes
 from scripts.benchmarks.measure import python
 from scripts.simulation import pool_arms, row, tally
 

@@ -10,7 +10,7 @@ from pathlib import Path
 import gymnasium
 
 from rlcompare.agents.sb3 import training
-from rlcompare.spec.design import Env
+from rlcompare.spec.env import Env
 from rlcompare.spec.records import Engine
 from scripts.benchmarks import stock
 from scripts.one_run import session_for

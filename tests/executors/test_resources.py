@@ -9,7 +9,7 @@ from rlcompare.agents.gpus import find_gpus
 from rlcompare.agents.sb3 import checking
 from rlcompare.executors.memory import Memory, usable_megabytes
 from rlcompare.executors.resources import Slots, least_busy, usable_cores, visible_gpus
-from rlcompare.spec.design import Env
+from rlcompare.spec.env import Env
 
 
 def test_affinity_cgroups_and_slurm_each_limit_the_cores(tmp_path, monkeypatch):

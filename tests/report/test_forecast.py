@@ -6,7 +6,8 @@ from rlcompare import Run, Trial
 from rlcompare.analysis.replay import StoredStudy
 from rlcompare.controllers.registry import Choice
 from rlcompare.report.time_left import Forecast
-from rlcompare.spec.design import Agent, Design, Env, EnvDesign
+from rlcompare.spec.design import Agent, Design, EnvDesign
+from rlcompare.spec.env import Env
 from rlcompare.spec.measurements import Evaluation
 from rlcompare.spec.score import Score
 from rlcompare.spec.settings import Local, Settings

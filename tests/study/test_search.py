@@ -221,3 +221,27 @@ def test_slurm_gives_the_same_search_and_verdict(cluster, executor):
     assert trials(cluster.out) == trials(cluster.folder / "local/out") and cluster.outcome() == cluster.outcome(
         "local/out"
     )
+
+
+def test_a_winner_s_file_keeps_text_as_text_and_each_env_s_own_values(study):
+    agents = hills(a={"breaks": "1e-3"}, b={"x": 0.5})
+    search = {"budget": 5, "shared": True, "space": {"a": {"x": [0.2, 0.7]}, "b": {}}}
+    keys = {"envs": ["CartPole-v1", "Acrobot-v1"], "controller": {"interims": 2}, "steps": 1000}
+    study("envs.CartPole-v1.agents.a.x=0.1", agents=agents, search=search, **keys)
+    texts = [path.read_text() for path in Path("out/search/envs").glob("*/agents/a.yaml")]
+    assert len(texts) == 2 and all("breaks: '1e-3'" in text for text in texts)
+
+
+def test_a_search_that_mostly_fails_says_so_beside_the_verdict(study):
+    tune_a(study, {"breaks": "raise"}, {"budget": 5, "space": {"a": {"x": {"low": 0.95, "high": 1.0}}, "b": {}}})
+    assert any("in the search for a failed" in warning for warning in decisions()["warnings"])
+
+
+def test_choosing_among_the_winners_of_several_searches_is_warned_of(project):
+    add_hills(project)
+    for x in (0.6, 0.7, 0.8):
+        project.call(
+            "tune",
+            *project.study("steps=1000", "search.budget=5", f"search.space.a.x=[0.1,{x}]", f"out=t{x}", agents="a"),
+        )
+    assert "compared variants of a" in project.run("steps=1000", "agents.a.x=0.7", *FIXED, agents="a,b")

@@ -5,8 +5,9 @@ import time
 import pytest
 
 from rlcompare import InputError
-from rlcompare.spec.design import Agent, Design, Env, Recipe
+from rlcompare.spec.design import Agent, Design, Recipe
 from rlcompare.spec.encoding import digest, read
+from rlcompare.spec.env import Env
 from rlcompare.store import claims
 from rlcompare.store.files import create, slug
 from rlcompare.store.runs import StoredRun

@@ -18,7 +18,7 @@ from rlcompare import Run
 from rlcompare.agents.sb3 import building, checking
 from rlcompare.agents.sb3.engine import coverage, distributions, kernels, learning, networks, verification
 from rlcompare.agents.sb3.engine.stepping import InvalidPolicy
-from rlcompare.spec.design import Env
+from rlcompare.spec.env import Env
 from rlcompare.spec.records import Engine
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")

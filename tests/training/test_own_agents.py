@@ -11,7 +11,7 @@ from agents import reinforce
 from rlcompare import InputError, Run
 from rlcompare.agents import command
 from rlcompare.agents.blame import Blamed
-from rlcompare.spec.design import Env
+from rlcompare.spec.env import Env
 
 PENDULUM = Env("InvertedPendulum-v5", {}, [])
 

@@ -12,7 +12,7 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 
 from rlcompare import InputError, Run, StudyHalted, read_scores
 from rlcompare.agents import command
-from rlcompare.spec.design import Env
+from rlcompare.spec.env import Env
 
 TWO_RUNS = ["controller=fixed", "controller.group_size=2", "controller.alpha=0.4"]
 RETURNING = """

@@ -14,7 +14,7 @@ from stable_baselines3.common.evaluation import evaluate_policy
 from rlcompare import InputError, Run
 from rlcompare.agents.sb3 import building, checking, training
 from rlcompare.config.overrides import CONFIGS
-from rlcompare.spec.design import Env
+from rlcompare.spec.env import Env
 from rlcompare.spec.measurements import Measurement
 from scripts.one_run import session_for
 

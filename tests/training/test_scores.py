@@ -22,7 +22,8 @@ from rlcompare import InputError, Run
 from rlcompare.agents.sb3 import checking
 from rlcompare.agents.sb3.resolving import resolved
 from rlcompare.evaluation.policies import as_policy
-from rlcompare.spec.design import Agent, Env
+from rlcompare.spec.design import Agent
+from rlcompare.spec.env import Env
 
 SMALL = {"sb3": "PPO", "n_steps": 32, "batch_size": 32, "n_epochs": 1, "device": "cpu"}
 NORMALISE = "gymnasium.wrappers.NormalizeObservation"

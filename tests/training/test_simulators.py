@@ -14,7 +14,8 @@ from rlcompare.agents.sb3 import checking
 from rlcompare.agents.sb3.resolving import resolved
 from rlcompare.evaluation.envs import build_env
 from rlcompare.evaluation.faults import EnvFault, forget_faults
-from rlcompare.spec.design import Agent, Env
+from rlcompare.spec.design import Agent
+from rlcompare.spec.env import Env
 
 
 def simulator(name):

@@ -20,7 +20,7 @@ from rlcompare.agents.sb3 import checking, hyperparameters
 from rlcompare.agents.sb3.engine.verification import learned
 from rlcompare.agents.sb3.monitoring import Monitoring
 from rlcompare.agents.sb3.snapshots import state, storage
-from rlcompare.spec.design import Env
+from rlcompare.spec.env import Env
 from rlcompare.spec.records import Engine
 from scripts.one_run import session_for
 

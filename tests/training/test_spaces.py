@@ -8,7 +8,7 @@ from stable_baselines3 import PPO
 
 from rlcompare import InputError, Run
 from rlcompare.agents.sb3 import checking
-from rlcompare.spec.design import Env
+from rlcompare.spec.env import Env
 
 PPO_SETTINGS = {"sb3": "PPO", "n_steps": 16, "batch_size": 16, "n_epochs": 1, "n_envs": 2, "device": "cpu"}
 DQN_SETTINGS = {"sb3": "DQN", "learning_starts": 8, "buffer_size": 100, "device": "cpu"}

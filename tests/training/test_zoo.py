@@ -16,7 +16,8 @@ from rlcompare.agents.sb3 import building
 from rlcompare.agents.sb3.engine import coverage
 from rlcompare.agents.sb3.resolving import resolved
 from rlcompare.config.overrides import CONFIGS
-from rlcompare.spec.design import Agent, Env
+from rlcompare.spec.design import Agent
+from rlcompare.spec.env import Env
 
 ALGORITHMS = {path.stem[4:]: yaml.safe_load(path.read_text())["sb3"] for path in (CONFIGS / "agents").glob("zoo_*")}
 NEWEST = {

@@ -36,6 +36,28 @@ def read_if_intact(run_folder: Path, checkpoint: Checkpoint) -> bytes | None:
     return content if digest_bytes(content) == checkpoint.hash else None
 
 
+def restore_into(model: Any, folder: Path, checkpoint: Checkpoint) -> None:
+    """Load a checkpoint of the run in a folder into a model, or raise `NotKept` with the file's name."""
+    if not checkpoint.policy:
+        raise NotKept(f"its policy at step {checkpoint.step:,} could not be kept")
+    content = read_if_intact(folder, checkpoint)
+    if content is None:
+        raise NotKept(f"the policy file {folder / checkpoint.policy} is damaged or missing")
+    try:
+        with np.load(io.BytesIO(content), allow_pickle=False) as stored:
+            arrays = dict(stored)
+        policy_state.restore(model, unpack(json.loads(arrays["index"].tobytes())["state"], arrays))
+    except (
+        policy_state.NotAsKept,
+        KeyError,
+        ValueError,
+        RuntimeError,
+        AttributeError,
+        zipfile.BadZipFile,
+    ) as error:
+        raise NotKept(f"the policy file {folder / checkpoint.policy} cannot be restored: {error}") from error
+
+
 class KeptPolicies:
     """The checkpoints of one model. `policy` is that model, as evaluation sees it."""
 
@@ -75,24 +97,5 @@ class KeptPolicies:
         return replace(checkpoint, policy=relative, hash=digest_bytes(content))
 
     def restore(self, checkpoint: Checkpoint) -> Policy:
-        """Load a checkpoint into the model, or raise `NotKept` with the file's name."""
-        if not checkpoint.policy:
-            raise NotKept(f"its policy at step {checkpoint.step:,} could not be kept")
-        folder = self._session.job.run_folder
-        content = read_if_intact(folder, checkpoint)
-        if content is None:
-            raise NotKept(f"the policy file {folder / checkpoint.policy} is damaged or missing")
-        try:
-            with np.load(io.BytesIO(content), allow_pickle=False) as stored:
-                arrays = dict(stored)
-            policy_state.restore(self._model, unpack(json.loads(arrays["index"].tobytes())["state"], arrays))
-        except (
-            policy_state.NotAsKept,
-            KeyError,
-            ValueError,
-            RuntimeError,
-            AttributeError,
-            zipfile.BadZipFile,
-        ) as error:
-            raise NotKept(f"the policy file {folder / checkpoint.policy} cannot be restored: {error}") from error
+        restore_into(self._model, self._session.job.run_folder, checkpoint)
         return self.policy

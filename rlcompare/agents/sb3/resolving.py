@@ -8,7 +8,8 @@ from rlcompare.controllers.result import FreeForm
 from rlcompare.errors import InputError, flag, whole
 from rlcompare.evaluation import families
 from rlcompare.evaluation.envs import build_env, specs
-from rlcompare.spec.design import Agent, Env
+from rlcompare.spec.design import Agent
+from rlcompare.spec.env import Env
 
 
 def _fit_atari_wrapper(settings: FreeForm, env: Env) -> None:

@@ -13,7 +13,8 @@ RECIPE = 1  # Raise it whenever a change makes the built-in agents learn differe
 
 
 class SB3Trainer(Trainer):
-    preload = ("rlcompare.agents.sb3.training", "torch._dynamo")  # The latter loads with the first optimiser.
+    def preload(self, agent: Agent) -> tuple[str, ...]:
+        return "rlcompare.agents.sb3.training", "torch._dynamo"  # The latter loads with the first optimiser.
 
     def complete(self, agent: Agent, part: EnvDesign, maximize: bool) -> Agent:
         return Agent(agent.config | {"recipe": RECIPE})

@@ -9,6 +9,20 @@ from rlcompare.readers.meaning import columns, long, one_run, own_exports, run_c
 from rlcompare.readers.meaning.roles import Roles
 from rlcompare.readers.records import Found, Hint, NoNumbers, NotScores, Series
 
+ARE_EPISODES = "it lists the episodes of trained policies, and not training runs. To compare those, add unit=episode"
+EPISODE_NUMBERS = ("episode", "ep", "episode_ix", "episode_idx", "episode_index", "episode_id", "episode_number")
+
+
+def _has_a_seed_for_each_episode(sheet: Sheet, file: File) -> bool:
+    """Tell whether a table counts episodes, and gives each its own seed. Such seeds are starts, and not runs."""
+    episode = next((found for title in EPISODE_NUMBERS if (found := columns.named(sheet, title)) is not None), None)
+    seed, is_stated = columns.find(sheet, "seed", file.options), file.options.unit or file.options.rows
+    if episode is None or seed is None or is_stated or (numbers := sheet.rough(episode)) is None:
+        return False
+    distinct, seeds = np.unique(numbers), sheet.columns[seed]
+    counts_up = len(distinct) > 2 and distinct[0] in (0, 1) and bool((np.diff(distinct) == 1).all())
+    return counts_up and len(set(zip(seeds, sheet.columns[episode], strict=True))) == len(set(seeds))
+
 
 def _bare_numbers(sheet: Sheet, file: File, chosen: list[int], metric: str = "") -> list[Found]:
     values = np.column_stack([sheet.scores(i, file.options.decimal) for i in chosen])
@@ -129,4 +143,6 @@ def read_sheet(sheet: Sheet, file: File) -> list[Found]:
         return [*long.read_long(Roles(sheet, file.options), file, score_name=score_name)]
     if wandb.is_table(sheet):
         return [*wandb.read_table(sheet, file)]
+    if _has_a_seed_for_each_episode(sheet, file):
+        raise NotScores(sheet.name, ARE_EPISODES)
     return _read_plain(_without_summaries(sheet, file), file)

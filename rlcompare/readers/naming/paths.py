@@ -119,3 +119,13 @@ def parsed(batches: Sequence[Batch]) -> list[Named]:
                 for named in every:
                     named.names[-back] = ""
     return every
+
+
+def differing_parts(paths: Sequence[Sequence[str]]) -> list[str]:
+    """Name each path by what is left of it without the beginning and the end that all of them share."""
+    left = [list(parts) for parts in paths]
+    for end in (0, -1):
+        while min(map(len, left)) > 1 and len({parts[end] for parts in left}) == 1:
+            for parts in left:
+                del parts[end]
+    return ["/".join(part for part in parts if part not in ("", "..")) for parts in left]

@@ -40,17 +40,21 @@ def _of_pairs(finding: Finding) -> Drawing:
             values, lows, highs = -values, -highs, -lows
         reach = 1.15 * max((abs(end) for end in (*values, *lows, *highs) if np.isfinite(end)), default=1) or 1
         bottoms, tops = np.maximum(lows, -reach), np.minimum(highs, reach)
-        axes.bar(path.runs, tops - bottoms, 0.8 * step, bottoms, color="#dddddd")
+        is_dense = finding.evidence.is_of_episodes
+        if is_dense:
+            axes.fill_between(path.runs, bottoms, tops, step="mid", color="#dddddd", lw=0)
+        else:
+            axes.bar(path.runs, tops - bottoms, 0.8 * step, bottoms, color="#dddddd")
         axes.axhline(0, color=FAINT, lw=0.6)
-        axes.plot(path.runs, values, "o-", color=INK, mfc="white", ms=3.5, lw=1.2)
+        axes.plot(path.runs, values, "-" if is_dense else "o-", color=INK, mfc="white", ms=3.5, lw=1.2)
         if pair.verdict in DECIDED:
             is_a_gate = finding.method.controller.is_a_gate  # It may have to wait for margin_runs.
             crossed = -1 if is_a_gate else int(np.argmax((values < lows) | (values > highs)))
             axes.plot(path.runs[crossed], values[crossed], "*", color=INK, ms=10)
-        axes.set(xlim=(0, cap + step), ylim=(-reach, reach))
+        axes.set(xlim=(0, 1.1 * path.runs[-1] if is_dense else cap + step), ylim=(-reach, reach))
         axes.set_title(f"{title}\n{pair.verdict}")
         axes.xaxis.set_major_locator(MaxNLocator(4 if columns > 1 else 8, integer=True, steps=[1, 2, 3, 5, 10]))
-    figure.supxlabel("Runs per agent" + (" and env" if finding.is_suite else ""), size=9)
+    figure.supxlabel(finding.words("Runs per agent") + (" and env" if finding.is_suite else ""), size=9)
     figure.supylabel(finding.statement.path_axis, size=9)
     return Drawing("path", TITLE, finding.statement.path_caption + note, figure)
 

@@ -48,7 +48,7 @@ def matrix(finding: Finding) -> Drawing | None:
         y, x = order.index(pair.agent_a), order.index(pair.agent_b)
         axes.add_artist(Rectangle((x - 0.5, y - 0.5), 1, 1, facecolor=FILLS[pair.verdict], edgecolor="white", lw=2))
         if size <= 16:
-            text = f"{pair.verdict}\n{runs_taken(pair)} runs"
+            text = f"{pair.verdict}\n{runs_taken(pair)} {finding.words('runs')}"
             axes.text(x, y, text, ha="center", va="center", size=9 if cell > 0.8 else 7, in_layout=False)
     numbers = [str(i + 1) for i in range(size)]
     axes.set_xticks(range(size), numbers if numbered else names)
@@ -64,7 +64,9 @@ def matrix(finding: Finding) -> Drawing | None:
     caption = "Each cell says what the row's agent is against the column's, and how many runs per agent that took."
     order_by = "their mean probability of improvement" if finding.is_suite else "mean score"
     order_by = "their wins less their losses" if finding.result.has_gaps else order_by
-    return Drawing("decisions", "Decision matrix", f"{caption} Agents are in order of {order_by}.", figure)
+    return Drawing(
+        "decisions", "Decision matrix", finding.words(f"{caption} Agents are in order of {order_by}."), figure
+    )
 
 
 def differences(finding: Finding) -> Drawing | None:
@@ -105,4 +107,4 @@ def differences(finding: Finding) -> Drawing | None:
         caption += " An arrow marks an end that these runs cannot bound."
     if margin:
         caption += " The shaded band is the margin."
-    return Drawing("differences", "Differences", caption + note, figure)
+    return Drawing("differences", "Differences", finding.words(caption + note), figure)
