@@ -3,7 +3,7 @@ name: paired
 alpha: 0.05
 max_episodes: 200
 baseline: null
-futility: 0.05
+futility: 0.02
 margin: null
 margin_runs: 20
 score_range: null

@@ -68,7 +68,7 @@ class Paired(GroupSequential):
         alpha: float = 0.05,
         max_episodes: int = 200,
         baseline: str | None = None,
-        futility: float = 0.05,
+        futility: float = 0.02,
         margin: float | None = None,
         margin_runs: int = MARGIN_RUNS,
         score_range: Sequence[float] | None = None,

@@ -30,12 +30,12 @@ def _zoo_file(path: Path) -> dict[str, Any]:
 
 
 def settings_beside(model: Path) -> FreeForm:
-    """Read how a model was trained, as far as files beside it say: `wrappers`, `frame_stack`, `normalize`, `env`."""
+    """Read a model's wrappers, its stack of frames and whether it was normalised, as far as files beside it say."""
     if (folder := zoo_folder(model)) is not None:
         config, arguments = _zoo_file(folder / "config.yml"), _zoo_file(folder / "args.yml")
         about_inputs = ("env_wrapper", "frame_stack", "normalize", "vec_env_wrapper")
         settings = zoo_format.translate({key: config[key] for key in about_inputs if config.get(key)})
-        return {"normalize": False, "env": arguments.get("env")} | settings
+        return {"normalize": False, "env_kwargs": arguments.get("env_kwargs") or config.get("env_kwargs")} | settings
     recipe = read_if_sound(model.parent.parent.parent / "recipe.json", Recipe) if model.name == "model.zip" else None
     if recipe is None or not recipe.settings.is_built_in:
         return {}
