@@ -95,7 +95,7 @@ def what_is_needed(finding: Finding) -> str:
         return needed
     left = (finding.statement.most_each or 0) - max(finding.result.runs.values())
     guess = finding.result.details.get(LIKELY_EPISODES, left)
-    outlook = f" If the present difference holds, about {guess:,} more will decide it" if guess < left else ""
+    outlook = f" If the present difference holds, about {guess:,} more may decide it" if guess < left else ""
     return f"{needed} for its next look, and at most {left:,} more of each{'.' if outlook else ''}{outlook}"
 
 
