@@ -3,9 +3,11 @@
 import os
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from rlcompare.agents.function import seed_everything
 from rlcompare.agents.outcome import brief
@@ -17,7 +19,7 @@ from rlcompare.evaluation.envs import locate
 from rlcompare.evaluation.evaluator import Evaluator
 from rlcompare.evaluation.faults import EnvFault
 from rlcompare.evaluation.policies import Policy, as_policy, is_policy
-from rlcompare.evaluation.randomness import reseed_private_generators
+from rlcompare.evaluation.randomness import reseed_private_generators, rewinding_private_generators
 from rlcompare.spec.design import PLACES, POLICY, Agent
 from rlcompare.spec.measurements import FINAL_CHECKPOINT, Checkpoint, Outcome
 from rlcompare.spec.settings import CheckedAgent
@@ -69,6 +71,37 @@ def _load(agent: Agent, run: Run) -> Policy:
     return loading.load(identity, places, run)
 
 
+def _are_alike(a: Any, b: Any) -> bool:
+    if isinstance(a, dict):
+        return all(_are_alike(a[key], b[key]) for key in a)
+    if isinstance(a, tuple):
+        return all(map(_are_alike, a, b))
+    try:
+        return bool(np.allclose(a, b, rtol=1e-3, atol=1e-4, equal_nan=True))
+    except (TypeError, ValueError, RuntimeError):
+        return True  # These are not numbers, so nothing can be said.
+
+
+def _doubt_about_hidden_state(evaluator: Evaluator, policy: Policy) -> str:
+    """Play the same start twice. Any state that tells the two apart would begin afresh in every block."""
+    with rewinding_private_generators():
+        first = evaluator.first_steps(policy)
+    second = evaluator.first_steps(policy)
+    if not _are_alike(first[0].observation, second[0].observation):
+        return (
+            "The env gave two different starts for one seed, so the policies may not get the same starts. If it "
+            "counts its resets, every block replays the same few, and the verdict is wrong. Make reset(seed=...) "
+            "alone decide the start."
+        )
+    if not _are_alike(first[0].action, second[0].action):
+        return (
+            "The policy acted differently when it was given one start twice. If it keeps a random key or a counter, "
+            "every block replays the same few values, and the verdict is wrong. Give it a reset() that clears its "
+            "state, and that draws any key from np.random."
+        )
+    return ""
+
+
 class PolicyPlayer(Trainer):
     def preload(self, agent: Agent) -> tuple[str, ...]:
         return () if "target" in agent.config[POLICY] else ("rlcompare.agents.sb3.loading", "torch._dynamo")
@@ -79,10 +112,12 @@ class PolicyPlayer(Trainer):
             from rlcompare.agents.sb3 import loading
 
             agent = Agent(agent.config | loading.identified(agent.config[POLICY], run))
-        with _noting_what_is_read():
-            policy = _load(agent, run)
+        places = agent.config.get(PLACES, {})
+        with _noting_what_is_read(), closing(evaluator):
+            policy, doubts = _load(agent, run), [places.get("doubt", "")]
             with suppress(EnvFault):  # The first block that meets it halts the evaluation, and says why.
-                evaluator.try_out(policy)
+                doubts.append(_doubt_about_hidden_state(evaluator, policy))
+        agent = Agent(agent.config | {PLACES: places | {"doubt": " ".join(filter(None, doubts))}})
         facts = CheckedAgent(may_use_a_gpu=is_code)
         # A module that an earlier policy has imported opens no file again, so that policy's files count here too.
         return Checked(agent, [], facts, inputs=tuple(_read_so_far) if is_code else ())
@@ -99,7 +134,6 @@ class PolicyPlayer(Trainer):
         policy = _load(agent, run)
         if "target" in agent.config[POLICY]:
             reseed_private_generators(run.seed)
-        session.facts.warn(agent.config.get(PLACES, {}).get("doubt", ""))
         final = Checkpoint(FINAL_CHECKPOINT, 0)
         session.measurer.hold(final, policy)
         return Outcome(checkpoints=[final], curves=[])

@@ -6,6 +6,7 @@ from rlcompare.analysis.replay import StoredStudy
 from rlcompare.controllers.result import Trial
 from rlcompare.evidence.caveats import Caveat, Kind
 from rlcompare.evidence.runs import ScoredRun
+from rlcompare.spec.design import PLACES
 
 
 def _repeats_one_block(blocks: Sequence[tuple[float, ...]]) -> bool:
@@ -14,6 +15,16 @@ def _repeats_one_block(blocks: Sequence[tuple[float, ...]]) -> bool:
         return False
     distinct = len(set(blocks[0]))
     return (distinct > 2 and len(blocks) > 1) or (distinct > 1 and len(blocks) > 2)
+
+
+def _doubts_from_the_checks(study: StoredStudy) -> list[Caveat]:
+    """List what was found when the policies were loaded and tried."""
+    (part,) = study.design.envs
+    doubted: dict[str, tuple[str, ...]] = {}
+    for name in part.agents:
+        if doubt := study.settings.of_agent(part.name, name).logging.get(PLACES, {}).get("doubt"):
+            doubted[doubt] = (*doubted.get(doubt, ()), name)
+    return [Caveat(Kind.DOUBTED_POLICY, names, (doubt,)) for doubt, names in doubted.items()]
 
 
 def episodes_of(study: StoredStudy, trials: Sequence[Trial], position: int) -> tuple[list[ScoredRun], list[Caveat]]:
@@ -33,4 +44,5 @@ def episodes_of(study: StoredStudy, trials: Sequence[Trial], position: int) -> t
                 ScoredRun(trial.agent, index, seed, value, cpu_seconds, wall_seconds, reused=record.study != study.key)
             )
     repeating = tuple(agent for agent, own in blocks.items() if _repeats_one_block(own))
-    return episodes, [Caveat(Kind.REPEATED_BLOCKS, repeating, figures={"size": played.count})] if repeating else []
+    caveats = [Caveat(Kind.REPEATED_BLOCKS, repeating, figures={"size": played.count})] if repeating else []
+    return episodes, [*caveats, *_doubts_from_the_checks(study)]

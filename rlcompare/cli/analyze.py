@@ -14,6 +14,8 @@ carry on. It reads tables, arrays, JSON and the logs of most trainers; docs/exis
                       in the main job
   score_name          one of the several scores in rlcompare's own scores.csv
   require             better or no_worse, against controller.baseline: the exit status is 3 if that is not shown
+  reading             a file of rules that says how to read the files; every analysis writes its own as reading.yaml
+  exclude             files or folders to leave out, as in 'exclude=[old,*_merged.csv]'
   layout              how a path names a run, as in {env}/{agent}/{seed}
   unit                episode, if each score is an episode of a trained policy; docs/policies.md has the layouts
   max_episodes        with unit=episode, the most episodes of each policy (200). Choose it before you see any
@@ -42,11 +44,11 @@ from rlcompare.controllers.suite_layout import env_names
 from rlcompare.errors import InputError, flag, one_of
 from rlcompare.evidence.findings import Evidence
 from rlcompare.readers.options import OPTIONS, Options
-from rlcompare.readers.scores import read, without_collection
+from rlcompare.readers.scores import Unread, read, without_collection
 from rlcompare.readers.several_scores import read_every_score
-from rlcompare.report import publish
+from rlcompare.report import publish, reading_files
 from rlcompare.report.scores_read import show_reading
-from rlcompare.report.terminal import new_console, say, show_finding, show_overview
+from rlcompare.report.terminal import new_console, say, short_path, show_finding, show_overview
 from rlcompare.running.gate import enforce
 from rlcompare.running.publishing import would_lose_runs
 from rlcompare.spec.encoding import digest
@@ -80,13 +82,33 @@ def _of_envs(evidence: list[Evidence], names: Any) -> list[Evidence]:
     return [replace(each, provenance=replace(each.provenance, keys=keys)) for each in kept]
 
 
+def _leave_a_draft(error: Unread, arguments: keys.Arguments) -> str:
+    """Write a draft of the reading, unless the user has edited an earlier one. Returns a line that says where it is."""
+    first, given = arguments.paths[0].resolve(), arguments.keys
+    folder = (
+        given.get("out") or f"{given.get('root') or 'results'}/analysis_{slug(first.stem)}_{digest(str(first))[:8]}"
+    )
+    try:
+        out = output_folder(folder, arguments.paths)
+        if not error.draft or (out / "decisions.json").exists():  # The reading that those tables used must stay.
+            return ""
+        publish.put(out, {reading_files.READING: reading_files.draft(error)})
+    except (InputError, OSError):
+        return ""
+    file = shlex.quote(f"reading={short_path(out / reading_files.READING)}")
+    return f"\nTo state how the files are to be read, complete the draft that rlcompare has written, and add {file}"
+
+
 def _analyze(arguments: keys.Arguments, command: str) -> None:
     given, console = arguments.keys, new_console()
     options = Options(**{key: value for key, value in given.items() if key in OPTIONS})
     if "max_episodes" in given:
         arguments.controller["max_episodes"] = given["max_episodes"]
     request, pages = request_of(arguments), flag("report", given.get("report", True))
-    reading = read_every_score(functools.partial(read, arguments.paths), options, request.choice().maximize)
+    try:
+        reading = read_every_score(functools.partial(read, arguments.paths), options, request.choice().maximize)
+    except Unread as error:
+        raise InputError(f"{error}{_leave_a_draft(error, arguments)}") from None
     show_reading(console, reading)
     evidence = reading.evidence
     if given.get("envs") is not None:
@@ -100,6 +122,8 @@ def _analyze(arguments: keys.Arguments, command: str) -> None:
     folder = given.get("out") or _default_folder(arguments, groups, request, options)
     out = output_folder(folder, [*arguments.paths, *reading.files])
     publish.check(groups, out, pages)
+    about_the_reading = reading_files.documents(reading, options.reading, out)
+    publish.refuse_clashes(out, list(about_the_reading))
     if would_lose_runs(groups, out, options.agents, options.env is not None):
         raise InputError(
             f"{out} holds results on these runs and on more, which the input no longer has. They are never swapped "
@@ -117,6 +141,9 @@ def _analyze(arguments: keys.Arguments, command: str) -> None:
     if not in_full:  # The verdicts did not wait for so many intervals.
         findings = judge(evidence, request, replayed=replayed)
     publish_overview(console, Overview(findings), out, pages=pages)
+    publish.put(out, about_the_reading)
+    if about_the_reading:
+        say(console, f"How the files were read: {' and '.join(short_path(out / name) for name in about_the_reading)}")
     enforce(findings, request.require, functools.partial(say, console), untested)
 
 

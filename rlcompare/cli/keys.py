@@ -23,6 +23,7 @@ TEXT_KEYS = (
     "score",
     "score_name",
     "layout",
+    "reading",
     "baseline",
     "controller.baseline",
     "normalize",
@@ -42,6 +43,8 @@ def _value(key: str, text: str) -> Any:
         from rlcompare.config.keywords import parsed_value
 
         return parsed_value(key, text)
+    if key == "exclude":  # YAML would take a pattern's stars and braces for its own.
+        return [each.strip(" '\"") for each in text.removeprefix("[").removesuffix("]").split(",") if each.strip()]
     if key in TEXT_KEYS or key.endswith("_column"):
         quoted = len(text) > 1 and text[0] == text[-1] and text[0] in "'\""
         return text[1:-1] if quoted else None if text == "null" else text

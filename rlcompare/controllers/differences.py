@@ -25,7 +25,7 @@ class Differences:
     def __init__(self, level: float, looks: int, seed: int, width: float | None) -> None:
         self._level, self._looks, self._seed, self._width = level, looks, seed, width
         self.values: list[float] = []
-        self._are_successes, self._ties = True, 0
+        self._are_successes, self._has_a_one, self._ties = True, False, 0
         self._sum = self._sum_of_squares = 0.0
         self._tests: dict[tuple[float, float], SignFlipTest] = {}
         self._betting: Betting | None = None
@@ -34,6 +34,7 @@ class Differences:
         """Take in the two scores of one more start. `sign` is -1 where lower scores are better."""
         self.values.append(sign * (first - second))
         self._are_successes &= first in SUCCESSES and second in SUCCESSES
+        self._has_a_one |= 1 in (first, second)
         self._ties += first == second
         self._sum += self.values[-1]
         self._sum_of_squares += self.values[-1] ** 2
@@ -63,7 +64,8 @@ class Differences:
 
     @property
     def has_a_range(self) -> bool:
-        return self._width is not None or self._are_successes
+        """Whether the scores' range is known. Zeros alone may be those of a sparse return, of any size."""
+        return self._width is not None or (self._are_successes and self._has_a_one)
 
     @property
     def needs_a_range(self) -> bool:

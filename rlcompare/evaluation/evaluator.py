@@ -1,8 +1,9 @@
 """Play a policy's episodes, and keep a row for each."""
 
+import copy
 import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -18,6 +19,11 @@ if TYPE_CHECKING:
 
 Row = dict[str, float] | None  # An episode's numbers, or None if the policy gave an action that is not finite.
 TRIAL_STEPS = 4
+
+
+class Step(NamedTuple):
+    observation: Any
+    action: Any
 
 
 class Evaluator:
@@ -50,6 +56,12 @@ class Evaluator:
         finally:
             self.close()
 
+    def first_steps(self, policy: Policy) -> list[Step]:
+        """Play a few steps from one fixed start, on the env that is already open, and return them."""
+        steps: list[Step] = []
+        self._play(policy, Episodes("curve", 0, 1, deterministic=True, copies=1, is_uniform=False), TRIAL_STEPS, steps)
+        return steps
+
     def close(self) -> None:
         while self._copies:
             self._copies.pop().close()
@@ -68,7 +80,9 @@ class Evaluator:
             self._copies.append(ScoredEnv(self._env))
         return self._copies[:count]
 
-    def _play(self, policy: Policy, episodes: Episodes, most_steps: float = math.inf) -> list[Row]:
+    def _play(
+        self, policy: Policy, episodes: Episodes, most_steps: float = math.inf, steps: list[Step] | None = None
+    ) -> list[Row]:
         seeds, wanted_env = episodes.seeds(self._seed), episodes.env or self._usual_env
         if wanted_env != self._env:
             self.close()
@@ -89,7 +103,9 @@ class Evaluator:
                 rows = []
                 for own_envs, own_seeds in turns:
                     with policy.acting(own_envs, episodes, seeds[0]) as actor:
-                        rows += _episodes(own_envs, actor, own_seeds, most_steps)
+                        rows += _episodes(
+                            own_envs, actor if steps is None else _noting(actor, steps), own_seeds, most_steps
+                        )
                 return rows
         except Exception:
             for env in self._copies:
@@ -98,6 +114,15 @@ class Evaluator:
         finally:
             if not any_copy_will_do:
                 self.close()
+
+
+def _noting(actor: Actor, steps: list[Step]) -> Actor:
+    def act(observations: list[Any], starts: np.ndarray) -> Any:
+        seen, actions = copy.deepcopy(observations[0]), actor(observations, starts)
+        steps.append(Step(seen, copy.deepcopy(actions[0])))
+        return actions
+
+    return act
 
 
 def _episodes(envs: Sequence["ScoredEnv"], actor: Actor, seeds: list[int], most_steps: float) -> list[Row]:

@@ -85,7 +85,9 @@ class PlainPolicy:
             if starts[0] and hasattr(policy, "reset"):
                 policy.reset()
             if not hasattr(policy, "predict"):
-                return [policy(observations[0])]
+                action = policy(observations[0])
+                has_no_state = isinstance(action, tuple) and len(action) == 2 and action[1] is None  # As from predict.
+                return [action[0] if has_no_state else action]
             own_masks = {key: batch[0] for key, batch in masks().items()}
             predicted = policy.predict(observations[0], deterministic=episodes.deterministic, **own_masks)
             return [predicted[0] if isinstance(predicted, tuple) else predicted]

@@ -5,21 +5,48 @@ import random
 import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from typing import Any
 
 import numpy as np
+
+
+def _private_generators() -> list[Any]:
+    """Find the random generators of the user's code. The fork server hides the libraries' objects from this search."""
+    tracked = gc.get_objects()
+    found = [each for each in tracked if issubclass(type(each), np.random.BitGenerator) or type(each) is random.Random]
+    if torch := sys.modules.get("torch"):  # The garbage collector knows these only through what holds them.
+        held = {id(each): each for each in gc.get_referents(*tracked) if type(each) is torch.Generator}
+        found += [each for each in held.values() if each is not torch.default_generator]
+    return found
 
 
 def reseed_private_generators(seed: int) -> None:
     """Give every random generator of the user's code a stream that follows from its own state and from this seed.
 
     Each block of episodes is played by a new process. A policy with a fixed seed of its own would otherwise make the
-    same random choices in every block. The fork server hides the libraries' objects from this search.
+    same random choices in every block.
     """
-    for each in gc.get_objects():
-        if issubclass(type(each), np.random.BitGenerator):
+    for each in _private_generators():
+        if isinstance(each, np.random.BitGenerator):
             each.state = type(each)([seed, int(each.random_raw())]).state
-        elif type(each) is random.Random:
+        elif isinstance(each, random.Random):
             each.seed(seed << 64 | each.getrandbits(64))
+        else:
+            each.manual_seed(random.Random(seed << 64 | each.initial_seed()).getrandbits(63))
+
+
+@contextmanager
+def rewinding_private_generators() -> Iterator[None]:
+    """Put the random generators of the user's code back afterwards, to where they are now."""
+    with ExitStack() as stack:
+        for each in _private_generators():
+            if isinstance(each, np.random.BitGenerator):
+                stack.callback(setattr, each, "state", each.state)
+            elif isinstance(each, random.Random):
+                stack.callback(each.setstate, each.getstate())
+            else:
+                stack.callback(each.set_state, each.get_state())
+        yield
 
 
 @contextmanager

@@ -44,6 +44,8 @@ class Kind(StrEnum):
     CHOSEN_ON_THESE_RUNS = "chosen_on_these_runs"  # The earlier studies.
     # How the episodes of trained policies were played or paired.
     REPEATED_BLOCKS = "repeated_blocks"  # size
+    DOUBTED_POLICY = "doubted_policy"  # The doubt, in sentences.
+    ROWS_IN_GROUPS = "rows_in_groups"  # The column that tells the groups apart.
     PAIRED_BY_START = "paired_by_start"  # The column that names the start.
     PAIRED_IN_ORDER = "paired_in_order"
     INTERLEAVED = "interleaved"  # groups
@@ -60,11 +62,14 @@ class Kind(StrEnum):
     THINNED_CURVES = "thinned_curves"  # points
     THINNED_OWN_CURVES = "thinned_own_curves"  # The rule; points
     MERGED_NAMES = "merged_names"  # The other spelling.
+    MERGED_SPELLINGS = "merged_spellings"  # One spelling, and then the one that was kept.
+    MAY_BE_A_MEAN = "may_be_a_mean"  # The row's place.
     MISSING_SCORES = "missing_scores"  # score
     LOST_RUNS = "lost_runs"  # runs
     SHORT_RUNS = "short_runs"  # Their places; runs
     POOLED_FILES = "pooled_files"  # Their names.
     ENVS_BY_SCALE = "envs_by_scale"  # The envs.
+    OTHER_READING = "other_reading"  # A rule that takes those envs for parts of the agents' names.
     # Why a suite of scores was judged as it was.
     ONE_LOOK = "one_look"  # interims
     REPLAYED_AS_COLLECTED = "replayed_as_collected"  # The controller that collected them.

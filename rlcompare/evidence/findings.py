@@ -252,8 +252,8 @@ class Finding:
 
     @functools.cached_property
     def counts_successes(self) -> bool:
-        """Whether its samples are episodes that each scored 0 or 1."""
-        return self.evidence.is_of_episodes and {run.score for run in self.evidence.runs} <= {0, 1}
+        """Whether its samples are episodes that each scored 0 or 1. Zeros alone may be returns."""
+        return self.evidence.is_of_episodes and {run.score for run in self.evidence.runs} in ({0, 1}, {1})
 
     @property
     def words(self) -> Words:

@@ -19,6 +19,24 @@ def _place(batch: Batch) -> str:
     return batch.records[0].place if batch.records else str(batch.file)
 
 
+def _merge_spellings(batches: Sequence[Batch], kind: str, notes: Notes, asked: str | None = None) -> None:
+    """Give one name to envs, or to agents, that differ only in dashes and underscores and are never side by side.
+
+    The name that is kept is the one that was `asked` for, or else the first in the alphabet.
+    """
+    beside: dict[str, set[str]] = {}
+    for batch in batches:
+        if not any(record.exported for record in batch.records[:1]):
+            beside.setdefault(getattr(batch, kind), set()).add(batch.agent if kind == "env" else batch.env)
+    firsts: dict[str, str] = {}
+    for name, others in sorted(beside.items(), key=lambda item: (item[0] != asked, item[0])):
+        first = firsts.setdefault(name.replace("_", "-"), name)
+        if first != name and not others & beside[first]:
+            notes.caveats.append(Caveat(Kind.MERGED_SPELLINGS, subjects=(name, first)))
+            for batch in (batch for batch in batches if getattr(batch, kind) == name):
+                setattr(batch, kind, first)
+
+
 def _of_envs(batches: Sequence[Batch], options: Options) -> list[Batch]:
     envs = {batch.env: batch for batch in reversed(batches) if batch.env}
     wanted = options.env and unicodedata.normalize("NFC", options.env)
@@ -77,6 +95,9 @@ def _of_agents(batches: list[Batch], options: Options, notes: Notes) -> list[Bat
 
 
 def asked_for(batches: Sequence[Batch], options: Options, notes: Notes) -> list[Batch]:
+    _merge_spellings(batches, "env", notes, options.env)
+    if options.agents is None:
+        _merge_spellings(batches, "agent", notes)
     return _of_agents(_of_envs(batches, options), options, notes) if batches else []
 
 
@@ -91,6 +112,21 @@ def _of_one_metric(batches: list[Batch], notes: Notes) -> list[Batch]:
     for batch in others:
         notes.skip(_place(batch), f"it has {batch.metric}, where the other files have a return")
     return [batch for batch in batches if metrics.could_be_score(batch.metric)]
+
+
+def of_one_metric(batches: Sequence[Batch], notes: Notes) -> list[Batch]:
+    """On each env, keep the batches that have a return, if others have something else."""
+    by_env: dict[str, list[Batch]] = {}
+    for batch in batches:
+        if batch.records:
+            by_env.setdefault(batch.env, []).append(batch)
+    kept = {id(batch) for own in by_env.values() for batch in _of_one_metric(own, notes)}
+    return [batch for batch in batches if id(batch) in kept]
+
+
+def refuse_faults(batches: Sequence[Batch]) -> None:
+    if fault := next((batch.fault for batch in batches if batch.fault), None):
+        raise InputError(fault)
 
 
 def _shared_once(records: list[Record], whose: str) -> list[Record]:
@@ -133,8 +169,7 @@ def arrange(
     batches: Sequence[Batch], options: Options, notes: Notes, maximize: bool
 ) -> tuple[list[Evidence], dict[str, dict[str, list[Record]]]]:
     """Return the evidence on each env, and the records behind it by env and agent."""
-    if fault := next((batch.fault for batch in batches if batch.fault), None):
-        raise InputError(fault)
+    refuse_faults(batches)
     by_env: dict[str, list[Batch]] = {}
     for batch in (batch for batch in batches if batch.records):
         by_env.setdefault(batch.env, []).append(batch)
@@ -143,10 +178,10 @@ def arrange(
         raise InputError(f"score={options.score} needs learning curves, and these files hold one score for each run.")
     found = []
     for env, own in by_env.items():
-        own = _of_one_metric(own, notes)
         agents = _by_agent(own, notes)
-        for agent, records in agents.items() if options.layout is None else ():
-            repeats.refuse_reruns(agent, records)
+        if options.layout is None and options.reading is None:
+            for agent, records in agents.items():
+                repeats.refuse_reruns(agent, records)
         caveats = repeats.without_killed(agents, options, notes, maximize)
         scored = scoring.scored(agents, options, notes, maximize, is_the_only_env=len(by_env) == 1)
         ordered = {agent: _in_order(records, f"{agent} on {env}") for agent, records in scored.agents.items()}

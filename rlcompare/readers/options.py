@@ -1,5 +1,6 @@
 """The keys of `analyze` and `read_scores`. docs/existing-scores.md describes them."""
 
+import os
 import re
 from dataclasses import dataclass, fields
 from typing import Any
@@ -30,6 +31,8 @@ class Options:
     rows: str | None = None
     score_name: str | None = None
     unit: str | None = None
+    reading: Any = None
+    exclude: Any = None
     preferred_score: str | None = None
 
     def __post_init__(self) -> None:
@@ -39,6 +42,14 @@ class Options:
                     raise InputError(f"score.{name}.env needs policies to play there, and files hold only scores.")
         if self.decimal is not None:
             one_of("decimal", self.decimal, ("point", "comma"))
+        if not isinstance(self.reading, str | os.PathLike | None):
+            raise InputError(f"reading must name a file, not {self.reading!r}.")
+        if not isinstance(self.exclude, str | list | tuple | None) or not all(
+            isinstance(each, str) and each for each in self.excluded
+        ):
+            raise InputError(
+                f"exclude must be a list of patterns, as in 'exclude=[old,*_merged.csv]', not {self.exclude!r}."
+            )
         if self.unit is not None:
             one_of("unit", self.unit, ("run", "episode"))
         if self.rows is not None:
@@ -53,12 +64,19 @@ class Options:
                 raise InputError("layout is made of {agent}, {env}, {seed} and *, as in 'layout={env}/{agent}/{seed}'.")
 
     @property
+    def excluded(self) -> list[str]:
+        return [self.exclude] if isinstance(self.exclude, str) else list(self.exclude or ())
+
+    @property
     def rule(self) -> Rule:
         return parse_rule("score", self.score or FINAL)
 
     def as_keys(self) -> dict[str, Any]:
         """Return the options as they go into the name of an analysis's folder, which must stay the same."""
-        keys = {key: value for key, value in vars(self).items() if key not in ("rows", "score_name", "unit") or value}
+        later_keys = ("rows", "score_name", "unit", "reading", "exclude")
+        keys = {key: value for key, value in vars(self).items() if key not in later_keys or value}
+        keys |= {"reading": os.fspath(self.reading)} if self.reading else {}
+        keys |= {"exclude": self.excluded} if self.exclude else {}
         del keys["preferred_score"]
         return keys | {"score": self.score or str(FINAL)}
 

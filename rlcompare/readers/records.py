@@ -1,7 +1,9 @@
 """What the steps of reading hand to each other."""
 
+import copy
 import enum
 import math
+import os
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -115,6 +117,8 @@ class Log:
     facts: Facts | None = None
     agent: str = ""  # As a column says.
     has_spreads: bool = False  # Whether it could be a mean over runs.
+    files: tuple[Path, ...] = ()  # All the files that were merged into it, if any.
+    step_column: str = ""
     merge: tuple[Callable[[list[Any]], Curves], Any] | None = None  # How files of its kind make one curve, and its own.
 
 
@@ -157,6 +161,8 @@ class Batch:
     fault: str = ""  # An error that is raised only if these runs are asked for.
     grounds: dict[str, str] = field(default_factory=dict)  # For Runs, Agents and Envs: how they were told.
     peek: Callable[[], Curve | None] | None = None  # For a run whose metric is not chosen yet: its likeliest curve.
+    columns: dict[str, str] = field(default_factory=dict)  # The keys that would name the columns it was read from.
+    origins: "list[Origin]" = field(default_factory=list)
 
     def rough_records(self) -> list[Record]:
         """Enough to judge its scale by, also before its metric is chosen."""
@@ -164,6 +170,37 @@ class Batch:
 
 
 Found = Log | Series | Batch
+
+
+def inner_parts(found: Log | Batch) -> Parts:
+    """Give the keys, titles or labels that lead to it within its file."""
+    return found.parts[len(Path(os.path.abspath(found.file)).parts) :]
+
+
+@dataclass(frozen=True)
+class Origin:
+    """Where a batch's runs were found, before any guess renamed them. A reading is written from this.
+
+    Attributes:
+        one_run: Whether the file as a whole is about one run.
+        columns: The keys that would name its metric and its columns.
+    """
+
+    found: Log | Batch
+    file: Path
+    inner: Parts
+    one_run: bool
+    columns: dict[str, str]
+
+    @staticmethod
+    def of(found: Log | Batch, file: Path, one_run: bool, columns: dict[str, str]) -> "Origin":
+        return Origin(copy.copy(found), file, inner_parts(found), one_run, columns)
+
+
+def fingerprint(curve: Curve) -> bytes:
+    """Give bytes that equal curves share. They are empty for a curve so plain that two runs could both have it."""
+    values = curve.values.astype(np.float32)
+    return values.tobytes() if len(np.unique(values[:1000])) > 3 else b""
 
 
 @dataclass
@@ -174,7 +211,14 @@ class Notes:
     caveats: list[Caveat] = field(default_factory=list)
     lost_runs: int = 0
     score_names: list[str] = field(default_factory=list)  # The scores that rlcompare's own exports hold.
+    excluded: list[Parts] = field(default_factory=list)  # The paths that `exclude` names, from the given folder.
+    unrecognised: set[Path] = field(default_factory=set)  # The files in which no log and no scores were found.
+    left_to_rules: set[Path] = field(default_factory=set)  # Unused logs that a rule would pass over by itself.
+    _skipped_places: set[str] = field(default_factory=set)
 
     def skip(self, place: object, reason: str, *, a_run: bool = False) -> None:
-        self.skipped.append((str(place), reason))
+        """Note that something was left out. Only the first reason for a place is kept."""
+        if str(place) not in self._skipped_places:
+            self._skipped_places.add(str(place))
+            self.skipped.append((str(place), reason))
         self.lost_runs += a_run

@@ -1,7 +1,7 @@
 """From runs' logs to their curves: one metric for all the agents on an env, with continued runs joined."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import PurePath
 
 import numpy as np
@@ -9,9 +9,9 @@ import numpy as np
 from rlcompare.errors import InputError, suggestion
 from rlcompare.readers import curves, metrics, vocabulary
 from rlcompare.readers.meaning import long
-from rlcompare.readers.naming import pieces
+from rlcompare.readers.naming import hints, pieces
 from rlcompare.readers.options import Options
-from rlcompare.readers.records import Batch, Hint, Notes, Record
+from rlcompare.readers.records import Batch, Hint, Notes, Origin, Record, fingerprint
 from rlcompare.readers.runs import USUAL_METRICS, Run
 from rlcompare.spec.score import FINAL
 
@@ -35,9 +35,10 @@ def as_batch(run: Run, options: Options) -> Batch:
 
 def without_mean_curves(runs: Sequence[Run], notes: Notes) -> list[Run]:
     """A curve that nothing marks as one run's is a mean if it has a spread, or is so named beside marked runs."""
-    hints, kept = pieces.hints([run.parts for run in runs]), []
+    marked_by_path, kept = hints.of_paths([run.parts for run in runs]), []
     marks = [
-        hint is not Hint.NONE or bool(r.facts and r.facts.seed is not None) for r, hint in zip(runs, hints, strict=True)
+        hint is not Hint.NONE or bool(r.facts and r.facts.seed is not None)
+        for r, hint in zip(runs, marked_by_path, strict=True)
     ]
     has_marked = any(marks)
     for run, is_marked in zip(runs, marks, strict=True):
@@ -47,6 +48,38 @@ def without_mean_curves(runs: Sequence[Run], notes: Notes) -> list[Run]:
         else:
             kept.append(run)
     return kept
+
+
+def _has_curves_of_several(run: Run, marks: Mapping[bytes, Run]) -> bool:
+    others = {id(marks.get(fingerprint(curve), run)) for curve in run.curves().values()} - {id(run)}
+    return len(others) > 1
+
+
+def without_retellings(runs: Sequence[Run], tables: Sequence[Batch], options: Options, notes: Notes) -> list[Run]:
+    """Skip a table that has the curves of several runs beside it. Skip all the logs if tables have each one's curve."""
+    tabled = {
+        fingerprint(record.curve)
+        for batch in tables
+        if batch.agent and runs
+        for record in batch.records
+        if record.curve
+    }
+    tabled.discard(b"")
+    if tabled and all(any(fingerprint(curve) in tabled for curve in run.curves().values()) for run in runs):
+        for run in runs:
+            notes.skip(run.place, "its curve is in a file that also names its agent")
+        return []
+    wide = [run for run in runs if len(run.logs) == 1 and run.logs[0][1].kind == "table" and len(run.curves()) > 2]
+    if not wide:
+        return list(runs)
+    curves = (
+        (run, run.likeliest_curve(options.wanted_metric)) for run in sorted(runs, key=lambda run: -len(run.curves()))
+    )
+    marks = {mark: run for run, curve in curves if curve and (mark := fingerprint(curve))}
+    merged = [run for run in wide if _has_curves_of_several(run, marks)]
+    for run in merged:
+        notes.skip(run.place, "it repeats the curves of the runs beside it")
+    return [run for run in runs if all(run is not each for each in merged)]
 
 
 def _continued(run: Run, others: Sequence[Run]) -> Run | None:
@@ -67,6 +100,8 @@ def without_continuations(runs: Sequence[Run], notes: Notes) -> tuple[list[Run],
             following[id(parent)] = run
         else:
             notes.skip(run.place, "it continues an earlier run (trained_agent), so it is no new seed")
+    for run in (run for run in runs if run.facts and (run.facts.continues or run.facts.deleted)):
+        notes.left_to_rules |= run.files
     for run in (run for run in runs if run.facts and run.facts.deleted):
         notes.skip(run.place, "it was deleted")
     return [run for run in runs if not (run.facts and (run.facts.continues or run.facts.deleted))], following
@@ -130,6 +165,9 @@ def _shared(runs: Sequence[Named], options: Options) -> dict[str, str]:
 def _take_curve(run: Run, batch: Batch, metric: str, following: dict[int, Run]) -> None:
     curve, part = run.curve(metric), run
     batch.metric = run.name_of(metric) or metric
+    for log in run.sources.get(batch.metric, ()):
+        stated = {"metric": batch.metric} | ({"step_column": log.step_column} if log.step_column else {})
+        batch.origins += [Origin.of(log, file, True, stated) for file in log.files or [log.file]]
     while curve is not None and id(part) in following:
         part = following.pop(id(part))
         later = part.curve(metric)
@@ -183,3 +221,4 @@ def take_curves(runs: Sequence[Named], following: dict[int, Run], options: Optio
         if not batch.records and not batch.fault:
             is_a_run = batch.agent in scored or any(log.priority < 5 for _, log in run.logs)
             notes.skip(run.place, f"it has logged no {batch.metric}", a_run=is_a_run)
+            notes.left_to_rules |= run.files if is_a_run else set()

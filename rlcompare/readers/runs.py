@@ -8,11 +8,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
+import numpy as np
+
 from rlcompare import compat
 from rlcompare.errors import InputError
 from rlcompare.readers import known_names, metrics, vocabulary
 from rlcompare.readers.curves import EPISODE_WINDOW
-from rlcompare.readers.naming import envs, layout, pieces
+from rlcompare.readers.naming import envs, hints, layout, pieces
 from rlcompare.readers.options import Options
 from rlcompare.readers.records import Curves, Facts, Log, Notes, NotScores, Parts
 from rlcompare.readers.trainers import TRAINERS
@@ -50,12 +52,18 @@ class Run:
     fault: str = ""
     _curves: Curves = field(default_factory=dict)
     _loaded: int = 0
+    sources: dict[str, list[Log]] = field(default_factory=dict)  # By metric, the logs that its curve is from.
+    _rivals: dict[str, Log] = field(default_factory=dict)  # By metric, a log of the same kind that has another curve.
 
     @property
     def place(self) -> str:
         files = {log.file for _, log in self.logs}
         is_a_folder = os.path.isdir(Path(*self.parts))
         return compat.relative(Path(*self.parts)) if is_a_folder or len(files) > 1 else str(files.pop())
+
+    @property
+    def files(self) -> set[Path]:
+        return {file for _, log in self.logs for file in log.files or [log.file]}
 
     def _name(self, role: str, name: str) -> str:
         """train.csv and eval.csv may both have a column `reward`."""
@@ -82,8 +90,18 @@ class Run:
             if len(curve.values):
                 curve = dataclasses.replace(curve, window=EPISODE_WINDOW) if name in EPISODIC else curve
                 known = self._curves.setdefault(self._name(role, name), curve)
-                if known is not curve and known.steps[-1] < curve.steps[0]:  # The log of a resumed job.
-                    self._curves[self._name(role, name)] = known.then(curve)
+                sources = self.sources.setdefault(self._name(role, name), [])
+                if known is curve or known.steps[-1] < curve.steps[0]:  # The second is the log of a resumed job.
+                    self._curves[self._name(role, name)] = curve if known is curve else known.then(curve)
+                    sources.append(log)
+                elif log.kind == sources[0].kind and not np.array_equal(known.values, curve.values):
+                    self._rivals[self._name(role, name)] = log
+
+    def rival_logs(self, metric: str) -> list[Path]:
+        """Name two logs of one kind that have different curves of a metric over the same steps, if there are any."""
+        if len({log.kind for _, log in self.logs}) < len(self.logs):
+            self.curves()
+        return [self.sources[metric][0].file, self._rivals[metric].file] if metric in self._rivals else []
 
     def name_of(self, metric: str) -> str | None:
         """Among the logs that were read. Where train.csv and eval.csv both have that column, it is the latter's."""
@@ -164,7 +182,9 @@ def _merged(logs: list[tuple[str, Log]]) -> list[tuple[str, Log]]:
     for role, log, members in kept:
         if log.merge is not None:
             log = dataclasses.replace(
-                log, load=functools.partial(log.merge[0], [each.merge[1] for each in members if each.merge])
+                log,
+                load=functools.partial(log.merge[0], [each.merge[1] for each in members if each.merge]),
+                files=tuple(each.file for each in members),
             )
         result.append((role, log))
     return sorted(result, key=lambda entry: entry[1].priority)
@@ -230,7 +250,7 @@ def gather(logs: Sequence[Log], options: Options, notes: Notes, folders: Folders
     root = pieces.common_root([log.parts for log in logs])
     with_logs = {log.parts[:-1] for log in logs}
     homes = {folder: _folder_of(folder, folders, with_logs) for folder in with_logs}
-    folders_name_agents = pieces.differ_in_names([(*home, "") for home in set(homes.values())])
+    folders_name_agents = hints.differ_in_names([(*home, "") for home in set(homes.values())])
     are_alike = len({pieces.split_measure(log.parts[-1])[1] for log in logs}) == 1
     starts, rare = _shared_starts(logs), _rare_measures(logs)
     runs: dict[Parts, Run] = {}
@@ -265,7 +285,8 @@ def gather(logs: Sequence[Log], options: Options, notes: Notes, folders: Folders
     return [_with_facts(run, folders) for run in runs.values()]
 
 
-def of_one_run(logs: Sequence[Log], notes: Notes) -> Run:
-    root = pieces.common_root([log.parts for log in logs])
+def of_one_run(logs: Sequence[Log], notes: Notes, root: int | None = None) -> Run:
+    """Join logs that are known to be of one run. Folders such as eval/ count from the `root` on."""
+    root = pieces.common_root([log.parts for log in logs]) if root is None else root
     roles = [_role(log, log.parts[:root], root, pieces.split_measure(log.parts[-1])[1]) for log in logs]
     return Run((), notes, _merged(list(zip(roles, logs, strict=True))))

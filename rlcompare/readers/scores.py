@@ -1,14 +1,16 @@
 """From paths to evidence: open each file, recognise what it holds, and name its runs."""
 
+import dataclasses
 import gc
-from collections.abc import Collection, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 from rlcompare.errors import InputError
+from rlcompare.evidence.caveats import Caveat, Kind
 from rlcompare.evidence.findings import Evidence
-from rlcompare.readers import arranging, files, metrics, recognising, repeats, run_scores, runs
+from rlcompare.readers import advice, arranging, doubts, files, metrics, recognising, repeats, run_scores, runs
 from rlcompare.readers.containers import sheets
 from rlcompare.readers.containers.opening import File
 from rlcompare.readers.episodes import reading as episodes
@@ -17,6 +19,8 @@ from rlcompare.readers.meaning import tables
 from rlcompare.readers.naming.assign import assign
 from rlcompare.readers.options import Options
 from rlcompare.readers.records import Batch, Found, Hint, Notes, Record
+from rlcompare.readers.stated import drafting, interpreter, proposing, rules
+from rlcompare.readers.stated.rules import Rule
 from rlcompare.spec.curve import Curve
 from rlcompare.spec.measurements import UNNAMED
 from rlcompare.spec.score import RETURN
@@ -29,6 +33,7 @@ class Reading:
     Attributes:
         records: The runs behind the evidence, with their whole curves, by env and agent.
         score_names: The scores that an export of rlcompare's holds, if it has several. Only one of them was read.
+        rules: Gives the reading as rules, and whether those were found to give these very scores.
     """
 
     evidence: list[Evidence]
@@ -37,6 +42,15 @@ class Reading:
     files: list[Path]
     records: dict[str, dict[str, list[Record]]]
     score_names: list[str]
+    rules: Callable[[], tuple[list[Rule], bool]] | None = None
+
+
+class Unread(InputError):
+    """The files could not be read by guessing. `draft` is the beginning of a reading, for the user to complete."""
+
+    def __init__(self, message: str, draft: list[Rule] | None = None) -> None:
+        super().__init__(message)
+        self.draft = draft or []
 
 
 @contextmanager
@@ -51,13 +65,15 @@ def without_collection() -> Iterator[None]:
             gc.enable()
 
 
-def _batches(
+def _guessed_batches(
     found: Iterable[Found], options: Options, notes: Notes, named: Collection[Path], folders: runs.Folders
 ) -> list[Batch]:
-    """Those that were asked for, with their names and their curves."""
+    """Guess which runs there are and what they are called. Returns those that were asked for, with their curves."""
     logs, tabled = recognising.logs_and_batches(found, options, notes, named)
     every = run_scores.without_mean_curves(runs.gather(logs, options, notes, folders), notes)
-    every, following = run_scores.without_continuations(every, notes)
+    every, following = run_scores.without_continuations(
+        run_scores.without_retellings(every, tabled, options, notes), notes
+    )
     logged = [(run, run_scores.as_batch(run, options)) for run in run_scores.without_copies(every, options, notes)]
     tabled = repeats.of_one_measure(repeats.without_false_titles(tabled), options, notes)
     batches = [*tabled, *(batch for _, batch in logged)]
@@ -67,7 +83,10 @@ def _batches(
     chosen = arranging.asked_for(repeats.without_retold_runs(batches, notes), options, notes)
     wanted = set(map(id, chosen))
     run_scores.take_curves([(run, batch) for run, batch in logged if id(batch) in wanted], following, options, notes)
-    return repeats.without_copied_tables(repeats.without_copied_runs(chosen, notes), notes)
+    arranging.refuse_faults(chosen)
+    return arranging.of_one_metric(
+        repeats.without_copied_tables(repeats.without_copied_runs(chosen, notes), notes), notes
+    )
 
 
 def _grounds(batches: list[Batch]) -> dict[str, list[str]]:
@@ -80,18 +99,81 @@ def _grounds(batches: list[Batch]) -> dict[str, list[str]]:
 
 @without_collection()
 def read(paths: Iterable[Path], options: Options, maximize: bool = True) -> Reading:
-    notes, folders, paths = Notes(), runs.Folders(), list(paths)
-    listed = dict(files.find(paths, notes))
+    """Read the runs in files and folders: by the user's reading if there is one, and otherwise by guessing one."""
+    notes, paths = Notes(), list(paths)
+    listed = files.find(paths, notes, options)
     if options.unit == "episode" and not any(_is_our_own_table(File(path, options, notes)) for path in listed):
         notes = Notes()
         return _of_episodes(episodes.tables_in(paths, options, notes), options, notes, list(listed))
+    if options.reading is not None:
+        if options.layout is not None:
+            raise InputError("The patterns of a reading take the place of layout. Give only one of the two.")
+        return _as_stated(rules.load(Path(options.reading).expanduser()), paths, options, maximize)
+    try:
+        return _as_guessed(paths, options, maximize)
+    except InputError as error:
+        message = advice.with_tried_keys(str(error), lambda tried: _as_guessed(paths, tried, maximize), options)
+        candidates = [path for path in listed if not recognising.is_metadata(path)]
+        raise Unread(message, drafting.draft(candidates, files.base_of(paths))) from None
+
+
+def _as_stated(stated: list[Rule], paths: list[Path], options: Options, maximize: bool) -> Reading:
+    notes, options = (
+        Notes(),
+        rules.with_shared_keys(dataclasses.replace(options, reading=options.reading or "-"), stated),
+    )
+    listed = list(files.find(paths, notes, options))
+    batches = interpreter.interpret(stated, files.base_of(paths), listed, options, notes)
+    notes.skipped = [(place, reason) for place, reason in notes.skipped if not recognising.is_metadata(Path(place))]
+    reading = _reading(batches, options, notes, maximize, listed)
+    return dataclasses.replace(reading, grounds={}, rules=lambda: (stated, True))
+
+
+def _scores_of(reading: Reading) -> dict[tuple[str, str], list[float]]:
+    return {
+        (env, agent): [record.score for record in own]
+        for env, agents in reading.records.items()
+        for agent, own in agents.items()
+    }
+
+
+def _as_guessed(paths: list[Path], options: Options, maximize: bool) -> Reading:
+    notes, folders = Notes(), runs.Folders()
+    listed = files.find(paths, notes, options)
     notes.skipped = [(place, reason) for place, reason in notes.skipped if not recognising.is_metadata(Path(place))]
     named = {path for path, is_named in listed.items() if is_named}
     hinted = recognising.with_hints(
         [path for path in listed if not recognising.is_metadata(path)], options, notes, folders
     )
-    batches = _batches(recognising.found_in(hinted, named), options, notes, named, folders)
-    return _reading(batches, options, notes, maximize, list(listed))
+    batches = _guessed_batches(recognising.found_in(hinted, named), options, notes, named, folders)
+    doubts.check(batches, [file for file in hinted if file.path in notes.unrecognised], options)
+    used = {origin.file for batch in batches for origin in batch.origins} | notes.left_to_rules
+    base, unread = (
+        files.base_of(paths),
+        [path for path in files.find(paths, Notes(), Options(reading="-")) if path not in used],
+    )
+    if any(caveat.kind is Kind.ENVS_BY_SCALE for caveat in notes.caveats):
+        notes.caveats.append(
+            Caveat(Kind.OTHER_READING, subjects=(proposing.without_envs(batches, base, unread, options),))
+        )
+    reading = _reading(batches, options, notes, maximize, list(listed))
+
+    def as_rules() -> tuple[list[Rule], bool]:
+        """The interpreter must give the same scores from the rules alone."""
+        bare = Options(score_name=options.score_name, preferred_score=options.preferred_score)
+        if options.preferred_score:
+            bare = dataclasses.replace(
+                bare, score=options.score, metric=options.metric, score_column=options.score_column
+            )
+        attempts = []
+        for proposal in proposing.proposals(batches, base, unread, options):
+            attempts.append(proposal)
+            with suppress(InputError):
+                if _scores_of(_as_stated(proposal, paths, bare, maximize)) == _scores_of(reading):
+                    return proposal, True
+        return attempts[0], False
+
+    return dataclasses.replace(reading, rules=as_rules)
 
 
 def _is_our_own_table(file: File) -> bool:
@@ -117,12 +199,14 @@ def _reading(batches: list[Batch], options: Options, notes: Notes, maximize: boo
 
 def read_text(text: str, name: str, options: Options, maximize: bool) -> Reading:
     """One table that is in memory."""
+    if options.reading or options.exclude:
+        raise InputError("reading and exclude are about files. Give them to read_scores.")
     notes, path = Notes(), Path(name)
     sheet, file = sheets.from_text(text, name, notes), File(path, options, notes)
     if options.unit == "episode" and "meaning" not in sheet.header:
         return _of_episodes([read_table(file, name, sheet)], options, notes, [])
     found = tables.read_sheet(sheet, file)
-    return _reading(_batches(found, options, notes, {path}, runs.Folders()), options, notes, maximize, [])
+    return _reading(_guessed_batches(found, options, notes, {path}, runs.Folders()), options, notes, maximize, [])
 
 
 def read_one_run(paths: Sequence[Path], chosen: str | None, metric: str) -> dict[str, Curve]:

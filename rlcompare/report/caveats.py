@@ -81,10 +81,13 @@ SENTENCES = {
     "seed a new value, to test it on fresh runs.",
     Kind.REPEATED_BLOCKS: "Every block of {size:.0f} episodes gave {agents} the same scores. If the env or the policy "
     "has a generator with a fixed seed of its own, these are only {size:.0f} episodes, and the verdict is wrong.",
+    Kind.DOUBTED_POLICY: "For {agents}: {first}",
+    Kind.ROWS_IN_GROUPS: "The rows come in groups with the same {first}, and the test takes them in order. An early "
+    "verdict is therefore about the first groups alone. If those are different tasks, add env_column={first}.",
     Kind.PAIRED_BY_START: "The episodes are paired by {first}.",
-    Kind.PAIRED_IN_ORDER: "The files name no starts that the policies share, so the episodes are paired in order.",
-    Kind.INTERLEAVED: "The test takes one episode from each of the {groups:.0f} {first} in turn, so that an early "
-    "verdict is not about the first of them alone.",
+    Kind.PAIRED_IN_ORDER: "No start is named for more than one policy, so the episodes are paired in order.",
+    Kind.INTERLEAVED: "The episodes belong to {groups:.0f} {first}. The test takes one episode from each in turn, so "
+    "that an early verdict is not about the first of them alone.",
     Kind.SHARED_GRID: f"{ONE_GRID} that they all have, from {{start:,.0f}} to {{end:,.0f}}.",
     Kind.NEAR_GRID: f"{ONE_GRID} of the sparsest, from {{start:,.0f}} to {{end:,.0f}}. The nearest point of another "
     "curve is up to {offset:,.0f} steps away, so do not trust a difference that so many steps could explain.",
@@ -103,6 +106,9 @@ SENTENCES = {
     Kind.GUESSED_ENCODING: "{first} is not UTF-8, and was read as Windows-1252: check the names in it.",
     Kind.THINNED_CURVES: "TensorBoard thins its exports to {points:,.0f} points; its event files hold all.",
     Kind.MERGED_NAMES: "{first} was taken to be the agent {agents}.",
+    Kind.MERGED_SPELLINGS: "{first} was taken to be {rest}, spelled in another way.",
+    Kind.MAY_BE_A_MEAN: "{first} equals the mean of the rows above it, and was counted as a run. If it is their mean, "
+    "remove it.",
     Kind.MISSING_SCORES: "Missing scores of {agents} count as {score:g}.",
     Kind.LOST_RUNS: "{runs:.0f} runs without a usable score were left out. If they failed for their agent's own "
     "faults, that agent looks better than it is.",
@@ -110,8 +116,8 @@ SENTENCES = {
     "with the score that they had then ({subjects}).",
     Kind.POOLED_FILES: "The runs in {subjects} were pooled, as their scores are alike. Name their env with env=NAME; "
     "if they are different envs, set layout=PATTERN.",
-    Kind.ENVS_BY_SCALE: "Only the scale of the scores says that {subjects} are envs, and not agents. If that is wrong, "
-    "set layout=PATTERN.",
+    Kind.ENVS_BY_SCALE: "Only the scale of the scores says that {subjects} are envs, and not agents.",
+    Kind.OTHER_READING: "If those are not envs, this rule gives the other reading, in a file for reading=FILE: {first}",
     Kind.ONE_LOOK: "This is one look, as for a finished benchmark: nothing says that the scores decided how many runs "
     "there are. If you mean to add runs until there is a verdict, that is invalid: use the sequential test from the "
     "start, with controller.interims={interims:.0f}.",
@@ -156,7 +162,7 @@ GRAVE = {
     *(Kind.MISSING_SCORES, Kind.LOST_RUNS, Kind.SHORT_RUNS, Kind.REPEATED_SEEDS, Kind.REPEATED_SCORES, Kind.WORDED),
     *(Kind.RECORDED, Kind.RECORDED_IN_ORDER, Kind.RECORDED_ENV, Kind.RECORDED_STEPS, Kind.EXTENSION),
     *(Kind.NEAR_GRID, Kind.SHARED_BUDGET, Kind.UNLIKE_POINTS, Kind.UNTUNED, Kind.CHOSEN_ON_THESE_RUNS),
-    *(Kind.FAILED_TRIALS, Kind.REPEATED_BLOCKS),
+    *(Kind.FAILED_TRIALS, Kind.REPEATED_BLOCKS, Kind.DOUBTED_POLICY, Kind.ROWS_IN_GROUPS),
 }
 
 

@@ -120,7 +120,10 @@ def _announce_the_policies(console: Console, study: StoredStudy, where: str) -> 
     say(console, f"Blocks: of {part.episodes} episodes, {where}")
     say(console, f"Folder: {short_path(study.out)}")
     if study.scores:
-        say(console, f"Stored: {len(study.scores) * (part.episodes or 1):,} episodes, which will not be played again")
+        say(
+            console,
+            f"Stored: {len(study.scores) * (part.episodes or 1):,} episodes in all, which will not be played again",
+        )
 
 
 def announce(console: Console, study: StoredStudy, finding: Finding, where: str) -> None:

@@ -7,14 +7,13 @@ from rlcompare.analysis.judge import of_first_score
 from rlcompare.controllers.words import Words, of_episodes, of_runs
 from rlcompare.evidence.findings import Evidence
 from rlcompare.evidence.runs import ScoredRun
-from rlcompare.readers.files import NOT_A_SCORE_FILE
 from rlcompare.readers.scores import Reading
 from rlcompare.report.numbers import count, figure
 from rlcompare.report.score_definition import score_definition
 from rlcompare.report.tables import Table
 from rlcompare.report.terminal import say, show_table
 
-MOST_ROWS, MOST_SCORES, MOST_PLACES = 24, 5, 3
+MOST_ROWS, MOST_SCORES, MOST_PLACES, MOST_REASONS = 24, 5, 3, 8
 
 
 def _first(words: list[str], most: int) -> str:
@@ -75,9 +74,12 @@ def show_reading(console: Console, reading: Reading) -> None:
         say(console, f"How they were told apart. {' '.join(told)}")
     reasons: dict[str, list[str]] = {}
     lonely = [(env, "it has only one agent") for env, agents in table.items() if len(agents) < 2]
-    for place, reason in reading.skipped + (lonely if len(table) > 1 else []):
-        reasons.setdefault(reason, []).append(place)
-    for reason, places in reasons.items():
-        shown = places[: MOST_PLACES if reason == NOT_A_SCORE_FILE else MOST_ROWS]
+    for place, reason in (lonely if len(table) > 1 else []) + reading.skipped:
+        # A list of one file's columns would give each file a reason of its own.
+        reasons.setdefault(reason.partition(". Its columns are")[0], []).append(place)
+    for reason, places in list(reasons.items())[:MOST_REASONS]:
+        shown = places[:MOST_PLACES]
         more = f" and {len(places) - len(shown):,} more" if len(places) > len(shown) else ""
         say(console, f"Skipped {'; '.join(shown)}{more}: {reason}.", "yellow")
+    if others := sum(map(len, list(reasons.values())[MOST_REASONS:])):
+        say(console, f"Skipped {others:,} more, for other reasons.", "yellow")

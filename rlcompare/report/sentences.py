@@ -148,7 +148,7 @@ def _cost_of_the_test(finding: Finding) -> str:
     used = sum(finding.result.runs.values())
     text = finding.words(f"{used:,} of at most {count(cap, 'run')} were used ({used / max(1, cap):.0%}).")
     if spare := len(runs) - used:
-        why = "after a stop; scores.csv marks them" if finished else "ahead of their interim or after a stop"
+        why = "after a stop; scores.csv marks them" if finished else "too early for the test, or after a stop"
         if finished and any(runs == 0 for part in finding.parts for runs in part.result.runs.values()):
             why = "on envs with no opponent or after a stop; scores.csv marks them"
         text += f" Another {spare:,} came {why}."

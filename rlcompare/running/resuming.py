@@ -97,9 +97,11 @@ class Resuming:
             else:
                 afresh[executor.version_key(agent)] = _next_version(parts[env].agents[agent].config.get("version"))
         keys = " ".join(f"{key}={version}" for key, version in afresh.items())
+        is_played = self.study.design.is_an_evaluation
+        stored, redo = ("episodes were played", "play") if is_played else ("runs were trained", "train")
         return (
-            f"The source of {' and '.join(agents)} ({', '.join(files[:8])}) has changed since the stored runs "
-            f"were trained.\nTo train afresh, add {keys}, and a new {executor.key('out')}=FOLDER if you gave one. If "
+            f"The source of {' and '.join(agents)} ({', '.join(files[:8])}) has changed since the stored "
+            f"{stored}.\nTo {redo} afresh, add {keys}, and a new {executor.key('out')}=FOLDER if you gave one. If "
             f"the change does not affect the scores, add {executor.key('keep_runs')}=true."
         )
 

@@ -22,6 +22,7 @@ BENCHMARKS = {
             statistics.fifty_agents,
             scheduling.unequal_envs,
             reading.analyze,
+            reading.curve_points,
             reading.scaling,
             bookkeeping.plugin,
         ),

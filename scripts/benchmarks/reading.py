@@ -1,10 +1,13 @@
 """`analyze` on a small table, and how it grows with its input."""
 
 import subprocess
+import timeit
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
+from rlcompare import read_scores
 from scripts.benchmarks.measure import CHECKOUT, Cost, bare_start, python, rlcompare
 from scripts.simulation import row
 
@@ -32,6 +35,18 @@ def analyze() -> None:
     _curves("small.csv", 60, 1)
     ours, bare = _analyze("small.csv", 7).seconds, bare_start()
     row("`analyze` on 60 scores", f"{ours:.2f} s", f"{bare:.2f} s to import NumPy and pandas", f"{ours / bare:.1f}×")
+
+
+def curve_points() -> None:
+    """Read a million points of curves, against pandas doing the same in the same process."""
+    _curves("points.csv", 1000, 1000)
+    ways = (
+        lambda: read_scores("points.csv"),
+        lambda: pd.read_csv("points.csv").groupby(["agent", "run"]).score.last(),
+    )
+    ours, theirs = (min(timeit.repeat(way, number=1, repeat=5)) for way in ways)
+    against = f"{theirs:.2f} s for `read_csv` and a group-by"
+    row("`read_scores` on 1,000,000 points of curves", f"{ours:.2f} s", against, f"{ours / theirs:.1f}×")
 
 
 def _first_release() -> Cost | None:

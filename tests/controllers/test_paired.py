@@ -94,3 +94,11 @@ def test_designs_that_cannot_decide_and_sorted_outcomes_are_refused():
         Paired(["a", "b"], max_episodes=4)
     with pytest.raises(InputError, match="look sorted"):
         told({"a": [1] * 12 + [0] * 8, "b": [1, 0] * 10})
+
+
+def test_zeros_alone_are_not_taken_for_failures():
+    """They may be those of a sparse return, whose rare rewards can be of any size."""
+    zeros, ones = ({"a": [score] * 60, "b": [score] * 60} for score in (0, 1))
+    assert rlcompare.compare(zeros, "paired", margin=0.3).verdict("a", "b") != "equivalent"
+    assert rlcompare.compare(zeros, "paired", margin=0.3, score_range=(0, 1)).verdict("a", "b") == "equivalent"
+    assert rlcompare.compare(ones, "paired", margin=0.3).verdict("a", "b") == "equivalent"

@@ -5,8 +5,10 @@ import json
 import random
 import re
 import string
+from pathlib import Path
 
 import pytest
+import yaml
 from helpers import CHECKOUT, read_csv
 
 from rlcompare import InputError, read_scores
@@ -33,8 +35,10 @@ TITLES = {
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 
-def flat(table):
-    names = {(env, agent): f"{agent} on {env}" if len(table) > 1 else agent for env in table for agent in table[env]}
+def flat(table, like=()):
+    """`like` are the expected names, which may have an env although there is only one."""
+    has_envs = len(table) > 1 or any(" on " in name for name in like)
+    names = {(env, agent): f"{agent} on {env}" if has_envs else agent for env in table for agent in table[env]}
     return {name.lower(): [round(score, 2) for score in table[env][agent]] for (env, agent), name in names.items()}
 
 
@@ -84,8 +88,8 @@ def renamed(name, folder, seed):
 @pytest.mark.parametrize("name", RIGHT)
 def test_a_case_gives_its_right_scores(cli, name):
     keys, scores = RIGHT[name]["keys"], lowered(RIGHT[name]["scores"])
-    assert flat(read_scores(CASES / name, **keys)) == scores
-    assert flat(by_analyze(cli, [CASES / name], keys)) == scores
+    assert flat(read_scores(CASES / name, **keys), scores) == scores
+    assert flat(by_analyze(cli, [CASES / name], keys), scores) == scores
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -94,10 +98,27 @@ def test_under_other_names_and_in_another_order(cli, tmp_path, name, seed):
     files, rename = renamed(name, tmp_path / "in", seed)
     keys = {key: rename(value) for key, value in RIGHT[name]["keys"].items()}
     scores = lowered({rename(agent): column for agent, column in RIGHT[name]["scores"].items()})
-    assert flat(read_scores(tmp_path / "in", **keys)) == scores
-    assert flat(read_scores(files, **keys)) == scores
+    assert flat(read_scores(tmp_path / "in", **keys), scores) == scores
+    files = [file for file in files if "aggregated" not in file.name]  # A summary is refused if the user names it.
+    assert flat(read_scores(files, **keys), scores) == scores
     if not seed:
-        assert flat(by_analyze(cli, files, keys)) == scores
+        assert flat(by_analyze(cli, files, keys), scores) == scores
+
+
+@pytest.mark.parametrize("name", RIGHT)
+def test_the_written_reading_gives_the_same_scores_without_the_guessers(cli, monkeypatch, name):
+    guessed = by_analyze(cli, [CASES / name], RIGHT[name]["keys"])
+    written = Path("out/reading.yaml").read_text()
+    assert len(re.findall(r"^# .+\n- files:", written, re.MULTILINE)) == len(yaml.safe_load(written)) <= 2
+    for guesser in ("_as_guessed", "_guessed_batches", "assign", "recognising.with_hints", "runs.gather"):
+        monkeypatch.setattr(f"rlcompare.readers.scores.{guesser}", None)
+    assert by_analyze(cli, [CASES / name], {"reading": "out/reading.yaml"}) == guessed
+    assert Path("out/reading.yaml").read_text() == written
+
+
+def test_columns_that_may_be_metrics_are_not_taken_for_agents():
+    with pytest.raises(InputError, match="metric=NAME among: coins_collected"):
+        read_scores(CASES / "metric-columns-as-agents")
 
 
 def test_a_summary_is_refused_under_any_titles(cli, tmp_path):
@@ -121,7 +142,7 @@ def test_monitors_of_training_and_evaluation_are_not_merged(cli, keys, file, las
     ("name", "words"),
     [
         ("per-run-csv-as-wide", "metric=NAME among: speed, gain"),
-        ("other-env-blocks", "layout="),
+        ("other-env-blocks", "more than one way.\nNo key .* ran into this: .*push.csv, line 6"),
     ],
 )
 def test_without_its_key_a_case_asks_for_it(name, words):

@@ -37,7 +37,7 @@ LAYOUTS = {
     "shuffled starts": {"t.csv": table("policy,seed,success", [*ROWS[:30], *reversed(ROWS[30:])])},
     "numbered, and then sorted": {"t.csv": table("policy,episode,success", sorted(ROWS, key=lambda row: row[2]))},
     "words": {"t.csv": table("Policy,Outcome", [(name, ["Failure", "Success"][x]) for name, _, x in ROWS])},
-    "wide": {"t.csv": table("trial,old,new", [(i, *row) for i, row in WIDE])},
+    "wide": {"t.csv": table("Trial #,old,new", [(i, *row) for i, row in WIDE])},
     "wide words": {"t.csv": table("old,new", [[["no", "yes"][x] for x in row] for _, row in WIDE])},
     "a list each": {f"{name}.txt": "\n".join(map(str, own)) for name, own in OUTCOMES.items()},
     "lists in JSON": {"t.json": json.dumps(OUTCOMES)},
@@ -61,16 +61,19 @@ def test_tasks_are_taken_in_turn(tmp_path):
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
-        (table("policy,success", sorted((name, -x) for name, _, x in ROWS)), "look sorted"),
+        (table("policy,success", sorted((name, x) for name, _, x in ROWS)), "look sorted"),
         (table("old,new", sorted((row for _, row in WIDE), key=lambda row: row[0] - row[1])), "differences.*sorted"),
         (table("policy,seed,success", ROWS[:35] + ROWS[36:]), "new lacks an episode from the start 5"),
         (table("policy,trial,success", [("old", 0, ""), *ROWS[1:]]), "line 2.*no outcome"),
         (table("policy,trial,success", ROWS + ROWS), "more than once"),
-        (table("old,new,duration", [(*row, i) for i, row in WIDE]), "duration may not be a policy"),
+        (table("old,new,duration", [(*row, i) for i, row in WIDE]), "duration does not look like a policy"),
         (table("policy,trial,success,env", [(*row, row[1] % 2) for row in ROWS]), "Choose one with env"),
         (table("policy,trial,success,checkpoint", [(*row, row[1] % 2) for row in ROWS]), "several policies"),
+        (table("policy,trial,success", ROWS[:35] + ROWS[36:]), "new lacks episode 5"),
+        (table("policy,trial,success", [("old", 0, -1), *ROWS[1:]]), "line 2: -1 is neither a success"),
+        (table("old,new", [*(row for _, row in WIDE), map(np.mean, OUTCOMES.values())]), "line 32 looks like the mean"),
     ],
-    ids=range(8),
+    ids=range(11),
 )
 def test_doubtful_tables_are_refused(tmp_path, text, cause):
     with pytest.raises(InputError, match=cause):
@@ -97,6 +100,12 @@ def test_analyze_counts_successes_and_says_how_many_more_to_play(cli):
     assert "would take each for a training run" in cli("analyze", "out/scores.csv", "controller=adastop", status=2)
     cli("analyze", "t.csv", "unit=episode", "max_episodes=30", "out=all", "report=false")
     assert decisions("all")["finished"]
+
+
+def test_rows_that_come_in_groups_of_an_unknown_kind_are_pointed_out(cli):
+    Path("t.csv").write_text(table("policy,success,object", [(n, x, "cup" if i < 15 else "pan") for n, i, x in ROWS]))
+    assert "env_column=object" in cli("analyze", "t.csv", "unit=episode", "report=false")
+    assert "belong to 2 tasks" in cli("analyze", "t.csv", "unit=episode", "env_column=object", "report=false")
 
 
 def test_several_scores_of_the_same_episodes(cli):

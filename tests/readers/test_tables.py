@@ -81,8 +81,11 @@ def test_columns_may_end_early_and_a_list_is_named_by_its_file(read):
     assert read("# comment\n1,5\n\n2,25\n", "td3.txt") == {"": {"td3": [1.5, 2.25]}}
 
 
-def test_an_unlabelled_mean_row_is_noticed(read):
-    assert read("a,b\n1,12\n7,15\n2,11\n4,18\n3.5,14\n") == {"": {"a": [1, 7, 2, 4], "b": [12, 15, 11, 18]}}
+def test_an_unlabelled_row_is_a_mean_only_where_it_cannot_be_a_coincidence(read):
+    precise = read("a,b\n1.13,12.5\n7.02,15.1\n2.4,11.7\n4.3,18\n3.7125,14.325\n")
+    assert precise == {"": {"a": [1.13, 7.02, 2.4, 4.3], "b": [12.5, 15.1, 11.7, 18]}}
+    with pytest.warns(UserWarning, match="line 6 equals the mean of the rows above it, and was counted as a run"):
+        assert read("a,b\n1,12\n7,15\n2,11\n4,18\n3.5,14\n")[""]["a"] == [1, 7, 2, 4, 3.5]
 
 
 @pytest.mark.parametrize(

@@ -165,7 +165,7 @@ def test_a_layout_with_an_extension_chooses_the_files(read):
 def test_rows_settles_whether_a_list_is_a_curve(read):
     rng = np.random.default_rng(0)
     values = np.round(np.arange(40) + rng.normal(size=40), 2).tolist()
-    files = {name: "\n".join(map(str, values)) for name in ("a.txt", "b.txt")}
+    files = {"a.txt": "\n".join(map(str, values)), "b.txt": "\n".join(str(value + 1) for value in values)}
     with pytest.raises(InputError, match="rows=steps"):
         read(files)
     assert read(files, rows="steps")[""]["a"] == values[-1:] and read(files, rows="runs")[""]["a"] == values

@@ -27,6 +27,10 @@ def sleepy(observation):
 def moody(observation):
     return own_generator.random(1).astype(np.float32)
 
+def keyed(observation, key=[0]):
+    key[0] += 1
+    return np.random.default_rng(key[0]).random(1).astype(np.float32)
+
 def broken(observation):
     return low(observation) * (np.nan if observation[0] > 0.8 else 1)
 """
@@ -73,6 +77,22 @@ def test_policies_get_the_same_starts_and_a_third_reuses_their_episodes(command)
     assert rlcompare.load("out").result.best == "high" and "most likely better" in command("status", "out")
     command("analyze", "out/scores.csv", "unit=episode", "out=again", "report=false")
     assert read_csv("again/decisions.csv") == read_csv("out/decisions.csv")
+
+
+def test_state_that_every_block_would_replay_is_pointed_out(command):
+    output = command("evaluate", "jumpers.keyed", "jumpers.moody", *USUAL, "max_episodes=10")
+    assert "For keyed: The policy acted differently" in output
+    Path("cycling.py").write_text(
+        "import gymnasium, toys\n"
+        "class Cycling(toys.Jump):\n"
+        "    resets = 0\n"
+        "    def reset(self, seed=None, options=None):\n"
+        "        self.resets += 1\n"
+        "        return super().reset(seed=self.resets)\n"
+        "gymnasium.register('Cycling-v0', Cycling)\n"
+    )
+    output = command(*BOTH[:3], "env=cycling:Cycling-v0", "max_episodes=10", "report=false")
+    assert "two different starts for one seed" in output
 
 
 def test_a_killed_evaluation_resumes_to_the_same_tables(project):

@@ -24,9 +24,10 @@ def command(warm, cli, study):
     return cli
 
 
-def saved(kind, path, normaliser=None, frames=None, seed=0, env_id="Pendulum-v1", **settings):
+def saved(kind, path, normaliser=None, frames=None, seed=0, env_id="Pendulum-v1", inner_frames=None, **settings):
     """Train for a moment and save. Returns a function from a start to the return that plain SB3 gets there."""
     env = make_vec_env(env_id, seed=seed, env_kwargs=SHORT)
+    env = VecFrameStack(env, inner_frames) if inner_frames else env
     env = normalised = VecNormalize(env) if normaliser else env
     env = VecFrameStack(env, frames) if frames else env
     model = kind("MlpLstmPolicy" if kind is RecurrentPPO else "MlpPolicy", env, seed=seed, **settings).learn(16)
@@ -81,13 +82,29 @@ def test_models_play_as_in_sb3_with_what_lies_beside_them(command):
 
 def test_models_that_cannot_play_as_they_were_trained_are_refused(command):
     saved(A2C, "good")
-    saved(PPO, "bare/model", "elsewhere/statistics.pkl", n_steps=16, batch_size=16, n_epochs=1)
+    named = saved(PPO, "bare/model", "elsewhere/statistics.pkl", n_steps=16, batch_size=16, n_epochs=1)
     saved(DQN, "cart", env_id="CartPole-v1", buffer_size=50)
+    saved(SAC, "sac/model", "sac/statistics.pkl", buffer_size=50)
+    assert "statistics.pkl may be the normaliser" in command("evaluate", "good.zip", "sac/model.zip", *USUAL, status=2)
     Path("junk.zip").write_text("no archive")
     for file, cause in (("bare/model", "no vecnormalize.pkl"), ("cart", "do not fit"), ("junk", "is damaged")):
         assert cause in command("evaluate", "good.zip", f"{file}.zip", *USUAL, status=2)
     assert not Path("results/runs").exists()
-    command("evaluate", "policies={a:good.zip,b:{model:bare/model.zip,vecnormalize:elsewhere/statistics.pkl}}", *USUAL)
+    players = {"a": saved(A2C, "a/model", "a/vecnormalize.pkl", inner_frames=3), "b": named}
+    both = "a:{model:a/model.zip,frame_stack:3},b:{model:bare/model.zip,vecnormalize:elsewhere/statistics.pkl}"
+    command("evaluate", f"policies={{{both}}}", *USUAL, "out=out")
+    assert_as_sb3(players)
+
+
+def test_a_policy_s_own_torch_generator_does_not_repeat_from_block_to_block(command):
+    Path("noisy.py").write_text(
+        "import torch\nown = torch.Generator().manual_seed(0)\n"
+        "def act(_): return torch.rand(1, generator=own).numpy(), None\n"
+        "def rest(_): return torch.zeros(1).numpy()\n"
+    )
+    output = command("evaluate", "noisy.act", "noisy.rest", "env=toys:Jump-v0", *USUAL[2:], "out=out")
+    scores = [[float(row["score"]) for row in read_csv("out/scores.csv") if row["agent"] == n] for n in ("act", "rest")]
+    assert len(set(np.round(np.subtract(*scores), 5))) == 10 and "acted differently" not in output
 
 
 def test_a_study_s_runs_are_policies_and_are_scored_on_another_env_without_training(command, study):

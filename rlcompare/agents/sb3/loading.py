@@ -4,13 +4,14 @@ import importlib
 import json
 import pickle
 import zipfile
-from contextlib import closing
+from contextlib import closing, suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from stable_baselines3.common.preprocessing import get_obs_shape
 from stable_baselines3.common.save_util import json_to_data
-from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv, VecFrameStack, VecNormalize
+from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv, VecFrameStack, VecNormalize, VecTransposeImage
 
 from rlcompare.agents.run import Run
 from rlcompare.agents.sb3 import model_files
@@ -118,13 +119,15 @@ def _find_normaliser(model: Path, configured: Any) -> tuple[Path | None, str]:
     if shared is None:
         if was_normalised and not (isinstance(configured, dict) and configured.get("norm_obs") is False):
             raise InputError(f"{model} was trained with a VecNormalize, and no vecnormalize.pkl is beside it. {advice}")
+        if was_normalised is None and (other := model_files.any_normaliser(model)):
+            raise InputError(f"{other} may be the normaliser of {model.name}. {advice}")
         return None, ""
     has_siblings = any(path != model for path in model.parent.glob("*.zip"))
     if configured or not has_siblings or _explains_the_last_observation(shared, str(model)):
         return shared, ""
     if not was_normalised:
         raise InputError(f"{shared} may be the normaliser of {model.name}, or of another model beside it. {advice}")
-    return shared, f"{model.name} was given {shared.name}, which may be that of another model in its folder"
+    return shared, f"{model.name} was given {shared.name}, which may be that of another model in its folder."
 
 
 def _require_the_wrappers(trained_with: Any, run: Run) -> None:
@@ -148,7 +151,7 @@ def _identified_model(given: FreeForm, run: Run) -> FreeForm:
                 usual = families.preprocessing(run._env.id, made)
                 inputs = {"wrappers": usual.get("wrappers", [])} | inputs
     if beside.get("env_kwargs") and not run._env.kwargs:
-        doubt = f"{model.name} played the env without the arguments of its training ({beside['env_kwargs']})"
+        doubt = f"{model.name} played the env without the arguments of its training ({beside['env_kwargs']})."
     files = {"model": str(model)} | ({"vecnormalize": str(normaliser)} if normaliser else {})
     return {POLICY: {role: hash_file(path) for role, path in files.items()} | inputs, PLACES: files | {"doubt": doubt}}
 
@@ -201,20 +204,39 @@ def _restored(identity: FreeForm, folder: Path, run: Run) -> Any:
     return model
 
 
+def _shape(env: VecEnv) -> Any:
+    return get_obs_shape(env.observation_space)
+
+
 def _as_in_training(identity: FreeForm, places: FreeForm, run: Run) -> VecEnv:
     """Build the vector env that a saved model expects, with its normaliser and its stack of frames."""
     made = build_env(run._env, specs("wrappers", identity.get("wrappers", [])))
     if any("obs_rms" in vars(layer) for layer in layers(made)):
         raise InputError("its env has a NormalizeObservation wrapper, whose statistics a model file does not keep.")
     env: VecEnv = DummyVecEnv([lambda: made])
-    if "vecnormalize" in places:
-        normaliser = _read_normaliser(places["vecnormalize"])
-        try:
-            normaliser.set_venv(env)
-        except (AssertionError, ValueError) as error:
-            raise InputError(f"the normaliser {places['vecnormalize']} does not fit the env. {error}") from None
-        env = normaliser
-    return VecFrameStack(env, whole("frame_stack", identity["frame_stack"])) if "frame_stack" in identity else env
+    frames = whole("frame_stack", identity["frame_stack"]) if "frame_stack" in identity else None
+
+    def stacked(inner: VecEnv) -> VecEnv:
+        return inner if frames is None else VecFrameStack(inner, frames)
+
+    if "vecnormalize" not in places:
+        return stacked(env)
+    # The shape of the normaliser's observations shows where it stood among the vector wrappers.
+    normaliser = _read_normaliser(places["vecnormalize"])
+    if _shape(normaliser) == _shape(env):
+        normaliser.set_venv(env)
+        return stacked(normaliser)
+    inner = stacked(env)
+    if _shape(normaliser) != _shape(inner):
+        with suppress(AssertionError):  # It has no images.
+            inner = VecTransposeImage(inner)
+    if _shape(normaliser) != _shape(inner):
+        raise InputError(
+            f"the normaliser {places['vecnormalize']} is for observations of shape {_shape(normaliser)}, and the env "
+            f"gives {_shape(env)}. If the model was trained with wrappers or a stack of frames, give them too."
+        )
+    normaliser.set_venv(inner)
+    return normaliser
 
 
 def load(identity: FreeForm, places: FreeForm, run: Run) -> ModelPolicy:

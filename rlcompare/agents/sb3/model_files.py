@@ -56,3 +56,16 @@ def folders_normaliser(model: Path) -> Path | None:
     """Find a normaliser that is not named after any model, beside this one or in RL Zoo's folder."""
     paths = (folder / name for folder in filter(None, [zoo_folder(model), model.parent]) for name in USUAL_NAMES)
     return next(filter(Path.is_file, paths), None)
+
+
+def any_normaliser(model: Path) -> Path | None:
+    """Find a file of another name beside a model that holds a normaliser, and is not that of another model there.
+
+    The file is not loaded. A pickle names its class in its first bytes.
+    """
+    taken = {own_normaliser(other) for other in model.parent.glob("*.zip")}
+    for path in sorted(set(model.parent.glob("*.pkl")) - taken):
+        with path.open("rb") as file:
+            if b"VecNormalize" in file.read(200):
+                return path
+    return None

@@ -11,7 +11,8 @@ Points = dict[str, list[tuple[float, float, float]]]  # By tag: wall time, step 
 FLOAT_TYPES = (1, 2)
 
 
-def scalars(path: Path) -> Points:
+def scalars(path: Path, size: int = -1) -> Points:
+    """Read the scalars in a file, or in its first `size` bytes."""
     try:
         from google.protobuf.message import DecodeError
         from tensorboard.compat.proto.event_pb2 import Event
@@ -19,7 +20,7 @@ def scalars(path: Path) -> Points:
     except ImportError:
         raise missing_extra(f"{path} is a TensorBoard event file, which", "tensorboard") from None
     points: Points = {}
-    data, at = text.read_bytes(path), 0
+    data, at = text.read_bytes(path, size), 0
     # Each record is a length, a checksum, the event and a checksum. A killed run leaves half of one.
     while at + 12 <= len(data) and (end := at + 12 + struct.unpack_from("<Q", data, at)[0]) + 4 <= len(data):
         try:

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from rlcompare.errors import InputError
 
 TOO_ORDERLY = 0.004  # Outcomes are refused if chance would sort them less often than this.
+MEND_THE_GAP = "Play that episode, or add it as a failure if it was one. Leaving it out could favour a policy."
 
 
 @dataclass(frozen=True)
@@ -51,7 +52,7 @@ def refuse_sorted_episodes(columns: Mapping[str, Sequence[Sequence[float]]]) -> 
     if is_sorted:
         raise InputError(
             f"{what} look sorted, and a sequential test needs the episodes in the order in which they were played. "
-            "Restore that order, or add a column named episode that numbers them as they were played."
+            "Restore that order. In a table, a column named episode can also number them as they were played."
         )
 
 
@@ -99,8 +100,23 @@ def _in_turn(slots: Sequence[Slot]) -> list[Slot]:
     return sorted(turns, key=turns.__getitem__)
 
 
+def _refuse_skipped_numbers(by_policy: Mapping[str, Sequence[Episode]]) -> None:
+    """Refuse a gap in one policy's numbers, where the policies number their episodes alike."""
+    numbers = {
+        policy: {(each.task, each.number) for each in own if each.number is not None}
+        for policy, own in by_policy.items()
+    }
+    for (policy, own), (other, theirs) in itertools.permutations(numbers.items(), 2):
+        for task, number in sorted(theirs - own) if own & theirs else ():
+            within_the_task = [each for its_task, each in own if its_task == task]
+            if within_the_task and min(within_the_task) < number < max(within_the_task):
+                raise InputError(f"{policy} lacks episode {number:g}, although {other} has it. {MEND_THE_GAP}")
+
+
 def paired(by_policy: Mapping[str, Sequence[Episode]], by_start: bool) -> dict[str, list[Episode]]:
     """Arrange the episodes so that equal positions are equal starts. A policy may lack only the last positions."""
+    if not by_start:
+        _refuse_skipped_numbers(by_policy)
     slots = {policy: _by_slot(own, by_start) for policy, own in by_policy.items()}
     fullest_first = sorted(slots.values(), key=len, reverse=True)
     order = _in_turn(list(dict.fromkeys(slot for own in fullest_first for slot in own)))
@@ -108,9 +124,8 @@ def paired(by_policy: Mapping[str, Sequence[Episode]], by_start: bool) -> dict[s
         gap = next((slot for slot in order[: len(own)] if slot not in own), None)
         if gap is not None:
             task, start, repeat = gap
-            what = f"an episode from the start {start}" if start else f"its episode number {repeat + 1}"
+            what = f"an episode from the start {start}" if start else f"an episode in place {repeat + 1}"
             raise InputError(
-                f"{policy} lacks {what}{f' of {task}' if task else ''}, which another policy has, and it has later "
-                "ones. Play that episode, or add it as a failure if it was one. Leaving it out could favour a policy."
+                f"{policy} lacks {what}{f' of {task}' if task else ''}, although another policy has one. {MEND_THE_GAP}"
             )
     return {policy: [own[slot] for slot in order[: len(own)]] for policy, own in slots.items()}

@@ -18,12 +18,12 @@ from rlcompare.readers.naming.paths import differing_parts
 from rlcompare.readers.options import Options
 from rlcompare.readers.records import Notes, NotScores, Record
 
-ONLY_FOR_RUNS = ("step_column", "layout", "rows", "score_name")
+ONLY_FOR_RUNS = ("step_column", "layout", "rows", "score_name", "reading")
 
 
-def tables_in(paths: Iterable[Path], options: Options, notes: Notes) -> list[Table]:
+def tables_in(paths: Sequence[Path], options: Options, notes: Notes) -> list[Table]:
     """Read every file. A file that names no policy is named by the part of its path that the others lack."""
-    listed, readable = dict(files.find(paths, notes)), []
+    listed, readable = files.find(paths, notes, options), []
     for path, was_named in listed.items():
         try:
             read_table(File(path, options, Notes()), "-")
@@ -115,6 +115,7 @@ def evidence_of(tables: Sequence[Table], options: Options) -> tuple[Evidence, di
     scored = {policy: [_with_a_score(each, options) for each in own] for policy, own in arranged.items()}
     order.refuse_sorted_episodes({policy: _columns_by_task(own) for policy, own in scored.items()})
     caveats = _about_the_order(scored, tables[0].start if by_start else "")
+    caveats += [Caveat(Kind.ROWS_IN_GROUPS, subjects=(table.groups,)) for table in tables if table.groups][:1]
     for policy in (policy for policy in scored if scored[policy] != arranged[policy]):
         caveats.append(Caveat(Kind.MISSING_SCORES, (policy,), figures={"score": options.failed_score or 0}))
     runs = [

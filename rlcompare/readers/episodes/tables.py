@@ -1,5 +1,6 @@
 """From one file to its episodes. A table has a row for each episode, or a column for each policy."""
 
+import itertools
 import math
 import re
 from collections.abc import Iterator
@@ -22,8 +23,8 @@ TITLES = {
     "policy": f"policy policyname {columns.ALIASES['agent']} checkpoint ckpt controller",
     "start": "start startid startstate initialstate initstate initialcondition seed episodeseed evalseed envseed scene "
     "sceneid scenario layout condition level",
-    "number": f"{columns.ALIASES['episode']} episodeix episodeindex episodeid trial trialid trialnumber trialindex "
-    f"rollout attempt {columns.ALIASES['index']}",
+    "number": f"{columns.ALIASES['episode']} episodeix episodeindex episodeid episode# trial trial# trialno "
+    f"trialid trialnumber trialindex rollout attempt {columns.ALIASES['index']}",
     "task": "task taskid taskname",
     "env": "env envid envname environment game gymid",
     "success": "success issuccess succeeded successful outcome result passed",
@@ -38,12 +39,16 @@ REMARKS = re.compile(
 
 
 class Table(NamedTuple):
-    """A file's episodes. `metric` and `start` are the titles of those columns, and are empty where it has none."""
+    """A file's episodes. `metric` and `start` are the titles of those columns, and are empty where it has none.
+
+    `groups` is the title of an unused column by which the rows come in groups, as they would by their task.
+    """
 
     episodes: list[Episode]
     metric: str = ""
     start: str = ""
     env: str = ""
+    groups: str = ""
 
 
 def _sheet_of_words(file: File) -> Sheet:
@@ -106,7 +111,27 @@ def _score_column(sheet: Sheet, options: Options) -> int | None:
 
 def _scores(sheet: Sheet, column: int, options: Options) -> list[float]:
     cells = [OUTCOMES.get(cell.lower(), cell) for cell in sheet.columns[column]]
-    return numbers.parse(cells, sheet.lines, sheet.name, sheet.delimiter, options.decimal).tolist()
+    scores = numbers.parse(cells, sheet.lines, sheet.name, sheet.delimiter, options.decimal)
+    if "succe" in sheet.header[column].lower() and options.score_column is None:
+        for row in np.flatnonzero((scores < 0) | (scores > 1))[:1]:
+            raise InputError(
+                f"{sheet.place(row)}: {cells[row]} is neither a success nor a failure. A row must be one episode. If "
+                f"the column holds a score of another kind, add score_column={sheet.header[column]}."
+            )
+    if set(scores[:-1]) == {0, 1} and abs(scores[-1] - scores[:-1].mean()) < 0.005 and scores[-1] not in (0, 1):
+        raise InputError(f"{sheet.place(len(sheet) - 1)} looks like the mean of the rows above it. Remove that row.")
+    return scores.tolist()
+
+
+def _column_of_groups(sheet: Sheet, taken: set[int | None], policies: list[str]) -> str:
+    """Find an unused column that stays the same for several episodes of a policy, and then changes for good."""
+    rows = [row for row, policy in enumerate(policies) if policy == policies[0]]
+    for column in (column for column, title in enumerate(sheet.header) if title and column not in taken):
+        groups = [list(same) for _, same in itertools.groupby(sheet.columns[column][row] for row in rows)]
+        is_in_groups = len({group[0] for group in groups}) == len(groups) > 1 and len(rows) >= 4 * len(groups)
+        if is_in_groups and not REMARKS.search(sheet.header[column]):
+            return sheet.header[column]
+    return ""
 
 
 def _of_one_env(sheet: Sheet, column: int | None, options: Options) -> tuple[Sheet, str]:
@@ -137,7 +162,7 @@ def _policy_columns(sheet: Sheet, taken: set[int | None], options: Options) -> l
     found = [column for column in outcomes if any(sheet.columns[column])]
     if remarks := [sheet.header[column] for column in found if REMARKS.search(sheet.header[column])]:
         raise InputError(
-            f"{sheet.name}: the column {remarks[0]} may not be a policy. List the policies' columns, as in "
+            f"{sheet.name}: the column {remarks[0]} does not look like a policy. List the policies' columns, as in "
             "'agents=[old,new]', or name the column of outcomes with score_column=NAME."
         )
     return found
@@ -202,9 +227,8 @@ def read_table(file: File, name_from_path: str, sheet: Sheet | None = None) -> T
     if score is not None:
         policies = [name_from_path] * len(sheet) if policy is None else cells(policy)
         _refuse_several_checkpoints(sheet, taken, policies)
-        return Table(
-            list(episodes(policies, score)), sheet.header[score] if sheet.titled else "", start_title, env_name
-        )
+        metric, groups = sheet.header[score] if sheet.titled else "", _column_of_groups(sheet, taken, policies)
+        return Table(list(episodes(policies, score)), metric, start_title, env_name, groups)
     if policy is not None or not wide or not sheet.titled:
         raise NotScores(
             sheet.name,
@@ -217,4 +241,4 @@ def read_table(file: File, name_from_path: str, sheet: Sheet | None = None) -> T
         while own and math.isnan(own[-1].score) and not sheet.columns[column][len(own) - 1]:
             own.pop()  # Empty cells at the end are episodes that have not been played yet.
         found += own
-    return Table(found, "", start_title, env_name)
+    return Table(found, "", start_title, env_name, _column_of_groups(sheet, {*taken, *wide}, [""] * len(sheet)))

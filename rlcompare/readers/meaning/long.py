@@ -2,6 +2,7 @@
 
 import math
 import re
+from dataclasses import replace
 
 import numpy as np
 
@@ -162,19 +163,54 @@ def _empty_batch(roles: Roles, file: File, row: int, labels: list[int], settings
     return batch
 
 
+def _split_by_filled_columns(roles: Roles) -> list[Roles]:
+    """Split a table whose envs each leave the other's score column empty. Return nothing for any other table."""
+    sheet, parts = roles.sheet, list[Roles]()
+    sparse = [i for i in roles.values if not all(sheet.columns[i])]
+    if roles.env is None or roles.options.wanted_metric or len(sparse) < 2:
+        return []
+    by_empty_columns: dict[tuple[int, ...], list[int]] = {}
+    for rows in groups(sheet, [roles.env]):
+        empty = tuple(i for i in sparse if not any(sheet.columns[i][row] for row in rows))
+        by_empty_columns.setdefault(empty, []).extend(rows)
+    if len(by_empty_columns) < 2 or not any(
+        metrics.could_be_score(sheet.header[i]) for empty in by_empty_columns for i in empty
+    ):
+        return []
+    for empty, rows in by_empty_columns.items():
+        part, kept = sheet.take(sorted(rows)), [i for i in range(len(sheet.header)) if i not in empty]
+        own = Roles(
+            replace(part, header=[part.header[i] for i in kept], columns=[part.columns[i] for i in kept]), roles.options
+        )
+        own.step = None if roles.step is None or roles.step in empty else kept.index(roles.step)
+        parts.append(own)
+    return parts
+
+
+def _stated_columns(roles: Roles, score: int, tag: str, file: File) -> dict[str, str]:
+    """Give the keys that name these columns, unless the sheet was rearranged and so has titles that the file lacks."""
+    found = {"agent": roles.agent, "env": roles.env, "seed": roles.seed, "step": roles.step, "score": score}
+    titles = {
+        f"{role}_column": roles.sheet.header[i] for role, i in found.items() if i is not None and roles.sheet.header[i]
+    }
+    return titles | ({"metric": tag} if tag else {}) if roles.options is file.options else {}
+
+
 def read_long(roles: Roles, file: File, *, plain_rows: bool = False, score_name: str = "") -> list[Batch]:
     """Read a long table.
 
     `plain_rows` is for a format in which each row is known to be a run. `score_name` says which score of rlcompare's
     own export the rows are.
     """
+    if not plain_rows and (parts := _split_by_filled_columns(roles)):
+        return [replace(batch, columns={}) for part in parts for batch in read_long(part, file)]
     roles, tag = _one_tag(roles)
     sheet, is_ours = roles.sheet, own_exports.is_ours(roles.sheet)
     plain_rows = plain_rows or is_ours
     labels = [] if plain_rows else _label_columns(roles, file)
     has_runs = plain_rows or roles.seed is not None or roles.run is not None or file.hint is Hint.ONE_RUN
     has_axis = roles.step is not None or roles.episode is not None
-    if not has_runs and not has_axis:
+    if not has_runs and not has_axis and roles.options.rows != "runs":
         _refuse_summary(roles, labels)
     score = _score_column(roles, labels)
     settings = [] if is_ours else variants.find(roles, score, labels)
@@ -189,6 +225,9 @@ def read_long(roles: Roles, file: File, *, plain_rows: bool = False, score_name:
             raise NotScores(sheet.name, long_runs.CURVE_OR_RUNS)
     batches = [_empty_batch(roles, file, rows[0], labels, settings) for rows in members]
     for batch, rows in zip(batches, members, strict=True):
+        batch.columns = {} if is_ours else _stated_columns(roles, score, tag, file)
+        if settings:  # Naming the agent's column would pool its variants.
+            batch.columns.pop("agent_column", None)
         batch.metric, batch.fault = tag or sheet.header[score], faults.get(rows[0], "")
         try:
             batch.records, firsts, batch.grounds["Runs"] = long_runs.records_of(
@@ -198,7 +237,7 @@ def read_long(roles: Roles, file: File, *, plain_rows: bool = False, score_name:
         except InputError as error:
             batch.fault = batch.fault or str(error)
     if all(len(batch.records) == 1 for batch in batches):
-        if not has_runs and not labels and columns.has_spreads(sheet.header):
+        if not has_runs and not labels and columns.has_spreads(sheet.header) and roles.options.rows != "runs":
             raise NotScores(sheet.name, SUMMARY)
         for batch in batches:
             is_a_log = file.hint is not Hint.NONE and (not batch.agent or batch.records[0].curve is not None)

@@ -32,6 +32,12 @@ def _mean(values: trees.Tree, file: File, what: str) -> float:
     return float(array.mean())
 
 
+def _env(suite: str, task: str, file: File) -> str:
+    """Name the env. BenchMARL, which keeps a folder of scalars beside each file, calls its envs by their tasks."""
+    is_benchmarls = (file.path.with_suffix("") / "scalars").is_dir() and file.options.env != f"{suite}/{task}"
+    return task if is_benchmarls else f"{suite}/{task}"
+
+
 def read(tree: trees.Tree, file: File) -> Iterator[Batch]:
     for (suite, task, agent, run), entries in _below(tree, 4):
         points: dict[str, list[tuple[float, float]]] = {}
@@ -48,4 +54,4 @@ def read(tree: trees.Tree, file: File) -> Iterator[Batch]:
         seed = run.removeprefix("seed_") if run.startswith("seed_") else None
         record = Record(str(file.path), seed=seed, number=pieces.run_number(run), curve=curve)
         grounds = dict.fromkeys(("Runs", "Agents", "Envs"), "marl-eval's keys")
-        yield Batch(file.path, file.parts, [record], agent, f"{suite}/{task}", metric, grounds=grounds)
+        yield Batch(file.path, file.parts, [record], agent, _env(suite, task, file), metric, grounds=grounds)

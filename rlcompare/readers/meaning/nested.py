@@ -125,6 +125,26 @@ def _as_series(tree: trees.Tree, file: File, keys: Keys) -> list[Found]:
     return [Series(file.path, file.parts, values, file.hint, keys=len(keys))]
 
 
+def _without_needless_lists(records: list[Fields], file: File) -> list[Fields]:
+    """Drop the records' lists if each record is a run with its own score. A list would add a row for each value."""
+    scalars, options = [key for key, value in records[0].items() if not _is_list(value)], file.options
+    lists = records[0].keys() - set(scalars)
+    if options.wanted_metric:
+        has_its_score = options.wanted_metric in scalars
+    else:
+        finals = [
+            key
+            for key in scalars
+            if vocabulary.is_return(key) and (options.rows == "runs" or "final" in vocabulary.words(key))
+        ]
+        has_its_score = bool(finals) and not any(map(_is_axis, lists)) and options.rule.kind == "final"
+    return (
+        [{key: value for key, value in record.items() if key not in lists} for record in records]
+        if has_its_score
+        else records
+    )
+
+
 def _read(tree: trees.Tree, top: File, keys: Keys) -> list[Found]:
     file, name = _within(top, keys), str(top.path)
     trees.check_depth(keys, name)
@@ -132,7 +152,7 @@ def _read(tree: trees.Tree, top: File, keys: Keys) -> list[Found]:
         with suppress(TypeError, ValueError):
             tree = [dict(zip(tree["columns"], row, strict=True)) for row in tree["data"]]
     if trees.is_records(tree):
-        return tables.read_sheet(trees.sheet_of_records(tree, name), file)
+        return tables.read_sheet(trees.sheet_of_records(_without_needless_lists(tree, file), name), file)
     if not isinstance(tree, dict):
         return _as_series(tree, file, keys)
     fields = {str(key): _as_list(value) for key, value in tree.items()}
@@ -145,6 +165,7 @@ def _read(tree: trees.Tree, top: File, keys: Keys) -> list[Found]:
     if file.hint is Hint.NONE and columns.has_spreads(lists or list(fields)) and not has_scores:
         raise NotScores(top.path, long.SUMMARY)
     wanted = [key for key in fields if not (vocabulary.is_quantity(key) or key in AXES) or metrics.could_be_score(key)]
+    wanted = [key for key in wanted if not (SETTINGS.fullmatch(f"{key}.") and isinstance(fields[key], dict))] or wanted
     if top.options.metric in fields:
         wanted = [top.options.metric]
     return [each for key in wanted for each in _read(fields[key], top, (*keys, key))]

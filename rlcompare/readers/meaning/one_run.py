@@ -56,7 +56,11 @@ def window_of(roles: Roles, name: str, rows: np.ndarray, label: str = "") -> int
         return 1
     if roles.step is None:
         return EPISODE_WINDOW if is_raw_return(name) or vocabulary.has(label, vocabulary.EVALUATION) else 1
-    is_long_table = columns.is_alias(sheet.header[roles.step], "step") and columns.is_alias(name, "score")
+    gaps = np.diff(np.sort(steps_of(sheet, roles.step)[rows]))
+    is_on_a_grid = len(np.unique(gaps)) <= 3 or len(gaps) < 20  # Episodes end at uneven steps.
+    is_long_table = (
+        is_on_a_grid and columns.is_alias(sheet.header[roles.step], "step") and columns.is_alias(name, "score")
+    )
     is_training = is_raw_return(name) and not vocabulary.has(name, vocabulary.EVALUATION)
     return EPISODE_WINDOW if is_training and not is_long_table else 1
 
@@ -97,5 +101,11 @@ def log_of(roles: Roles, file: File) -> Log:
     found = curves_of(roles, file.stem)
     facts = Facts("its columns", env=env, seed=seed or None) if env or seed else None
     return Log(
-        file.path, file.parts, lambda: found, facts=facts, agent=agent, has_spreads=columns.has_spreads(sheet.header)
+        file.path,
+        file.parts,
+        lambda: found,
+        facts=facts,
+        agent=agent,
+        has_spreads=columns.has_spreads(sheet.header),
+        step_column="" if roles.step is None else sheet.header[roles.step],
     )

@@ -1,5 +1,7 @@
 """Which kind of table a sheet is. Each kind needs evidence of its own, and a sheet that is none of them is refused."""
 
+import re
+
 import numpy as np
 
 from rlcompare.readers import curves, metrics, vocabulary
@@ -128,6 +130,13 @@ def _read_plain(sheet: Sheet, file: File) -> list[Found]:
     return [*long.read_long(roles, file)]
 
 
+def _has_a_header_row_of_summaries(file: File) -> bool:
+    """Tell whether the second line has only words such as mean and std, as after pandas' groupby and agg."""
+    lines = file.head.splitlines()[1:2] if file.path.is_file() else []
+    cells = [cell for line in lines for cell in re.split(r"[,;\t]", line) if cell]
+    return len(cells) > 1 and all(map(columns.SUMMARY.fullmatch, cells))
+
+
 def read_sheet(sheet: Sheet, file: File) -> list[Found]:
     if sheet.cut_short and len(sheet) > 1 and file.hint is not Hint.NONE:
         file.notes.skip(sheet.place(-1), "it was cut short")
@@ -136,6 +145,8 @@ def read_sheet(sheet: Sheet, file: File) -> list[Found]:
         raise NoNumbers(sheet.name, "it has no rows below its header")
     if wandb.is_chart(sheet):
         return [*wandb.read_chart(sheet, file)]
+    if _has_a_header_row_of_summaries(file):
+        raise NotScores(sheet.name, long.SUMMARY)
     columns.refuse_twins(sheet)
     if own_exports.is_ours(sheet):
         sheet = own_exports.without_added_rows(sheet, file.notes)

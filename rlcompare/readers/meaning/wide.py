@@ -8,6 +8,7 @@ import numpy as np
 
 from rlcompare.controllers.base import MOST_AGENTS
 from rlcompare.errors import InputError
+from rlcompare.evidence.caveats import Caveat, Kind
 from rlcompare.readers import curves, known_names, vocabulary
 from rlcompare.readers.containers import numbers
 from rlcompare.readers.containers.opening import File
@@ -16,6 +17,7 @@ from rlcompare.readers.meaning import columns, long, long_runs
 from rlcompare.readers.meaning.roles import Roles, groups
 from rlcompare.readers.records import Batch, Custom, Hint, Notes, NotScores, Record
 
+OUT_OF_THE_QUESTION, WORTH_A_WARNING = 1e-5, 0.05  # Chances of a coincidence.
 RUN_LABEL = re.compile(r"(seed|run|trial|rep|repeat|exp|experiment|s|r|#)?[-_ #]?\d+", re.IGNORECASE)
 
 
@@ -63,16 +65,27 @@ def is_wide(roles: Roles, file: File) -> bool:
     return len(names) == len(titles) or (len(names) > 1 and 2 * len(names) > len(titles))
 
 
+def _chance_of_a_coincidence(above: np.ndarray, row: np.ndarray) -> float:
+    """Estimate how often a further run would come as near to the mean of those above, in every column."""
+    distances = np.abs(row - above.mean(axis=0))
+    last_digits = [next((10.0**-n for n in range(9) if round(value, n) == value), 1e-9) for value in row.tolist()]
+    if not (distances <= np.maximum(np.array(last_digits) / 2, 0.003 * above.std(axis=0))).all():
+        return 1.0
+    return float(np.prod(np.minimum(1, np.maximum(2 * distances, last_digits) / (2.5 * above.std(axis=0)))))
+
+
 def _without_unlabelled_mean(sheet: Sheet, scores: np.ndarray, notes: Notes) -> np.ndarray:
-    """A row, perhaps with one of spreads below it, that is the mean of all rows above in every column."""
+    """Drop a last row of means, and any row of spreads below it, where a coincidence is out of the question."""
     for end in (len(scores) - 1, len(scores) - 2):
-        if end >= 4 and scores.shape[1] > 1 and np.isfinite(scores).all():
-            above = scores[:end]
-            varied = all(len(set(column[:1000])) >= 4 for column in above.T)
-            if varied and (np.abs(scores[end] - above.mean(axis=0)) < 0.003 * above.std(axis=0)).all():
-                for row in range(end, len(scores)):
-                    notes.skip(sheet.place(row), "it is a summary of the rows above, not a run")
-                return above
+        above = scores[:end]
+        may_end_so = end >= 4 and scores.shape[1] > 1 and np.isfinite(scores).all() and above.std(axis=0).all()
+        chance = _chance_of_a_coincidence(above, scores[end]) if may_end_so else 1.0
+        if chance < OUT_OF_THE_QUESTION:
+            for row in range(end, len(scores)):
+                notes.skip(sheet.place(row), "it is a summary of the rows above, not a run")
+            return above
+        if chance < WORTH_A_WARNING:
+            notes.caveats.append(Caveat(Kind.MAY_BE_A_MEAN, subjects=(sheet.place(end),)))
     return scores
 
 
@@ -116,7 +129,8 @@ def _scores(sheet: Sheet, agents: list[int], file: File) -> np.ndarray:
     cells = [cell for row in zip(*(sheet.columns[i] for i in agents), strict=True) for cell in row]
     lines = [line for line in sheet.lines for _ in agents]
     flat = numbers.parse(cells, lines, sheet.name, sheet.delimiter, file.options.decimal)
-    return _without_unlabelled_mean(sheet, flat.reshape(-1, len(agents)), file.notes)
+    scores = flat.reshape(-1, len(agents))
+    return scores if file.options.rows == "runs" else _without_unlabelled_mean(sheet, scores, file.notes)
 
 
 def read_wide(roles: Roles, file: File) -> list[Batch]:

@@ -12,6 +12,7 @@ from rlcompare.readers.options import Options
 from rlcompare.readers.records import Custom, Notes
 
 Choice = tuple[Factor, str] | None  # With its grounds.
+ADD_THE_KEY = "Add the key of the right one:"
 
 
 def _first(names: Sequence[str]) -> str:
@@ -27,7 +28,7 @@ def _question(every: Sequence[Named], readings: Sequence[Factor], pooling: bool)
         lines.append(f"\n  agents {agents} on envs {_first(factor.envs)}: {key}")
     if pooling:
         lines.append("\n  one env, whose runs are spread over the files: env=NAME")
-    return InputError(f"The names can be read in more than one way. Add the key of the right one:{''.join(lines)}")
+    return InputError(f"The names can be read in more than one way. {ADD_THE_KEY}{''.join(lines)}")
 
 
 def _by_names(readings: Sequence[Factor], options: Options) -> Choice:

@@ -1,5 +1,6 @@
 """TensorBoard: event files, and the CSV that its page offers. Its JSON is a matrix, which needs no trainer."""
 
+import functools
 import re
 
 import numpy as np
@@ -13,6 +14,7 @@ from rlcompare.readers.trainers.base import Trainer
 from rlcompare.spec.curve import Curve
 
 THINNED_TO = 1000
+MOST_SERIES_FOLDERS = 5
 
 
 def _events(files: list[File]) -> Curves:
@@ -26,6 +28,25 @@ def _events(files: list[File]) -> Curves:
         _, steps, values = np.array(sorted(each, key=lambda point: point[0])).T
         found[tag] = Curve.of_log(steps, values).without_gaps()
     return found
+
+
+def _depth_as_a_series(file: File) -> int:
+    """Count the folders that `add_scalars` has made for this file within its run's folder. Most files have none.
+
+    For the tag eval/games and the series wins, PyTorch makes eval_games_wins, and tensorboardX makes eval/games/wins.
+    """
+    folders = list(file.path.absolute().parents)[:MOST_SERIES_FOLDERS]
+    depths = [depth for depth, folder in enumerate(folders) if depth and any(folder.glob("*.tfevents.*"))]
+    tags = list(events.scalars(file.path, len(file.start))) if depths else []
+    if len(tags) != 1:
+        return 0
+    beginning = f"{tags[0]}_".replace("/", "_")
+    return next((depth for depth in depths if "_".join(file.parts[-1 - depth : -1]).startswith(beginning)), 0)
+
+
+def _series(name: str, files: list[File]) -> Curves:
+    """Give the one curve of a series' files under the series' name."""
+    return {name: curves[0]} if (curves := list(_events(files).values())) else {}
 
 
 def _download(file: File, tag: str) -> Curves:
@@ -48,6 +69,12 @@ def _download(file: File, tag: str) -> Curves:
 class TensorBoard(Trainer):
     def log(self, file: File) -> Log | None:
         if b"brain.Event:" in file.start[:100] or ".tfevents." in file.path.name:
+            if depth := _depth_as_a_series(file):
+                name = "/".join(file.parts[-1 - depth : -1])
+                parts, load = (*file.parts[: -1 - depth], file.stem), functools.partial(_series, name)
+                return Log(
+                    file.path, parts, lambda: load([file]), f"TensorBoard's series {name}", 2, "", merge=(load, file)
+                )
             return Log(
                 file.path, file.parts, lambda: _events([file]), "TensorBoard's events", 2, "", merge=(_events, file)
             )

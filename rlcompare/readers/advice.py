@@ -1,0 +1,77 @@
+"""Keep, of the keys that a refusal suggests, only those that were tried and gave a sound reading."""
+
+import dataclasses
+import re
+import shlex
+import time
+from collections.abc import Callable
+
+from rlcompare.errors import InputError
+from rlcompare.readers.naming.unknown_envs import ADD_THE_KEY
+from rlcompare.readers.options import Options
+
+MOST_SECONDS = 60  # After so long, no further key is tried.
+CHOICES = re.compile(
+    r"(?:Choose|choose)(?: one of its metrics)? with metric=NAME(?: among)?: (?P<names>.+?)(?=\.(?:\s|$))"
+)
+KEY = re.compile(
+    r"(?<![\w-])(?:(?P<key>rows|decimal)=(?P<value>[a-z]+)|(?P<layout>'layout=[^']+'|layout=(?!PATTERN)\S+(?=\s|$)))"
+)
+
+
+class _Trials:
+    def __init__(self, read: Callable[[Options], object], options: Options) -> None:
+        self._read, self._options, self._deadline = read, options, time.monotonic() + MOST_SECONDS
+        self._outcomes: dict[tuple[str, str], bool] = {}
+        self._first_fault = ""
+
+    def last_word(self) -> str:
+        """If every key that was tried has failed, say why the first one did."""
+        if any(self._outcomes.values()) or not self._first_fault:
+            return ""
+        return (
+            f"\nNo key that might settle this gives a sound reading. The first one ran into this: {self._first_fault}"
+        )
+
+    def works(self, key: str, value: str) -> bool:
+        if (key, value) not in self._outcomes:
+            self._outcomes[key, value] = False
+            if time.monotonic() < self._deadline:
+                try:
+                    self._read(dataclasses.replace(self._options, **{key: value}))  # type: ignore[arg-type]
+                    self._outcomes[key, value] = True
+                except InputError as error:
+                    self._first_fault = self._first_fault or str(error).split(". ")[0].rstrip(".") + "."
+        return self._outcomes[key, value]
+
+
+def _key_and_value(match: re.Match[str]) -> tuple[str, str]:
+    return (
+        ("layout", shlex.split(match["layout"])[0].removeprefix("layout="))
+        if match["layout"]
+        else (match["key"], match["value"])
+    )
+
+
+def with_tried_keys(message: str, read: Callable[[Options], object], options: Options) -> str:
+    """Try each key that the message gives with a value, by calling `read`, and take out those that do not help."""
+    trials = _Trials(read, options)
+
+    def of_metrics(match: re.Match[str]) -> str:
+        names = [name for name in match["names"].split(", ") if name != "..."]
+        working = [name for name in names if trials.works("metric", name)]
+        if not working:
+            return f"The files have {', '.join(names)}, and none of these alone gives a sound reading"
+        return match[0].removesuffix(match["names"]) + ", ".join(working)
+
+    def of_a_sentence(sentence: str) -> str:
+        keys = {match[0]: trials.works(*_key_and_value(match)) for match in KEY.finditer(sentence)}
+        if all(keys.values()):
+            return sentence
+        working = [key for key, works in keys.items() if works]
+        ending = sentence[len(sentence.rstrip()) :]
+        return f"It can be read with {' or '.join(working)}. Add that if it is right.{ending}" if working else ending
+
+    sentences = re.findall(r".+?(?:\. |\n|$)|\n", CHOICES.sub(of_metrics, message))
+    kept = "".join(map(of_a_sentence, sentences)).rstrip()
+    return kept.removesuffix(f" {ADD_THE_KEY}") + trials.last_word()
