@@ -123,7 +123,11 @@ def _analyze(arguments: keys.Arguments, command: str) -> None:
     out = output_folder(folder, [*arguments.paths, *reading.files])
     publish.check(groups, out, pages)
     about_the_reading = reading_files.documents(reading, options.reading, out)
-    publish.refuse_clashes(out, list(about_the_reading))
+    try:
+        publish.refuse_clashes(out, list(about_the_reading))
+    except InputError as error:
+        edited = short_path(out / reading_files.READING)
+        raise InputError(f"{error} To use a reading that you have edited, add reading={edited}.") from None
     if would_lose_runs(groups, out, options.agents, options.env is not None):
         raise InputError(
             f"{out} holds results on these runs and on more, which the input no longer has. They are never swapped "

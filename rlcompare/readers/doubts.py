@@ -15,6 +15,7 @@ from rlcompare.readers.options import Options
 from rlcompare.readers.records import Batch, Custom, Record, fingerprint
 
 OTHER_SCALE = 8  # A ratio of means.
+TELLING_POINTS = 4  # With no more distinct values than this, two runs of one agent may share a curve by chance.
 
 
 def _by_env(batches: Sequence[Batch]) -> list[list[Batch]]:
@@ -25,7 +26,7 @@ def _by_env(batches: Sequence[Batch]) -> list[list[Batch]]:
 
 
 def _refuse_a_curve_twice(batches: Sequence[Batch]) -> None:
-    """Copies under one agent and seed were dropped before. What is left would count one run for two agents."""
+    """Refuse two runs with one curve. Plain copies, which have the same agent and seed, were dropped before."""
     firsts: dict[bytes, tuple[Batch, Record]] = {}
     for batch in batches:
         for record in batch.records:
@@ -33,10 +34,11 @@ def _refuse_a_curve_twice(batches: Sequence[Batch]) -> None:
                 break
             if mark := fingerprint(record.curve):
                 other, its_record = firsts.setdefault(mark, (batch, record))
-                if its_record is not record and its_record.file != record.file and other.agent != batch.agent:
+                is_telling = other.agent != batch.agent or len(np.unique(record.curve.values[:1000])) > TELLING_POINTS
+                if its_record is not record and its_record.file != record.file and is_telling:
                     raise InputError(
-                        f"{its_record.place} and {record.place} have the same curve, and would count as runs of both "
-                        f"{other.agent} and {batch.agent}. Leave the copy out with exclude=[PATTERN]."
+                        f"{its_record.place} and {record.place} have the same curve, so one run would count twice. "
+                        "Leave the copy out with exclude=[PATTERN]."
                     )
 
 

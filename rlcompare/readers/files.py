@@ -96,6 +96,19 @@ def relative_parts(path: Path, base: Path) -> tuple[str, ...]:
     return Path(os.path.abspath(path)).parts[len(base.parts) :]
 
 
+def from_the_base(excluded: Sequence[str], paths: Sequence[Path]) -> list[str]:
+    """Turn paths from the working folder, such as those in a message, into patterns. Leave other patterns alone."""
+    base = base_of(paths)
+
+    def as_a_pattern(text: str) -> str:
+        path = Path(os.path.abspath(text))
+        if path.exists() and base in path.parents and not (base / text).exists():
+            return patterns.literal(path.relative_to(base).as_posix())
+        return text.removeprefix("./")
+
+    return list(map(as_a_pattern, excluded))
+
+
 def find(paths: Sequence[Path], notes: Notes, options: Options) -> dict[Path, bool]:
     """List the files to read, each with whether it was named itself."""
     found = dict(_each_file(paths, notes, frozenset() if options.reading else OTHER_FILES))

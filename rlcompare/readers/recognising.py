@@ -173,8 +173,11 @@ def logs_and_batches(
     return logs, batches
 
 
-def as_stated(file: File) -> list[Log | Batch]:
-    """Read one file for a rule. Its hint says whether a list is a curve, so no sibling and no value decides that."""
+def as_stated(file: File, *, lists_are_runs: bool) -> list[Log | Batch]:
+    """Read one file for a rule. No sibling and no value decides whether a list is a curve.
+
+    The file's hint does, or a key that numbers a run, unless the rule takes every key for a name (`lists_are_runs`).
+    """
     try:
         found = _recognise(file)
     except NoNumbers as refusal:
@@ -186,7 +189,7 @@ def as_stated(file: File) -> list[Log | Batch]:
     read: list[Log | Batch] = []
     for each in found:
         if not (own := _unless_a_list(each, file.options)) and isinstance(each, Series):
-            rows = file.options.rows or ("runs" if each.hint is Hint.NONE else "steps")
+            rows = file.options.rows or ("runs" if lists_are_runs or each.hint is Hint.NONE else "steps")
             lists = series.read([each], each.hint, dataclasses.replace(file.options, rows=rows), alone=True)
             own = [outcome for outcome in lists if not isinstance(outcome, NotScores)]
         read += own

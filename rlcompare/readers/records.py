@@ -102,6 +102,7 @@ class Facts:
     config_agent: str = ""
     config_env: str = ""
     opaque_path: bool = False  # Whether its folders are named by ids.
+    naming: Settings = field(default_factory=dict)  # The settings that gave `agent`, `env` and `seed`.
 
 
 @dataclass

@@ -101,6 +101,8 @@ def _grounds(batches: list[Batch]) -> dict[str, list[str]]:
 def read(paths: Iterable[Path], options: Options, maximize: bool = True) -> Reading:
     """Read the runs in files and folders: by the user's reading if there is one, and otherwise by guessing one."""
     notes, paths = Notes(), list(paths)
+    if options.exclude:
+        options = dataclasses.replace(options, exclude=files.from_the_base(options.excluded, paths))
     listed = files.find(paths, notes, options)
     if options.unit == "episode" and not any(_is_our_own_table(File(path, options, notes)) for path in listed):
         notes = Notes()
@@ -112,9 +114,15 @@ def read(paths: Iterable[Path], options: Options, maximize: bool = True) -> Read
     try:
         return _as_guessed(paths, options, maximize)
     except InputError as error:
-        message = advice.with_tried_keys(str(error), lambda tried: _as_guessed(paths, tried, maximize), options)
+        message = advice.with_tried_keys(str(error), lambda tried: _try(paths, tried, maximize), options)
         candidates = [path for path in listed if not recognising.is_metadata(path)]
-        raise Unread(message, drafting.draft(candidates, files.base_of(paths))) from None
+        raise Unread(message, drafting.draft(candidates, files.base_of(paths), "exclude=" in message)) from None
+
+
+def _try(paths: list[Path], options: Options, maximize: bool) -> None:
+    """Raise an error unless these options give a reading that has something to compare."""
+    if all(len(agents) < 2 for agents in _as_guessed(paths, options, maximize).records.values()):
+        raise InputError("It leaves only one agent.")
 
 
 def _as_stated(stated: list[Rule], paths: list[Path], options: Options, maximize: bool) -> Reading:
@@ -148,10 +156,8 @@ def _as_guessed(paths: list[Path], options: Options, maximize: bool) -> Reading:
     batches = _guessed_batches(recognising.found_in(hinted, named), options, notes, named, folders)
     doubts.check(batches, [file for file in hinted if file.path in notes.unrecognised], options)
     used = {origin.file for batch in batches for origin in batch.origins} | notes.left_to_rules
-    base, unread = (
-        files.base_of(paths),
-        [path for path in files.find(paths, Notes(), Options(reading="-")) if path not in used],
-    )
+    base, within_reach = files.base_of(paths), files.find(paths, Notes(), Options(reading="-", exclude=options.exclude))
+    unread = [path for path in within_reach if path not in used]
     if any(caveat.kind is Kind.ENVS_BY_SCALE for caveat in notes.caveats):
         notes.caveats.append(
             Caveat(Kind.OTHER_READING, subjects=(proposing.without_envs(batches, base, unread, options),))

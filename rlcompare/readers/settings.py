@@ -32,10 +32,10 @@ HOW_OFTEN = frozenset(
 def key_of(role: str, settings: Settings) -> str | None:
     plain = {re.sub(r"[-_+~ ]", "", key).lower(): key for key in sorted(settings, key=len, reverse=True)}
     for name in KEYS[role].split():
-        for spelled in (name, *(each for each in reversed(plain) if each.endswith(f".{name}"))):
-            value = settings.get(plain.get(spelled, ""), "")
+        for spelling in (name, *(each for each in reversed(plain) if each.endswith(f".{name}"))):
+            value = settings.get(plain.get(spelling, ""), "")
             if value and value.lower() not in ("none", "null", "true", "false") and not value.startswith(("<", "${")):
-                return plain[spelled]
+                return plain[spelling]
     return None
 
 
@@ -46,7 +46,16 @@ def facts_of(source: str, settings: Settings) -> Facts:
     if domain and env and domain not in env:  # The Control Suite names an env by two keys.
         env = f"{domain}-{env}"
     rest = {key: value for key, value in settings.items() if key not in keys.values()}
-    return Facts(source, rest, agent, env, seed if seed.isdecimal() else None)
+    naming = {key: settings[key] for key in keys.values() if key}
+    return Facts(source, rest, agent, env, seed if seed.isdecimal() else None, naming=naming)
+
+
+def spelled(value: str) -> str:
+    """Write a setting's value in one way, so that 3e-4 and 0.0003 are the same."""
+    try:
+        return f"{float(value):g}" if re.search(r"[.e]", value) else value
+    except ValueError:
+        return value
 
 
 def is_incidental(key: str) -> bool:

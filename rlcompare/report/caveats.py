@@ -110,8 +110,8 @@ SENTENCES = {
     Kind.MAY_BE_A_MEAN: "{first} equals the mean of the rows above it, and was counted as a run. If it is their mean, "
     "remove it.",
     Kind.MISSING_SCORES: "Missing scores of {agents} count as {score:g}.",
-    Kind.LOST_RUNS: "{runs:.0f} runs without a usable score were left out. If they failed for their agent's own "
-    "faults, that agent looks better than it is.",
+    Kind.LOST_RUNS: "{counted_runs} without a usable score had to be left out. If such a run failed through its agent's "
+    "own fault, that agent looks better than it is.",
     Kind.SHORT_RUNS: "{runs:.0f} of the runs of {agents} stopped well before the others, as killed runs do, and count "
     "with the score that they had then ({subjects}).",
     Kind.POOLED_FILES: "The runs in {subjects} were pooled, as their scores are alike. Name their env with env=NAME; "
@@ -186,6 +186,7 @@ def _template(kind: Kind, words: Words) -> str:
 def worded(caveat: Caveat, words: Words = of_runs) -> str:
     agents, subjects, figures = caveat.agents, caveat.subjects, caveat.figures
     fields = {
+        "counted_runs": count(figures.get("runs", 0), "run"),
         "agents": listed(agents) if len(agents) <= MOST_NAMED else _some(agents, ", "),
         "pairs": _some([f"{a} and {b}" for a, b in zip(agents[::2], agents[1::2], strict=False)]),
         "subjects": _some(subjects, ", "),

@@ -61,8 +61,9 @@ def test_a_reading_is_obeyed_and_what_it_leaves_out_is_listed(mixed, cli):
         ("  agent: baseline\n", "", "line 4: nothing names the agent"),
         ("gain", "gains", "line 1: .*gains"),
         ('.json"', ".json", r"line \d+: it is not valid YAML"),
+        ("  env: Maze", "  exclude: [run9.json]", "line 4: exclude lists run9.json, which matches nothing"),
     ],
-    ids=range(10),
+    ids=range(11),
 )
 def test_a_bad_reading_is_refused_with_its_line(mixed, old, new, cause):
     write({"rules.yaml": RULES.replace(old, new)})
@@ -95,13 +96,46 @@ def runs(pattern, agents=("sac", "ppo"), **keys):
         (runs("in/{}/seed{}.csv") | {"in/ppo/seed7.csv": log(50)}, "have the same curve"),
         (runs("in/{}/seed{}.csv", ("mean", "ppo")), "mean would be an agent"),
         (runs("in/{}/seed{}.csv") | {f"in/td3/seed{s}.dat": "no numbers" for s in range(9)}, "td3"),
+        (runs("in/{}/seed{}.csv") | {"in/sac/seed7.csv": log(50)}, "have the same curve"),
     ],
-    ids=range(3),
+    ids=range(4),
 )
 def test_a_doubtful_guess_is_refused(cli, files, cause):
     write(files)
     with pytest.raises(InputError, match=cause):
         read_scores("in")
+
+
+def with_settings(agent, number, rate, last):
+    settings = f"algo: {agent}\nlr: {rate}\nseed: {number % 2}\n"
+    return {f"in/{agent}/{number}/config.yaml": settings, f"in/{agent}/{number}/progress.csv": log(last)}
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_pinned_reading_gives_later_runs_to_the_right_agents(cli):
+    for i, (agent, number) in enumerate((agent, number) for agent in ("sac", "ppo") for number in range(4)):
+        write(with_settings(agent, number, "1e-3" if number < 2 else "3e-4", 10 + i))
+    write({"in/sac/0/progress_old.csv": log(1)})
+    cli("analyze", "in", "exclude=[*_old.csv]", "out=out", "report=false")
+    write(with_settings("sac", 4, "0.001", 77) | with_settings("td3", 0, "0.001", 88))
+    scores = read_scores("in", reading="out/reading.yaml")[""]
+    assert scores["sac lr=0.001"] == [10, 11, 77] and scores["td3 lr=0.001"] == [88]
+    assert scores["sac lr=0.0003"] == [12, 13] and "*_old.csv" in Path("out/reading.yaml").read_text()
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_rule_with_a_fixed_name_takes_no_other_agent_s_runs(cli):
+    write(runs("in/2024-01-01/{}/seed{}.csv"))
+    write({name: log(i + 1) for i, name in enumerate(runs("in/2024-02-01/{}/seed{}.csv"))})
+    cli("analyze", "in", "out=out", "report=false")
+    before = read_scores("in")
+    write({"in/2024-02-01/td3/seed5.csv": log(900), "in/2024-02-01/sac/seed1_old.csv": log(800)})
+    assert read_scores("in", reading="out/reading.yaml") == before
+
+
+def test_a_key_that_the_pattern_calls_an_agent_is_no_seed(cli):
+    write({"in/r.json": '{"Ant": {"sac": [5, 1, 3], "007": [4, 2, 6]}}', "r.yaml": '- files: "r.json/{env}/{agent}"'})
+    assert read_scores("in", reading="r.yaml") == {"Ant": {"sac": [5, 1, 3], "007": [4, 2, 6]}}
 
 
 def test_a_refusal_suggests_only_keys_that_work(cli):

@@ -14,7 +14,8 @@ from rlcompare.spec.curve import Curve
 LONG_CURVE = 100
 SEEDED_TREND = 2.5  # Less than `CLEAR_TREND`, for files whose numbers already suggest one run each.
 ONE_OR_MANY = (
-    "it is numbered like one run, but its values are no learning curve. Add rows=steps if they are of one run "
+    "its name or one of its keys is numbered like one run, but its values are no learning curve. "
+    "Add rows=steps if they are of one run "
     "(with score=area for their mean), or rows=runs if each is the score of a run"
 )
 

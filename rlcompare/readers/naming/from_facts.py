@@ -1,12 +1,11 @@
 """Agents' names from the runs' own settings. What either the settings or the paths tell apart is never pooled."""
 
-import re
 from collections.abc import Hashable, Sequence
 
 from rlcompare.readers.naming import pieces
 from rlcompare.readers.naming.paths import Named
 from rlcompare.readers.records import Facts
-from rlcompare.readers.settings import is_incidental
+from rlcompare.readers.settings import is_incidental, spelled
 
 ABSENT = "default"
 
@@ -20,10 +19,7 @@ def _group(keys: Sequence[Hashable]) -> list[list[int]]:
 
 def _value(facts: Facts, key: str) -> str | None:
     value = facts.settings.get(key, facts.defaults.get(key, ABSENT if facts.only_changes else None))
-    try:
-        return f"{float(value):g}" if value and re.search(r"[.e]", value) else value  # 3e-4 is 0.0003.
-    except ValueError:
-        return value
+    return value and spelled(value)
 
 
 def _names_each_run(values: list[str], seeds: list[str | None]) -> bool:

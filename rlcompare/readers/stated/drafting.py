@@ -20,6 +20,8 @@ def _segment(names: set[str], free: list[str], is_a_file: bool) -> str:
         return f"{{{free.pop(free.index(field))}}}" if field in free else "*"
 
     first = next(iter(names))
+    if len(names) == 1 and known_names.is_env(first) and not is_a_file:
+        return take("env")
     if len(names) == 1 or ".tfevents." in first:
         return "*tfevents*" if ".tfevents." in first else literal(first)
     extension = match[0] if is_a_file and (match := EXTENSION.search(first)) else ""
@@ -39,8 +41,8 @@ def _segment(names: set[str], free: list[str], is_a_file: bool) -> str:
     return take("env" if is_env else "agent") + counter + extension
 
 
-def draft(paths: Sequence[Path], base: Path) -> list[Rule]:
-    """Write a rule for each kind of file, the commonest first."""
+def draft(paths: Sequence[Path], base: Path, needs_exclude: bool) -> list[Rule]:
+    """Write a rule for each kind of file, the commonest first. With `needs_exclude`, that key is left to fill in."""
     every = [files.relative_parts(path, base) for path in paths]
     last_names = [re.sub(r"\d+", "#", parts[-1]) for parts in every]
     recurring = {
@@ -58,11 +60,12 @@ def draft(paths: Sequence[Path], base: Path) -> list[Rule]:
         segments = [_segment({parts[level] for parts in members}, free, level == depth - 1) for level in range(depth)]
         advice = (
             f"It matches {len(members):,} of the files, such as {'/'.join(members[0])}. Check which part is the agent, "
-            f"the env and the seed. Fill in each {FILL_IN}, or delete its line if the file itself says that."
+            f"the env and the seed. Fill in each {FILL_IN}, or delete that line if you do not need it."
         )
         rules.append(
             Rule(
                 ["/".join(segments)],
+                exclude=[FILL_IN] if needs_exclude else [],
                 agent=FILL_IN if "agent" in free else None,
                 options={"metric": FILL_IN},
                 comment=advice,

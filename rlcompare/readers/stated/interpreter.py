@@ -13,6 +13,7 @@ from rlcompare.readers.naming import pieces
 from rlcompare.readers.options import Options
 from rlcompare.readers.patterns import COUNTERS, Fields, Match
 from rlcompare.readers.records import Batch, Custom, Facts, Hint, Log, Notes, NotScores, inner_parts
+from rlcompare.readers.settings import spelled
 from rlcompare.readers.stated.rules import SHARED_KEYS, Rule
 
 MOST_FOLDERS_UP = 3
@@ -35,10 +36,12 @@ def names(rule: Rule, fields: Fields, defaults: Fields, facts: Facts | None) -> 
     """Name the agent and the env. The rule's own word comes first, then its pattern, and then the file."""
 
     def value_of(name: str) -> str:
-        known = (facts.defaults | facts.settings if facts else {}) | defaults | fields
-        if name not in known:
+        settings = facts.defaults | facts.naming | facts.settings if facts else {}
+        if name in fields or name in defaults:
+            return (defaults | fields)[name]
+        if name not in settings:
             raise InputError(f"{rule.place}: {{{name}}} is neither in its pattern nor among the settings of each run.")
-        return known[name]
+        return spelled(settings[name])
 
     usual_agent = "{agent}" if "agent_column" in rule.options else "{agent} {settings}"
     agent, env = (patterns.filled(each, value_of) for each in (rule.agent or usual_agent, rule.env or "{env}"))
@@ -104,8 +107,10 @@ class _Interpreter:
         is_one_run = counts_runs if rule.one_run is None else rule.one_run
         hint = Hint.ONE_RUN if is_one_run else Hint.NONE
         file = File(path, self.options_of(rule), self.notes, hint, bool(rule.agent or "agent" in match.fields or facts))
+        fields_within = set(patterns.fields_in(match.within))
+        keys_are_names = bool(match.within) and "*" not in match.within and fields_within.isdisjoint(COUNTERS)
         try:
-            return recognising.as_stated(file)
+            return recognising.as_stated(file, lists_are_runs=keys_are_names and not is_one_run)
         except NotScores as refusal:
             if not match.folder:
                 raise InputError(
@@ -141,7 +146,7 @@ class _Interpreter:
                     f"{rule.place}: {path} has several agents, such as {defaults['agent']}, which the rule would pool "
                     f"as {agent}. To choose by a title or a key, go on with the pattern after the file's name."
                 )
-            if agent in rule.options.get("agents", [agent]):
+            if self.options.agents is not None or agent in rule.options.get("agents", [agent]):
                 yield _Piece(found, rule, fields, agent, env, facts, home, match.folder)
 
     def _run_of(self, members: Sequence[_Piece]) -> run_scores.Named:
@@ -184,23 +189,28 @@ def is_meant(pattern: str, path: Path) -> bool:
     return path.suffix.lower() not in files.OTHER_FILES or path.suffix in pattern
 
 
+def _files_of(pattern: str, rule: Rule, paths: dict[Path, tuple[str, ...]]) -> list[tuple[Path, Match]]:
+    """List the files that one of a rule's patterns takes. Where seeds are numbers, a name such as 3_old is no seed."""
+    fits = ((path, patterns.match_file(pattern, parts)) for path, parts in paths.items() if is_meant(pattern, path))
+    found = [(path, match) for path, match in fits if match and not patterns.is_excluded(rule.exclude, paths[path])]
+    return [(path, match) for path, match in found if match.fields.get("seed", "").isdecimal()] or found
+
+
 def _matches(rules: Sequence[Rule], base: Path, paths: Sequence[Path], notes: Notes) -> list[list[tuple[Path, Match]]]:
     """Give each rule its files, in the order of its patterns. A file follows the first rule that takes it whole."""
-    left, taken = {path: files.relative_parts(path, base) for path in paths}, []
+    every = {path: files.relative_parts(path, base) for path in paths}
+    left, taken = dict(every), []
     partly_read: set[Path] = set()
     for rule in rules:
         own: list[tuple[Path, Match]] = []
+        for pattern in rule.exclude:
+            if not any(patterns.is_excluded([pattern], parts) for parts in [*every.values(), *notes.excluded]):
+                raise InputError(f"{rule.place}: exclude lists {pattern}, which matches nothing under {base}.")
         for pattern in rule.files:
-            fits = (
-                (path, patterns.match_file(pattern, parts)) for path, parts in left.items() if is_meant(pattern, path)
-            )
-            found = [
-                (path, match) for path, match in fits if match and not patterns.is_excluded(rule.exclude, left[path])
-            ]
+            found = _files_of(pattern, rule, left)
             if not found and not any(patterns.match_file(pattern, parts) for parts in notes.excluded):
-                raise InputError(
-                    f"{rule.place}: {pattern} matches no file under {base} that an earlier rule has not taken."
-                )
+                why = " that an earlier rule has not taken" if _files_of(pattern, rule, every) else ""
+                raise InputError(f"{rule.place}: {pattern} matches no file under {base}{why}.")
             for path, match in found:
                 if match.within:
                     partly_read.add(path)
@@ -209,7 +219,7 @@ def _matches(rules: Sequence[Rule], base: Path, paths: Sequence[Path], notes: No
             own += found
         taken.append(own)
     for path in left.keys() - partly_read:
-        notes.skip(path, "no rule of the reading matches it")
+        notes.skip(path, "no rule of the reading takes it")
     return taken
 
 
@@ -247,6 +257,9 @@ def interpret(rules: Sequence[Rule], base: Path, paths: Sequence[Path], options:
         found = [piece for path, match in matches for piece in interpreter.pieces_of(path, rule, match)]
         if matches and not found:
             raise InputError(f"{rule.place}: the rule matches nothing within {matches[0][0]} or its other files.")
+        if options.agents is None and not notes.excluded:
+            for name in rule.options.get("agents", ()):
+                one_of(f"{rule.place}: an agent in agents", name, dict.fromkeys(piece.agent for piece in found))
         own = [piece.label(piece.found) for piece in found if isinstance(piece.found, Batch)]
         own += interpreter.logged_runs(rule, [piece for piece in found if isinstance(piece.found, Log)])
         batches += [(rule, batch) for batch in own]

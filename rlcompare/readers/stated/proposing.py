@@ -15,6 +15,7 @@ from rlcompare.readers.naming import pieces
 from rlcompare.readers.options import Options
 from rlcompare.readers.patterns import COUNTERS, literal
 from rlcompare.readers.records import Batch, Facts
+from rlcompare.readers.settings import spelled
 from rlcompare.readers.stated import interpreter
 from rlcompare.readers.stated.rules import OPTION_KEYS, Rule
 
@@ -44,6 +45,21 @@ class Source:
     def own_names(self) -> tuple[str, str]:
         """Give the agent and the env that it has if no rule names them."""
         return f"{self.defaults['agent']} {self.defaults['settings']}".strip(), self.defaults["env"]
+
+    @property
+    def agent_in_parts(self) -> tuple[str, str]:
+        """Split its agent into a name, and a template for the settings that follow, as in "ppo" and " lr={lr}"."""
+        if settings := self.defaults["settings"]:
+            return self.batch.agent.removesuffix(settings).strip(), " {settings}"
+        name, template = self.batch.agent, ""
+        stated = {} if self.facts is None else self.facts.defaults | self.facts.settings
+        endings = {f"{key.rpartition('.')[2]}={spelled(value)}": key for key, value in stated.items()}
+        while ending := next((each for each in endings if f" {name}".endswith(f" {each}")), None):
+            name = name.removesuffix(ending).strip()
+            template = f" {literal(ending.partition('=')[0])}={{{endings[ending]}}}{template}"
+        if not template and (key := next((key for key, value in stated.items() if value == name), None)):
+            return "", f"{{{key}}}"
+        return name, template
 
     @property
     def counters(self) -> dict[str, str]:
@@ -82,55 +98,59 @@ def _loosened(segment: str, wildcard: str) -> str:
     return re.sub(r"\*(?:[-_.: ]*\*)*", wildcard, segment)
 
 
-def _shapes(source: Source, fields: Sequence[str]) -> Iterator[list[str]]:
-    """Yield the segments of patterns for a source, the most general first."""
+def _shapes(source: Source, fields: Sequence[str]) -> Iterator[tuple[list[str], bool]]:
+    """Yield the segments of patterns for a source, each with whether a wildcard stands for words."""
     segments = [literal(part.replace("/", "*")) for part in (*source.path, *source.inner)]
     for field in (field for field in fields if field not in COUNTERS):
-        name = getattr(source.batch, field)
-        name = name.removesuffix(source.defaults["settings"]).strip() if field == "agent" else name
+        name = source.agent_in_parts[0] if field == "agent" else source.batch.env
         for piece in filter(None, name.split("/")):
             segments = _with_field(segments, piece, field)
     for field, value in source.counters.items():
         segments = _with_field(segments, value, field, is_a_number=True) if value and field in fields else segments
     loose, last = [_loosened(segment, "*") for segment in segments], len(source.path) - 1
     bare = [each if "{" in each or place >= last else "*" for place, each in enumerate(loose)]
+    yield loose, False
     if source.one_run:  # A word between the fields, such as a run's nickname, may vary too.
-        yield [re.sub(r"^[^{]*[^\W\d_][^{]*(?<=[-_])(?=\{(seed|run)\})", "*", each) for each in bare]
-    yield loose
-    yield bare
+        nameless = [re.sub(r"^[^{]*[^\W\d_][^{]*(?<=[-_])(?=\{(seed|run)\})", "*", each) for each in bare]
+        yield nameless, True
+    yield bare, True
     if source.one_run and not any("{run}" in each for each in loose):
         numbered = [place for place, segment in enumerate(segments) if VARYING.search(segment)]
         for last in numbered[-1:]:
-            yield [*loose[:last], _loosened(segments[last], "{run}"), *loose[last + 1 :]]
-        yield [_loosened(segment, "{run}") for segment in segments]
-    yield [segment if ".tfevents." not in segment else loose[place] for place, segment in enumerate(segments)]
+            yield [*loose[:last], _loosened(segments[last], "{run}"), *loose[last + 1 :]], False
+        yield [_loosened(segment, "{run}") for segment in segments], False
+    yield [segment if ".tfevents." not in segment else loose[place] for place, segment in enumerate(segments)], False
 
 
 def _candidates(source: Source) -> Iterator[Rule]:
     """Yield rules that may cover a source and others like it, the most general first."""
-    batch, settings = source.batch, source.defaults["settings"]
+    batch, (name, settings) = source.batch, source.agent_in_parts
     agent, env = source.own_names
     for counters, names in itertools.product((COUNTERS, ()), (("env", "agent"), ("agent",), ("env",), ())):
-        for segments in _shapes(source, (*names, *counters)):
+        for segments, is_wide_open in _shapes(source, (*names, *counters)):
             whole, with_inner = "/".join(segments[: len(source.path)]), "/".join(segments)
             for pattern in dict.fromkeys([whole, with_inner]):
                 rule = Rule([pattern], rename=source.rename, options=source.options)
                 found = set(patterns.fields_in(pattern))
                 says_one_run = bool(set(patterns.fields_in(whole)) & set(COUNTERS))
                 rule.one_run = source.one_run if source.one_run != says_one_run else None
-                if "agent" not in found and source.rename.get(agent, agent) != batch.agent:
-                    without_settings = literal(batch.agent.removesuffix(settings).strip())
-                    rule.agent = f"{without_settings} {{settings}}" if settings else without_settings
+                is_named_by_default = "agent" in found or source.defaults["agent"] == name
+                has_a_fixed_name = False
+                if is_named_by_default and settings not in ("", " {settings}"):
+                    rule.agent = f"{{agent}}{settings}"
+                elif "agent" not in found and source.rename.get(agent, agent) != batch.agent:
+                    rule.agent, has_a_fixed_name = f"{literal(name)}{settings}".strip(), bool(name)
                 if "env" not in found and source.rename.get(env, env) != batch.env:
                     rule.env = literal(batch.env)
-                yield rule
+                if not (is_wide_open and has_a_fixed_name):  # That would give its name to agents that come later.
+                    yield rule
 
 
 class _Fitter:
-    """Finds rules that cover the sources, and that take no file by mistake."""
+    """Finds rules that cover the sources. Each is right about every file that it matches, whatever their order."""
 
     def __init__(self, sources: Sequence[Source], unused: dict[Parts, Path]) -> None:
-        self.left, self._unused = list(sources), unused
+        self._every, self.left, self._unused = list(sources), list(sources), unused
 
     def _fields(self, rule: Rule, source: Source) -> dict[str, str] | None:
         match = patterns.match_file(rule.files[0], source.path)
@@ -153,7 +173,7 @@ class _Fitter:
 
     def covered(self, rule: Rule, like: Source) -> list[Source]:
         """List the sources that a rule reads rightly, or none if it misreads any. The rule gets its `exclude`."""
-        matched = [(source, fields) for source in self.left if (fields := self._fields(rule, source)) is not None]
+        matched = [(source, fields) for source in self._every if (fields := self._fields(rule, source)) is not None]
         right = [(source, fields) for source, fields in matched if self._gives_its_runs(rule, source, fields, like)]
         keys = {
             (id(s.batch), s.batch.agent, s.batch.env, *map(f.get, COUNTERS))
@@ -170,7 +190,12 @@ class _Fitter:
             if patterns.match_file(pattern, parts) and interpreter.is_meant(pattern, path)
         ]
         rule.exclude = ["/".join(map(literal, parts)) for parts in strays]
-        return [source for source, _ in right] if len(strays) <= min(MOST_EXCLUDED, len(right) // 4) else []
+        left = set(self.left)
+        return (
+            [source for source, _ in right if source in left]
+            if len(strays) <= min(MOST_EXCLUDED, len(right) // 4)
+            else []
+        )
 
     def next_rule(self) -> Rule:
         first, best, most, tried = self.left[0], None, list[Source](), set[str]()
@@ -190,12 +215,12 @@ class _Fitter:
 
 def _grounds(batch: Batch) -> str:
     openings = {
-        "Runs": "The runs are told apart by",
-        "Agents": "The agents are named by",
-        "Envs": "The envs are named by",
+        "Runs": "What makes a run",
+        "Agents": "What names the agents",
+        "Envs": "What names the envs",
     }
     found = [f"{openings[topic]}: {batch.grounds[topic]}." for topic in openings if batch.grounds.get(topic)]
-    return " ".join([*found, f"The score is {batch.metric}."])
+    return " ".join(found if batch.metric == "score" else [*found, f"The score is {batch.metric}."])
 
 
 def _literal_rule(source: Source) -> Rule:
@@ -262,7 +287,7 @@ def proposals(batches: Sequence[Batch], base: Path, unread: Sequence[Path], opti
                 )
             )
             rules = [dataclasses.replace(_literal_rule(source), comment=_grounds(source.batch)) for source in sources]
-        yield _joined(rules)
+        yield [dataclasses.replace(rule, exclude=[*options.excluded, *rule.exclude]) for rule in _joined(rules)]
 
 
 def without_envs(batches: Sequence[Batch], base: Path, unread: Sequence[Path], options: Options) -> str:

@@ -110,8 +110,10 @@ def _rule(node: yaml.Node, file: Path) -> Rule:
 
 def load(file: Path) -> list[Rule]:
     """Read and check a reading. Only YAML's nodes are used, so a name such as 007 or no stays as it is written."""
-    if not file.is_file() or file.stat().st_size > MOST_BYTES:
-        raise InputError(f"reading={file} is not a file of rules.")
+    if not file.is_file():
+        raise InputError(f"reading={file} names no file.")
+    if file.stat().st_size > MOST_BYTES:
+        raise InputError(f"reading={file} is too large to be a file of rules.")
     try:
         root = yaml.compose(text.read_text(file, Notes()), yaml.SafeLoader)
     except (yaml.YAMLError, RecursionError) as error:
