@@ -42,6 +42,7 @@ seed: 0
 require: null  # better or no_worse, for every agent against controller.baseline
 extends: null  # the folder of a finished study, to which this one adds agents or envs
 # To tune the agents first, set search.budget. docs/tuning.md has the other keys of search.
+# The keys under style set labels, order, colours and width. docs/paper.md has them.
 
 root: results
 out: null

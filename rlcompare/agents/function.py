@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from rlcompare.agents import blame
+from rlcompare.agents.defaults import defaults_of
 from rlcompare.agents.outcome import as_score, brief, numbers_in, storable
 from rlcompare.agents.pausing import Paused
 from rlcompare.agents.returned_metrics import may_return_metric
@@ -21,6 +22,7 @@ from rlcompare.evaluation.envs import locate
 from rlcompare.evaluation.policies import as_policy, is_policy, is_sb3
 from rlcompare.spec.design import Agent
 from rlcompare.spec.measurements import FINAL_CHECKPOINT, UNNAMED, Checkpoint, Outcome
+from rlcompare.spec.settings import CheckedAgent
 
 
 def seed_everything(seed: int) -> None:
@@ -48,7 +50,8 @@ class FunctionTrainer(Trainer):
         inner = inspect.unwrap(getattr(function, "func", function))
         file = getattr(inspect.getmodule(inner), "__file__", None)
         gives = functools.partial(may_return_metric, inner, agent.arguments)
-        return Checked(agent, [str(Path(file).resolve())] if file else [], may_give_metric=gives)
+        facts = CheckedAgent(defaults=defaults_of(function, arguments))
+        return Checked(agent, [str(Path(file).resolve())] if file else [], facts, may_give_metric=gives)
 
     def train(self, session: Session) -> Outcome:
         agent, run, process = session.job.recipe.settings, session.run, os.getpid()

@@ -15,6 +15,7 @@ from msgspec.structs import replace
 
 from rlcompare.agents import blame, signals
 from rlcompare.agents.clock import Clock
+from rlcompare.agents.hardware import hardware
 from rlcompare.agents.pausing import Dropped, Paused
 from rlcompare.agents.sources import Loaded, library_versions
 from rlcompare.controllers.base import LARGEST_SCORE
@@ -208,6 +209,7 @@ def record_training(job: Job, loaded: Loaded, train: Callable[[Facts], Scored]) 
         engine=facts.engine,
         plan=job.plan,
         outcome=outcome,
+        hardware=hardware(),
     )
     try:
         stored_run(job).finish(record)

@@ -217,6 +217,8 @@ def _on_env(study: StoredStudy, part: EnvDesign, tuning: Tuning | None, curves: 
     shared_caveats = list(_caveats(study, part, attempts, versions))
     if tuning is not None:
         shared_caveats += [replace(each, envs=()) for each in tuning.caveats() if each.envs in ((), (part.label,))]
+    hardware = sorted({record.hardware for record in _records(study, part.name).values()} - {""})
+    defaults = {agent: study.settings.of_agent(part.name, agent).defaults for agent in order}
     questions = study.questions[part.name].each()
     for position, (name, question) in enumerate(zip(part.named_scores, questions, strict=True)):
         if study.design.is_an_evaluation:
@@ -235,6 +237,8 @@ def _on_env(study: StoredStudy, part: EnvDesign, tuning: Tuning | None, curves: 
             extra_cpu_seconds=max(0.0, round(extra, 3)),
             evaluation_cpu_seconds=round(evaluating, 3),
             tuning=UNSET if tuning is None else tuning.on(part.label),
+            hardware=hardware or UNSET,
+            defaults={agent: own for agent, own in defaults.items() if own} or UNSET,
         )
         yield Evidence(
             env=part.label,

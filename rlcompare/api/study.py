@@ -85,8 +85,9 @@ class Study:
     def figure(self, name: str, score_name: str | None = None) -> "Figure":
         """Draw one of the report's figures, such as "curves", "scores" or "decisions", for the named or first score."""
         from rlcompare.report.page import one_figure
+        from rlcompare.report.publish import stored_style
 
-        figure = one_figure(_on_score(_finding(self.folder, curves=True), score_name), name)
+        figure = one_figure(_on_score(_finding(self.folder, curves=True), score_name), name, stored_style(self.folder))
 
         def as_png() -> bytes:
             image = io.BytesIO()

@@ -22,7 +22,7 @@ carry on. It reads tables, arrays, JSON and the logs of most trainers; docs/exis
   rows                runs or steps: what a list's or a table's rows are, where its values leave that open
   decimal             point or comma, where a file leaves it open
   failed_score        what a missing score counts as
-  seed, root, out, report     as in the main job
+  seed, root, out, report, style.*     as in the main job
 """
 
 import dataclasses
@@ -36,7 +36,7 @@ from rlcompare.analysis.judge import Request, comparable, grouped, judge, of_fir
 from rlcompare.analysis.overview import Overview
 from rlcompare.cli import keys
 from rlcompare.cli.controllers import import_paths, request_of
-from rlcompare.cli.outputs import output_folder, publish_overview
+from rlcompare.cli.outputs import output_folder, publish_overview, style_of
 from rlcompare.controllers.base import Controller
 from rlcompare.controllers.registry import DEFAULT_OVER_ENVS, Choice, importing_from
 from rlcompare.controllers.result import series_label
@@ -55,7 +55,7 @@ from rlcompare.spec.encoding import digest
 from rlcompare.store.files import slug
 
 MOST_SHOWN_IN_FULL = 3
-OWN_KEYS = ("controller", "envs", "max_episodes", "require", "seed", "root", "out", "report")
+OWN_KEYS = ("controller", "envs", "max_episodes", "require", "seed", "root", "out", "report", "style")
 
 
 def _default_folder(arguments: keys.Arguments, evidence: list[Evidence], request: Request, options: Options) -> str:
@@ -121,6 +121,7 @@ def _analyze(arguments: keys.Arguments, command: str) -> None:
     groups = of_first_score(evidence)
     folder = given.get("out") or _default_folder(arguments, groups, request, options)
     out = output_folder(folder, [*arguments.paths, *reading.files])
+    style = style_of(arguments.style, groups, (each.score_name for each in evidence))
     publish.check(groups, out, pages)
     about_the_reading = reading_files.documents(reading, options.reading, out)
     try:
@@ -144,7 +145,7 @@ def _analyze(arguments: keys.Arguments, command: str) -> None:
         show_overview(console, Overview(findings))
     if not in_full:  # The verdicts did not wait for so many intervals.
         findings = judge(evidence, request, replayed=replayed)
-    publish_overview(console, Overview(findings), out, pages=pages)
+    publish_overview(console, Overview(findings), out, style, pages=pages)
     publish.put(out, about_the_reading)
     if about_the_reading:
         say(console, f"How the files were read: {' and '.join(short_path(out / name) for name in about_the_reading)}")

@@ -35,6 +35,7 @@ class Arguments:
     paths: list[Path] = field(default_factory=list)
     keys: FreeForm = field(default_factory=dict)
     controller: FreeForm = field(default_factory=dict)
+    style: FreeForm = field(default_factory=dict)
     config_dir: Path = Path()
 
 
@@ -63,6 +64,20 @@ def _set_controller_key(controller: FreeForm, dotted: str, value: Any) -> None:
     controller[key] = (earlier if isinstance(earlier, dict) else {}) | {agent: value} if agent else value
 
 
+def _set_style_key(style: FreeForm, word: str) -> None:
+    """Take in a word such as labels.sac=SAC. A name may have dots in it, and a label is text whatever it looks like."""
+    dotted, _, text = word.partition("=")
+    key, _, name = dotted.partition(".")
+    if name:
+        earlier = style.get(key)
+        style[key] = (earlier if isinstance(earlier, dict) else {}) | {name: _value("out", text)}
+        return
+    try:
+        style[key] = yaml.load(re.sub(r":(?=\S)", ": ", text) if text.startswith("{") else text, yaml.BaseLoader)
+    except yaml.YAMLError:
+        raise InputError(f"Cannot read style.{word}. Check its brackets and quotes.") from None
+
+
 def _unknown(command: str, key: str, known: Collection[str], words: list[str]) -> InputError:
     from rlcompare.config import unknown_keys
 
@@ -84,7 +99,9 @@ def parse(command: str, words: list[str], known: Collection[str]) -> Arguments:
     arguments, rest = Arguments(), iter(words)
     for word in rest:
         match = None if os.path.exists(word) else re.fullmatch(r"\+{0,2}([\w.]+)=(.*)", word, re.DOTALL)
-        if word.partition("=")[0] in ("--config-dir", "-cd") and "controller" in known:
+        if "style" in known and not os.path.exists(word) and re.match(r"\+{0,2}style\.[^=]+=", word):
+            _set_style_key(arguments.style, word.lstrip("+").removeprefix("style."))
+        elif word.partition("=")[0] in ("--config-dir", "-cd") and "controller" in known:
             arguments.config_dir = Path(word.partition("=")[2] or next(rest, "."))
         elif word.startswith("--") and not os.path.exists(word):
             raise InputError(f"rlcompare {command} has no flag {word}: it takes paths and key=value. See --help.")
@@ -92,6 +109,8 @@ def parse(command: str, words: list[str], known: Collection[str]) -> Arguments:
             arguments.paths.append(Path(word).expanduser())
         elif match[1].partition(".")[0] == "controller" and "controller" in known:
             _set_controller_key(arguments.controller, match[1], _value(*match.groups()))
+        elif match[1] == "style" and "style" in known:
+            raise InputError("Give each key of style by itself, as in style.width=column.")
         elif match[1] in known:
             arguments.keys[match[1]] = _value(*match.groups())
         else:

@@ -1,15 +1,17 @@
 """Where `analyze` and `report` write, and what they say of it."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterable, Sequence
 from pathlib import Path
 
 from rich.console import Console
 
 from rlcompare.analysis.overview import Overview
 from rlcompare.errors import folder
+from rlcompare.evidence.findings import Evidence
 from rlcompare.report import publish
-from rlcompare.report.terminal import name_page, name_tables
+from rlcompare.report.terminal import name_page, name_paper, name_tables, say
 from rlcompare.running.publishing import check_output_folder
+from rlcompare.spec.style import Style, checked_style, refuse_shared_labels
 
 
 def output_folder(value: object, inputs: Collection[Path]) -> Path:
@@ -18,8 +20,20 @@ def output_folder(value: object, inputs: Collection[Path]) -> Path:
     return out
 
 
-def publish_overview(console: Console, overview: Overview, out: Path, *, pages: bool) -> None:
+def style_of(given: object, evidence: Sequence[Evidence], scores: Iterable[str]) -> Style:
+    """Check the keys under `style` against the names in this evidence."""
+    agents = dict.fromkeys(agent for each in evidence for agent in each.agents)
+    return checked_style(given, agents, [*(part.env for each in evidence for part in each.parts or [each]), *scores])
+
+
+def publish_overview(console: Console, overview: Overview, out: Path, style: Style, *, pages: bool) -> None:
+    """Write the tables, the paper and perhaps the pages, and say where they are."""
+    refuse_shared_labels(publish.stored_style(out).updated(style), overview.agents)
     publish.write_tables(overview, out)
+    publish.keep_style(out, style)
+    if warning := publish.write_paper(overview, out, figures=pages):
+        say(console, f"Warning: {warning}", "yellow")
     name_tables(console, out)
+    name_paper(console, out)
     if pages:
         name_page(console, out, publish.write_pages(overview, out), len(overview.findings) <= publish.MOST_PAGES)

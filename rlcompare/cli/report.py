@@ -1,10 +1,11 @@
 """rlcompare report DIR... [out=FOLDER] [normalize=FILE]
 
-Rebuild the tables, figures and report.html of a study or an analysis. Given several, or a folder that holds several,
-make one report over all their envs.
+Rebuild the tables, figures, paper and report.html of a study or an analysis. Given several, or a folder that holds
+several, make one report over all their envs.
 
   out                 where to write; by default DIR itself, or a new folder under results for several
   normalize           a table with the columns env, low and high: the scores that count as 0 and 1 in the aggregates
+  style.labels.NAME, style.order, style.colors.NAME, style.width      how things look; see docs/paper.md
 """
 
 import itertools
@@ -16,7 +17,7 @@ from pathlib import Path
 from rlcompare import errors
 from rlcompare.analysis.overview import Overview
 from rlcompare.cli import keys
-from rlcompare.cli.outputs import output_folder, publish_overview
+from rlcompare.cli.outputs import output_folder, publish_overview, style_of
 from rlcompare.errors import InputError
 from rlcompare.evidence.decisions_json import Index
 from rlcompare.evidence.findings import Finding
@@ -28,6 +29,7 @@ from rlcompare.report.terminal import new_console, say, short_path, show_finding
 from rlcompare.running import results
 from rlcompare.running.publishing import would_lose_runs
 from rlcompare.spec.encoding import digest, read_if_sound
+from rlcompare.spec.style import Style
 
 
 def _holds_results(folder: Path) -> bool:
@@ -78,7 +80,7 @@ def _destination(given: object, home: Path | None, folders: list[Path], findings
 
 
 def main(words: list[str]) -> None:
-    arguments, console = keys.parse("report", words, ["out", "normalize"]), new_console()
+    arguments, console = keys.parse("report", words, ["out", "normalize", "style"]), new_console()
     if not arguments.paths:
         raise InputError("Usage: rlcompare report DIR... [out=FOLDER]. See rlcompare report --help.")
     folders = list(dict.fromkeys(found.resolve() for path in arguments.paths for found in results.result_folders(path)))
@@ -97,7 +99,11 @@ def main(words: list[str]) -> None:
     out = _destination(arguments.keys.get("out"), home if has_home else None, folders, findings)
     publish.check([finding.evidence for finding in findings], out, pages=True)
 
-    overview = Overview(findings, scales)
+    overview, style = Overview(findings, scales), Style()
+    if not has_home or out != home:
+        for folder in folders:
+            style = style.updated(publish.stored_style(folder))
+    style = style.updated(style_of(arguments.style, [each.evidence for each in findings], overview.by_score))
     if len(findings) > 1:
         show_overview(console, overview)
     else:
@@ -105,4 +111,4 @@ def main(words: list[str]) -> None:
     for each in loaded:
         if each.notice:
             say(console, f"Warning: {each.notice}", "yellow")
-    publish_overview(console, overview, out, pages=True)
+    publish_overview(console, overview, out, style, pages=True)

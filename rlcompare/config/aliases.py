@@ -9,6 +9,7 @@ from omegaconf.errors import OmegaConfBaseException
 
 from rlcompare.config.unknown_keys import ALONE, SEARCH_KEYS
 from rlcompare.errors import InputError
+from rlcompare.spec.style import STYLE_KEYS
 
 # The config holds each value under its older key, which users' files and interpolations may name.
 OLDER_KEYS = {"score": "evaluation.checkpoint", "metric": "evaluation.metric", "engine": "tuning"}
@@ -18,6 +19,7 @@ ADDED_KEYS: dict[str, Callable[[Any], bool]] = {
     "extends": lambda value: not OmegaConf.is_config(value),
     "max_cpu_hours": lambda value: not OmegaConf.is_config(value),
     "search": lambda value: OmegaConf.is_dict(value) and bool({*SEARCH_KEYS, ALONE} & set(value)),
+    "style": lambda value: OmegaConf.is_dict(value) and bool({*STYLE_KEYS} & set(value)),
 }
 NEW_KEYS = (*OLDER_KEYS, *ADDED_KEYS)
 Compose = Callable[[list[str]], DictConfig]

@@ -12,6 +12,7 @@ from omegaconf import DictConfig, open_dict
 from rlcompare.agents.registry import TRAINERS
 from rlcompare.config.unknown_keys import NEW_NAMES, PLAIN_KEYS, SEARCH_KEYS
 from rlcompare.errors import InputError, one_of, suggestion
+from rlcompare.spec.style import STYLE_KEYS
 
 PACKAGE = Path(__file__).resolve().parents[1]
 CONFIGS = PACKAGE / "configs" if (PACKAGE / "configs").is_dir() else PACKAGE.parent / "configs"
@@ -88,6 +89,11 @@ def allow_any_argument(override: str, agents: Collection[str], any_agent: bool) 
     if re.match(r"(?:env\.kwargs|evaluation\.env|executor\.(?:sbatch|per_agent))\.[\w.-]+=", override):
         return f"++{override}"
     if re.match(rf"search\.(?:{'|'.join(SEARCH_KEYS)})[.=]", override):
+        return f"++{override}"
+    if text := re.fullmatch(r"(style\.(?:labels|colors)\.[\w-]+)=([^'\"].*)", override):
+        # Hydra's grammar refuses many characters of a label or a colour, unless they are quoted.
+        return "++{}='{}'".format(text[1], text[2].replace("'", r"\'").replace("${", r"\${"))
+    if re.match(rf"style\.(?:{'|'.join(STYLE_KEYS)})[.=]", override):
         return f"++{override}"
     match = re.match(r"agents\.([\w-]+)\.([\w.]+)=", override)
     is_open = match is not None and (any_agent or match[1] in agents or match[2] in ("version", "engine", *SCORING))

@@ -23,7 +23,7 @@ PLAIN_KEYS = (
     "save_models",
     "report",
 )
-NEW_NAMES = ("score", "metric", "engine", "require", "extends", "max_cpu_hours", "search")  # See `aliases`.
+NEW_NAMES = ("score", "metric", "engine", "require", "extends", "max_cpu_hours", "search", "style")  # See `aliases`.
 ENV_KEYS = ("id", "kwargs", "wrappers", "gymnasium", "steps", "score_range", "version", "handled_by", "failed_score")
 EVALUATION_KEYS = ("deterministic", "checkpoint", "curve_points", "curve_episodes", "metric", "n_envs", "env")
 BUDGET_KEYS = ("demo", "learning_starts", "rollout")
@@ -34,7 +34,7 @@ GROUPS = ("agents", "env", "evaluation", "controller", "executor", "budget")
 CONTROLLER_KEYS = [f"controller.{key}" for kind in BUILT_IN if not kind.takes_episodes for key in default_options(kind)]
 COMMON_HYPERPARAMETERS = "learning_rate gamma batch_size buffer_size n_envs n_steps n_epochs tau clip_range ent_coef"
 MAIN_KEYS = [
-    *(name for name in NEW_NAMES if name != "search"),
+    *(name for name in NEW_NAMES if name not in ("search", "style")),
     *PLAIN_KEYS,
     *GROUPS,
     "envs",

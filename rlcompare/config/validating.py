@@ -28,6 +28,7 @@ from rlcompare.spec.job import EnvRequest, Spec
 from rlcompare.spec.measurements import Evaluation
 from rlcompare.spec.score import RETURN, Rule, Score
 from rlcompare.spec.settings import Launcher, Live, Local, Settings, Slurm
+from rlcompare.spec.style import checked_style
 
 
 def _group(name: str, config: Any, known: Collection[str]) -> dict[str, Any]:
@@ -270,4 +271,7 @@ def validated(configs: Mapping[str, dict[str, Any]], command: str, config_dirs: 
             raise InputError("A search cannot be laid out as an array beforehand. Use executor.mode=unattended.")
     if is_alone(first) and settings.require:
         raise InputError("rlcompare tune compares nothing, so it takes no require. Leave out the word tune.")
+    parts = [env.design.envs[0] for env in envs.values()]
+    other_names = [*envs, *(part.label for part in parts), *parts[0].scores]
+    settings = replace(settings, style=checked_style(first.get("style"), list(parts[0].agents), other_names))
     return Spec(envs, settings, out, extended_folder(first), search)

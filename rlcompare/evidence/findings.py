@@ -125,6 +125,8 @@ class Provenance(Struct, frozen=True):
     extra_cpu_seconds: float = 0.0  # Of the attempts that gave no score that was used.
     evaluation_cpu_seconds: float = 0.0  # Of evaluating stored runs for this study's question.
     tuning: Tuning | UnsetType = UNSET  # The searches that chose the agents' settings.
+    hardware: list[str] | UnsetType = UNSET
+    defaults: dict[str, FreeForm] | UnsetType = UNSET  # By agent: the hyperparameters that its settings leave out.
 
 
 class Evidence(Struct, frozen=True, kw_only=True):

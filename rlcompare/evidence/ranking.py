@@ -32,7 +32,7 @@ def _letters(order: list[str], pairs: tuple[Pair, ...]) -> dict[str, str]:
     """Two agents share a letter exactly when they were compared, and neither was found better than the other."""
     alike = {agent: {agent} for agent in order}
     for pair in pairs:
-        if pair.verdict not in (Verdict.BETTER, Verdict.WORSE) and not pair.was_never_compared:
+        if pair.verdict not in (Verdict.BETTER, Verdict.WORSE) and pair.runs_a and pair.runs_b:
             alike[pair.agent_a].add(pair.agent_b)
             alike[pair.agent_b].add(pair.agent_a)
     groups: list[set[str]] = []

@@ -183,7 +183,8 @@ def _template(kind: Kind, words: Words) -> str:
     return FOR_EPISODES[kind] if words is of_episodes and kind in FOR_EPISODES else words(SENTENCES[kind])
 
 
-def worded(caveat: Caveat, words: Words = of_runs) -> str:
+def worded(caveat: Caveat, words: Words = of_runs, template: str = "") -> str:
+    """Put a caveat into words, by its usual sentence or else by another `template`."""
     agents, subjects, figures = caveat.agents, caveat.subjects, caveat.figures
     fields = {
         "counted_runs": count(figures.get("runs", 0), "run"),
@@ -200,7 +201,9 @@ def worded(caveat: Caveat, words: Words = of_runs) -> str:
     place += f"For {listed(caveat.scores)}: " if caveat.scores else ""
     try:
         is_by_rank = caveat.kind is Kind.FAILED_RUNS and abs(figures["score"]) == WORST
-        return place + (RANKED_LAST if is_by_rank else _template(caveat.kind, words)).format(**figures | fields)
+        return place + (RANKED_LAST if is_by_rank else template or _template(caveat.kind, words)).format(
+            **figures | fields
+        )
     except KeyError:  # It is from a file that someone has edited.
         return f"A caveat has lost its figures ({caveat.kind})."
 

@@ -31,6 +31,9 @@ LATEX_ACCENTS = "\u0300\u0301\u0302\u0303\u0308\u0327\u030c"
 ROWS_PER_FLOAT = 36
 WIDE_COLUMN = 18
 
+FIT = r"""\providecommand{\rlcomparefit}[1]{\sbox0{#1}%
+  \ifdim\wd0>\linewidth \ifdefined\resizebox \sbox0{\resizebox{\linewidth}{!}{#1}}\fi\fi \usebox0}
+"""
 # The file is a fragment when \input into a document, and supplies a preamble when compiled alone.
 LATEX_OPENING = r"""% Use \input in a paper, or compile this file as it is.
 % It needs \usepackage{booktabs}. With graphicx too, a table that is too wide shrinks to fit.
@@ -38,8 +41,6 @@ LATEX_OPENING = r"""% Use \input in a paper, or compile this file as it is.
   \documentclass{article}\usepackage[margin=2cm]{geometry}\usepackage{booktabs,graphicx}
   \def\rlcompareend{\end{document}}\begin{document}
 \fi
-\providecommand{\rlcomparefit}[1]{\sbox0{#1}%
-  \ifdim\wd0>\linewidth \ifdefined\resizebox \sbox0{\resizebox{\linewidth}{!}{#1}}\fi\fi \usebox0}
 """
 
 
@@ -93,4 +94,4 @@ def to_latex(tables: Iterable[tuple[Table, str]]) -> str:
             floats.append(_latex_float(table, table.rows[start : start + size], text))
             if len(floats) % 13 == 12:  # LaTeX holds only so many floats back.
                 floats.append(r"\clearpage")
-    return LATEX_OPENING + "\n\n".join(floats) + "\n\\rlcompareend\n"
+    return LATEX_OPENING + FIT + "\n\n".join(floats) + "\n\\rlcompareend\n"

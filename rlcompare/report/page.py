@@ -11,16 +11,20 @@ import jinja2
 import numpy as np
 import yaml
 from matplotlib.figure import Figure
+from msgspec.structs import replace
 
 from rlcompare.analysis.overview import Overview
 from rlcompare.errors import InputError, one_of
 from rlcompare.evidence.findings import Finding
 from rlcompare.evidence.searches import Tuning
-from rlcompare.report import across_envs, caveats, methods, searching, sentences, tables
+from rlcompare.report import across_envs, caveats, methods, searching, sentences, tables, works
 from rlcompare.report.documents import Files
-from rlcompare.report.figures import aggregates, paths, scores, search, style, suite, verdicts
+from rlcompare.report.figures import aggregates, curves, paths, scores, search, style, suite, verdicts
 from rlcompare.report.numbers import count, listed
+from rlcompare.report.paper.documents import Picture
+from rlcompare.report.paper.subject import Subject
 from rlcompare.spec.search import SearchDesign
+from rlcompare.spec.style import COLUMN_INCHES, PAGE_INCHES, Style
 from rlcompare.version import VERSION
 
 PIXELS_PER_INCH = 112
@@ -37,7 +41,9 @@ def _versions(findings: Sequence[Finding]) -> str:
     return ", ".join(f"{name} {' and '.join(sorted(seen))}" for name, seen in versions.items())
 
 
-def _page(figures: Iterable[Maker], texts: Iterable[str], tuning: Tuning | None = None, **content: Any) -> Files:
+def _page(
+    figures: Iterable[Maker], texts: Iterable[str], look: Style, tuning: Tuning | None = None, **content: Any
+) -> Files:
     """Draw the figures, with fonts for these texts, and fill the page in. A figure that fails gives a warning."""
     files: Files = {}
 
@@ -55,7 +61,7 @@ def _page(figures: Iterable[Maker], texts: Iterable[str], tuning: Tuning | None 
             width = round(drawing.figure.get_figwidth() * PIXELS_PER_INCH)
             yield vars(drawing) | {"png": base64.b64encode(png).decode(), "width": width}
 
-    with style.styled([*texts, str(tuning.request.spaces) if tuning else ""]):
+    with style.styled([*texts, str(tuning.request.spaces) if tuning else ""], look):
         content["figures"] = list(drawn(figures))
         if tuning is not None:
             # Many figures would hold up a study that redraws its page as it goes.
@@ -63,7 +69,7 @@ def _page(figures: Iterable[Maker], texts: Iterable[str], tuning: Tuning | None 
             makers = (functools.partial(search.of_one_agent, tuning, position) for position in range(searches))
             content |= {"search_tables": searching.tables_of(tuning), "search_figures": list(drawn(makers))}
     templates = jinja2.Environment(loader=jinja2.PackageLoader("rlcompare.report"), autoescape=True, trim_blocks=True)
-    text = templates.get_template("report.html").render(references=methods.references(content["methods"]), **content)
+    text = templates.get_template("report.html").render(references=works.references(content["methods"]), **content)
     return files | {"report.html": text.lstrip()}
 
 
@@ -72,11 +78,12 @@ def _as_yaml(config: Any) -> str:
 
 
 def _findings_page(
-    findings: Sequence[Finding], makers: Iterable[Maker], agents: Sequence[str], **content: Any
+    findings: Sequence[Finding], makers: Iterable[Maker], agents: Sequence[str], look: Style, **content: Any
 ) -> Files:
     return _page(
         makers,
-        [*agents, *findings[0].by_score, *(finding.env for finding in findings if finding.is_suite)],
+        [*agents, *findings[0].by_score, *(part.env for finding in findings for part in finding.parts)],
+        look,
         finished=all(finding.result.finished for finding in findings),
         commands=list(dict.fromkeys(finding.evidence.provenance.command for finding in findings)),
         versions=_versions(findings),
@@ -91,6 +98,7 @@ def search_page(design: SearchDesign, tuning: Tuning, command: str) -> Files:
     return _page(
         [],
         [subject],
+        Style(),
         tuning,
         title="rlcompare tune",
         answer=f"The tuned settings of {subject}",
@@ -119,12 +127,12 @@ def _every_figure(finding: Finding, agents: Sequence[str]) -> list[Maker]:
     makers: list[Maker] = []
     drawn_curves = []
     for position, (name, own) in enumerate(finding.by_score.items(), 1):
-        figures, curves = _figures(own, agents), [run.curve for run in own.evidence.runs]
-        if curves in drawn_curves:
+        figures, own_curves = _figures(own, agents), [run.curve for run in own.evidence.runs]
+        if own_curves in drawn_curves:
             del figures["curves"]
         if len(agents) == 2:  # The table of verdicts side by side says it all.
             figures.pop("decisions", None)
-        drawn_curves.append(curves)
+        drawn_curves.append(own_curves)
         suffix = f"-{position}" if position > 1 else ""
         makers += [functools.partial(_for_one_score, make, name, suffix) for make in figures.values()]
     return makers
@@ -134,11 +142,12 @@ def _figures(finding: Finding, agents: Sequence[str]) -> dict[str, Maker]:
     """Return a function to draw each figure of one score, by its name and in the order of the page."""
     matrix = functools.partial(verdicts.matrix, finding)
     path = functools.partial(paths.path_to_decision, finding, agents)
+    learning_curves = functools.partial(curves.learning_curves, finding.parts, agents)
     if not finding.is_suite:
         return {
             "decisions": matrix,
             "scores": functools.partial(scores.distributions, finding, agents),
-            "curves": functools.partial(scores.learning_curves, finding, agents),
+            "curves": learning_curves,
             "differences": functools.partial(verdicts.differences, finding),
             "path": path,
         }
@@ -147,16 +156,16 @@ def _figures(finding: Finding, agents: Sequence[str]) -> dict[str, Maker]:
         "path": path,
         **({"decisions": matrix} if len(agents) > 2 else {}),
         "scores": functools.partial(suite.scores, finding, agents),
-        "curves": functools.partial(suite.learning_curves, finding, agents),
+        "curves": learning_curves,
     }
 
 
-def one_figure(finding: Finding, name: str) -> Figure:
+def one_figure(finding: Finding, name: str, look: Style) -> Figure:
     """Draw one of the page's figures."""
     agents = list(finding.result.scores)
     makers = _figures(finding, agents)
     make = makers[one_of("The figure", name, makers)]
-    with style.styled([*agents, finding.env]):
+    with style.styled([*agents, finding.env], look):
         drawing = make() if any(finding.result.runs.values()) else None
         if drawing is None:
             raise InputError(f"The study has nothing to show in the figure {name!r}: it lacks the runs or the curves.")
@@ -164,15 +173,32 @@ def one_figure(finding: Finding, name: str) -> Figure:
     return drawing.figure
 
 
-def study_page(finding: Finding, agents: Sequence[str]) -> Files:
-    """`agents` fixes the colours: among several envs, it lists those of all."""
+def pictures(subject: Subject) -> list[Picture]:
+    """Draw the paper's learning curves. Scores with the same curves share one figure."""
+    look, found, drawn = subject.style, list[Picture](), []
+    look = replace(look, width=look.width or (COLUMN_INCHES if len(subject.entries) == 1 else PAGE_INCHES))
+    with style.styled([*subject.agents, *subject.entries], look):
+        for score in subject.scores:
+            parts = [own[score].part for own in subject.entries.values() if score in own]
+            points = [run.curve for part in parts for run in part.evidence.runs]
+            drawing = None if points in drawn else curves.learning_curves(parts, subject.overview.agents)
+            drawn.append(points)
+            if drawing is not None:
+                name, caption = f"curves-{len(found) + 1}" if found else "curves", f"{drawing.title}. {drawing.caption}"
+                found.append(Picture(name, caption, drawing.figure.get_figwidth(), drawing.saved("pdf")))
+    return found
+
+
+def study_page(finding: Finding, agents: Sequence[str], look: Style) -> Files:
+    """Make one study's page. `agents` fixes the colours, so among several studies it lists the agents of all."""
     return _findings_page(
         [finding],
         _every_figure(finding, agents),
         agents,
+        look,
         title=f"rlcompare: {finding.words(count(len(finding.result.scores), 'agent'))}{sentences.on_env(finding)}",
-        answer=sentences.answer(finding),
-        guarantee=f"{sentences.about_score(finding)} {finding.result.guarantee}",
+        answer=sentences.lead(finding),
+        guarantee=f"{sentences.beyond_the_lead(finding)} {sentences.about_score(finding)}".strip(),
         tables=tables.worth_showing(finding),
         limits=[*caveats.explanations(finding), *caveats.limits(finding)],
         cost=sentences.cost(finding),
@@ -182,7 +208,9 @@ def study_page(finding: Finding, agents: Sequence[str]) -> Files:
     )
 
 
-def overview_page(overview: Overview) -> Files:
+def overview_page(overview: Overview, look: Style) -> Files:
+    """Make the page of several envs that were each judged on their own."""
+    first = overview.first_score
     makers = (aggregates.interquartile_means, aggregates.improvements, aggregates.profiles)
     shown = [
         across_envs.by_agent(overview),
@@ -192,8 +220,12 @@ def overview_page(overview: Overview) -> Files:
     ]
     return _findings_page(
         overview.findings,
-        [functools.partial(make, overview.first_score) for make in makers],
+        [
+            functools.partial(curves.learning_curves, first.counted, overview.agents),
+            *(functools.partial(make, first) for make in makers),
+        ],
         overview.agents,
+        look,
         title=f"rlcompare: {len(overview.agents)} agents on {count(len(overview.counted), 'env')}",
         answer=across_envs.answer(overview),
         guarantee=across_envs.error_rate(overview),

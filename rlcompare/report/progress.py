@@ -60,6 +60,7 @@ class TerminalListener:
     def finished(self, finding: Finding, page_failure: str) -> None:
         terminal.show_finding(self._console, finding)
         terminal.name_tables(self._console, self._study.out)
+        terminal.name_paper(self._console, self._study.out)
         if self._study.settings.report:
             terminal.name_page(self._console, self._study.out, page_failure)
 

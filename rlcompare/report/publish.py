@@ -16,12 +16,16 @@ from rlcompare.evidence.searches import Tuning
 from rlcompare.report import documents, searching
 from rlcompare.report.documents import Files
 from rlcompare.report.ownership import LISTS, Ownership, Written
+from rlcompare.report.paper import documents as paper
+from rlcompare.report.paper.subject import Subject
 from rlcompare.spec.design import Design
 from rlcompare.spec.encoding import digest, digest_bytes, encode, read_if_sound
 from rlcompare.spec.search import SearchDesign
+from rlcompare.spec.style import Style
 from rlcompare.store.earlier_formats import UNLISTED_TABLES
 from rlcompare.store.files import slug, write
 
+STYLE = "style.json"
 MOST_PAGES = 4  # Among more envs, an env's own page is drawn on request.
 SPENT_LIST_SECONDS = 3600
 TABLES = ["scores.csv", *(f"decisions.{kind}" for kind in ("csv", "md", "tex", "json"))]
@@ -36,7 +40,7 @@ def _page(*figures: str) -> list[str]:
 
 ENV_PAGE = _page("decisions", "scores", "curves", "differences", "path")
 SUITE_FILES = ["envs.csv", *_page("shares")[1:]]
-OVERVIEW_PAGE = _page("iqm", "improvement", "profiles")
+OVERVIEW_PAGE = _page("curves", "iqm", "improvement", "profiles")
 EVERY_NAME = list(
     dict.fromkeys(
         [*STUDY_TABLES, *OVERVIEW_TABLES, *SWEEP_TABLES, *ENV_PAGE, *OVERVIEW_PAGE, *SUITE_FILES, "curves.json"]
@@ -50,13 +54,17 @@ def _of_further_scores(folder: Path) -> list[str]:
     return [name for name in names if re.sub(r"-\d+\.", ".", name) in EVERY_NAME]
 
 
+def _of_the_paper(folder: Path) -> list[str]:
+    return [f"{paper.FOLDER}/{path.name}" for path in (folder / paper.FOLDER).glob("*") if path.is_file()]
+
+
 @functools.cache
 def _list_name(process: int) -> str:
     return f"{uuid.uuid4().hex[:12]}.json"
 
 
 def refuse_clashes(folder: Path, names: list[str]) -> dict[str, str]:
-    """Returns the hashes of those that exist."""
+    """Refuse to replace any of these files that is not rlcompare's own. Returns the hashes of those that exist."""
     ours, foreign = Ownership(folder).sort(names)
     if foreign:
         more = f" (and {', '.join(foreign[1:])})" if foreign[1:] else ""
@@ -115,7 +123,7 @@ def _remove_own(folder: Path, names: Sequence[str]) -> None:
 
 
 def keep_a_copy(folder: Path) -> Path:
-    """Of a scores.csv that holds the last record of some runs, before it is replaced."""
+    """Copy a scores.csv that holds the last record of some runs, before it is replaced."""
     content = (folder / "scores.csv").read_bytes()
     path = folder / f"scores-before-{digest_bytes(content)[:8]}.csv"
     if not path.exists():
@@ -169,7 +177,10 @@ def check(evidence: Sequence[Evidence], out: Path, pages: bool) -> None:
 
 
 def write_tables(overview: Overview, out: Path, *, keep_page: bool = False) -> None:
-    """A page of earlier results must not outlive them. `keep_page` is for a study that redraws its own as it goes."""
+    """Write the tables, and remove any page or paper of earlier results.
+
+    `keep_page` is for a study that redraws its own page as it goes.
+    """
     folders = env_folders([finding.env for finding in overview.findings], out)
     batches = [(folders[finding.env], documents.of_finding(finding)) for finding in overview.findings]
     if len(folders) > 1:
@@ -177,22 +188,28 @@ def write_tables(overview: Overview, out: Path, *, keep_page: bool = False) -> N
     for folder, files in batches:
         refuse_clashes(folder, list(files))
     for folder, files in batches:
-        if put(folder, files) & {"scores.csv", "decisions.csv"} and not keep_page:
+        has_changed = bool(put(folder, files) & {"scores.csv", "decisions.csv"})
+        if has_changed:
+            _remove_own(folder, _of_the_paper(folder))
+        if has_changed and not keep_page:
             outdated = [*ENV_PAGE, *OVERVIEW_PAGE, "curves.json", *SUITE_FILES, "rliable.npz", "rliable.json"]
             _remove_own(folder, [name for name in [*outdated, *_of_further_scores(folder)] if name not in files])
 
 
 def write_pages(overview: Overview, out: Path) -> str:
-    """Returns why they could not be drawn, if so: that costs no table."""
+    """Write report.html and its figures. Returns why they could not be drawn, if so. That costs no table."""
+    style = stored_style(out)
     folders = env_folders([finding.env for finding in overview.findings], out)
     batches, failure = [], ""
     try:
         from rlcompare.report import page
 
         if len(folders) > 1:
-            batches.append((out, page.overview_page(overview)))
+            batches.append((out, page.overview_page(overview, style)))
         if len(folders) <= MOST_PAGES:
-            batches += [(folders[each.env], page.study_page(each, overview.agents)) for each in overview.findings]
+            batches += [
+                (folders[each.env], page.study_page(each, overview.agents, style)) for each in overview.findings
+            ]
     except Exception as error:
         batches, failure = [(out, {})], f"{type(error).__name__}: {error}"
     for folder, files in batches:
@@ -200,3 +217,40 @@ def write_pages(overview: Overview, out: Path) -> str:
         outdated = [*ENV_PAGE, *OVERVIEW_PAGE, *_of_further_scores(folder)]
         _remove_own(folder, [name for name in outdated if name not in files])
     return failure
+
+
+def stored_style(folder: Path) -> Style:
+    return read_if_sound(folder / STYLE, Style) or Style()
+
+
+def keep_style(folder: Path, given: Style) -> None:
+    """Add to the style that a folder remembers, so that later commands need not repeat its keys."""
+    stored = stored_style(folder)
+    if stored.updated(given) != stored:
+        put(folder, {STYLE: encode(stored.updated(given))})
+
+
+def write_paper(overview: Overview, out: Path, *, figures: bool) -> str:
+    """Write OUT/paper. A file there that someone has edited stays as it is. Returns any warning, or nothing."""
+    if not any(any(finding.result.runs.values()) for finding in overview.findings):
+        return ""
+    if (out / paper.FOLDER).is_file():
+        return f"{out / paper.FOLDER} is a file, so the paper was not written."
+    subject = Subject(overview, stored_style(out), out.name)
+    try:
+        if figures:
+            from rlcompare.report import page
+        files = paper.documents(subject, page.pictures(subject) if figures else [])
+    except Exception as error:
+        _remove_own(out, _of_the_paper(out))
+        return f"The paper could not be written ({type(error).__name__}: {error}). The tables are complete."
+    edited = Ownership(out).sort(list(files))[1]
+    put(out, {name: content for name, content in files.items() if name not in edited})
+    _remove_own(out, [name for name in _of_the_paper(out) if name not in files])
+    outdated = [name for name in edited if not name.endswith("main.tex")]
+    if not outdated:
+        return ""
+    return (
+        f"These files were edited, so they were not updated and may show earlier results: {', '.join(outdated)}. To "
+        "have them written again, move them away and run rlcompare report."
+    )

@@ -17,6 +17,10 @@ def _steps(runs: Iterable[ScoredRun]) -> str:
     return " to ".join(f"{step:,.0f}" for step in sorted({min(steps), max(steps)})) if steps else ""
 
 
+def _in_steps(number: str) -> str:
+    return f"{number} {'step' if number == '1' else 'steps'}"
+
+
 def _training(score: Evaluated, evidence: Evidence) -> str:
     """The steps that were really taken: an on-policy agent finishes its last rollout, and so passes its budget."""
     budget = f"{score.budget:,}"
@@ -25,12 +29,12 @@ def _training(score: Evaluated, evidence: Evidence) -> str:
         if agent not in score.uncounted and (steps := _steps(runs)):
             agents_by_steps.setdefault(steps, []).append(agent)
     if not agents_by_steps or (list(agents_by_steps) == [budget] and score.uncounted):
-        return f"on a budget of {budget} steps of training"
+        return f"on a budget of {count(score.budget, 'step')} of training"
     if list(agents_by_steps) == [budget]:
-        return f"after {budget} steps of training"
+        return f"after {count(score.budget, 'step')} of training"
     if len(agents_by_steps) == 1 and not score.uncounted:
-        return f"after {next(iter(agents_by_steps))} steps of training (on a budget of {budget})"
-    each = listed([f"{steps} steps for {listed(agents)}" for steps, agents in agents_by_steps.items()])
+        return f"after {_in_steps(next(iter(agents_by_steps)))} of training (on a budget of {budget})"
+    each = listed([f"{_in_steps(steps)} for {listed(agents)}" for steps, agents in agents_by_steps.items()])
     return f"after training for {each} (on a budget of {budget})"
 
 

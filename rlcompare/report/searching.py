@@ -3,6 +3,7 @@
 import json
 import re
 import statistics
+from collections.abc import Callable
 from typing import Any
 
 import yaml
@@ -33,7 +34,7 @@ def name_of(search: AgentSearch, tuning: Tuning) -> str:
     return series_label(search.envs[0] if has_several else "", search.agent)
 
 
-def _in_words(dimension: Dimension) -> str:
+def in_words(dimension: Dimension) -> str:
     if not isinstance(dimension, Choices):
         return f"{dimension.low:g} to {dimension.high:g}{', on a log scale' if dimension.log else ''}"
     values = list(map(shown, dimension.values))
@@ -45,7 +46,7 @@ def settings_table(tuning: Tuning) -> Table:
     for search in tuning.searches:
         for key, dimension in tuning.space_of(search).dimensions.items():
             values = (shown(own[key]) if key in own else "the agent's own" for own in (search.settings[0], search.best))
-            rows.append([name_of(search, tuning), key, _in_words(dimension), *values])
+            rows.append([name_of(search, tuning), key, in_words(dimension), *values])
     return Table("Tuned settings", ["Agent", "Setting", "Space", "Before", "Winner"], "lllrr", rows)
 
 
@@ -82,20 +83,20 @@ def tables_of(tuning: Tuning) -> list[Table]:
     return [budget_table(tuning), settings_table(tuning), *([fresh_table(tuning)] if tuning.request.is_alone else [])]
 
 
-def protocol(tuning: Tuning) -> str:
-    """Describe the search for a methods paragraph."""
+def protocol(tuning: Tuning, label: Callable[[str], str] = str) -> str:
+    """Describe the search for a methods paragraph. `label` gives the name by which to call an agent."""
     request, first = tuning.request, tuning.searches[0]
     several_envs = len({env for search in tuning.searches for env in search.envs}) > 1
     on_score = f" for the score {request.score}" if request.score else ""
     sentences = [
-        f"We tuned {listed(list(request.spaces))}{on_score}, with a budget of {count(request.budget, 'full run')} for "
+        f"We tuned {listed(list(map(label, request.spaces)))}{on_score}, with a budget of {count(request.budget, 'full run')} for "
         f"each agent{' on each env' if several_envs else ''}, counted in environment steps.",
         "The search tried the agent's initial settings first, and then others, on one seed each. Unless it could try "
         "them all, it chose them by a Gaussian process, among candidates from Optuna's samplers (Akiba et al., 2019) "
         "and near the leading settings.",
     ]
     if cut := list(dict.fromkeys(search.agent for search in tuning.searches if search.has_a_cut)):
-        whose = "" if len(cut) == len(request.spaces) else f" of {listed(cut)}"
+        whose = "" if len(cut) == len(request.spaces) else f" of {listed(list(map(label, cut)))}"
         sentences.append(
             f"A run{whose} was stopped after {request.cut:.0%} of its steps unless it was in the best quarter so far."
         )
@@ -103,7 +104,7 @@ def protocol(tuning: Tuning) -> str:
     if len(first.envs) > 1:
         sentences.append("One setting was chosen for all envs, by its mean rank over them.")
     if tuning.untuned:
-        sentences.append(f"We did not tune {listed(tuning.untuned)}.")
+        sentences.append(f"We did not tune {listed(list(map(label, tuning.untuned)))}.")
     if request.is_alone:
         return " ".join([*sentences, "The winning settings were then scored on seeds that the search never used."])
     closing = "The test used seeds that the search never used, and its verdict is about these tuned settings."

@@ -100,7 +100,7 @@ def what_is_needed(finding: Finding) -> str:
 
 
 def answer(finding: Finding) -> str:
-    """The result in one sentence."""
+    """State the result exactly, with its figures."""
     result, where = finding.result, on_env(finding)
     place = f"{where[1].upper()}{where[2:]}, " if where else ""
     if not result.finished:
@@ -116,6 +116,42 @@ def answer(finding: Finding) -> str:
         text = " ".join(f"For {name}, {_verdicts(own)}." for name, own in finding.by_score.items())
         return f"{place}f{text[1:]}" if place else text
     return f"{place}{result.finding or _verdicts(finding)}."
+
+
+def _wins(finding: Finding) -> str:
+    """Say who beat whom, with no figures."""
+    pairs = [pair.flipped() if pair.verdict is Verdict.WORSE else pair for pair in finding.result.pairs]
+    beaten = {
+        rank.agent: [pair.agent_b for pair in pairs if pair.verdict is Verdict.BETTER and pair.agent_a == rank.agent]
+        for rank in finding.ranking
+    }
+    leader, decided = max(beaten, key=lambda agent: len(beaten[agent])), sum(map(len, beaten.values()))
+    if not decided:
+        return (
+            pair_phrase(pairs[0]) if len(pairs) == 1 else finding.words("no agent was shown to be better than another")
+        )
+    losers = listed(beaten[leader]) if len(beaten[leader]) <= 4 else f"{len(beaten[leader])} of the others"
+    others = decided - len(beaten[leader])
+    more = f", and {count(others, 'other pair')} {'differs' if others == 1 else 'differ'} too" if others else ""
+    return f"{leader} is most likely better than {losers}{more}"
+
+
+def lead(finding: Finding) -> str:
+    """State the result in one sentence that needs no knowledge of the method."""
+    is_plain = len(finding.result.pairs) <= 3 and not finding.is_suite and not finding.by_score
+    if is_plain or not finding.result.finished or finding.result.finding or finding.method.controller.is_a_gate:
+        return answer(finding)
+    shown = "; ".join(f"for {o.score_name}, {_wins(o)}" if o.score_name else _wins(o) for o in finding.each_score)
+    if len(finding.parts) > 1:
+        return f"Over the {len(finding.parts)} envs taken together, {shown}."
+    if env := finding.parts[0].env:
+        return f"On {env}, {shown}."
+    return f"F{shown[1:]}." if finding.by_score else f"{shown}."
+
+
+def beyond_the_lead(finding: Finding) -> str:
+    """Return the exact answer, or nothing if the lead has already given it."""
+    return "" if lead(finding) == answer(finding) else answer(finding)
 
 
 def what_a_score_is(finding: Finding) -> str:

@@ -4,6 +4,7 @@ import io
 import re
 import sys
 import textwrap
+from collections.abc import Sequence
 from pathlib import Path
 
 import rich.box
@@ -59,6 +60,11 @@ def name_tables(console: Console, out: Path) -> None:
     say(console, f"Tables: {short_path(out)}/decisions.{{csv,json,md,tex}} and scores.csv")
 
 
+def name_paper(console: Console, out: Path) -> None:
+    if (main := out / "paper" / "main.tex").exists():
+        say(console, f"Paper:  {short_path(main)}")
+
+
 def name_page(console: Console, out: Path, failure: str, envs_have_pages: bool = True) -> None:
     if failure:
         return say(console, f"The report could not be drawn ({failure}). The tables are complete.")
@@ -77,7 +83,16 @@ def show_table(console: Console, table: tables.Table) -> None:
     console.print(drawn)
 
 
+def _lead_with(console: Console, answer: str, warnings: Sequence[str]) -> None:
+    say(console)
+    say(console, answer, "bold")
+    for warning in warnings:
+        say(console, f"Warning: {warning}", "yellow")
+
+
 def show_finding(console: Console, finding: Finding) -> None:
+    """Print the answer and the warnings about this study, then its tables, and last the method and its limits."""
+    _lead_with(console, sentences.lead(finding), caveats.warnings(finding))
     for table in tables.worth_showing(finding):
         if finding.is_suite and len(table.rows) > MOST_SHARES and "Env" in table.header:
             say(console, f"\n{table.title} is in envs.csv.")
@@ -86,24 +101,22 @@ def show_finding(console: Console, finding: Finding) -> None:
     say(console)
     for line in caveats.explanations(finding):
         say(console, f"{line}\n")
-    say(console, sentences.for_a_paper(finding) if finding.result.finished else sentences.answer(finding), "bold")
-    if finding.evidence.is_of_episodes and not finding.result.finished:
+    if finding.result.finished:
+        method = f"The method is {finding.statement.design}. {sentences.about_score(finding)}"
+        say(console, f"{sentences.beyond_the_lead(finding)} {method} {finding.result.guarantee}".strip())
+        say(console)
+    elif finding.evidence.is_of_episodes:
         say(console, ONLY_THESE_POLICIES)
-    say(console)
     for line in filter(None, [sentences.cost(finding), " ".join(caveats.limits(finding))]):
         say(console, line)
-    for warning in caveats.warnings(finding):
-        say(console, f"Warning: {warning}", "yellow")
 
 
 def show_overview(console: Console, overview: Overview) -> None:
+    _lead_with(console, across_envs.answer(overview), across_envs.warnings(overview))
     show_table(console, across_envs.by_env(overview))
     show_table(console, across_envs.by_agent(overview))
     say(console)
     for finding in overview.findings:
         if not finding.result.finished:
             say(console, f"{finding.env} needs {sentences.what_is_needed(finding)}.")
-    say(console, across_envs.answer(overview), "bold")
     say(console, across_envs.error_rate(overview))
-    for warning in across_envs.warnings(overview):
-        say(console, f"Warning: {warning}", "yellow")

@@ -67,6 +67,9 @@ class Publisher:
                 news = f"The earlier tables had runs that the store has lost. Their scores are in {copy}."
                 self._listener.note(news, is_warning=True)
         publish.write_tables(Overview([finding]), out, keep_page=study.settings.report)
+        publish.keep_style(out, study.settings.style)
+        if page and (warning := publish.write_paper(Overview([finding]), out, figures=study.settings.report)):
+            self._listener.note(f"Warning: {warning}", is_warning=True)
         return publish.write_pages(Overview([finding]), out) if page and study.settings.report else ""
 
     def write_if_possible(self, finding: Finding, *, page: bool) -> None:

@@ -85,6 +85,7 @@ class RunRecord(Struct, frozen=True, kw_only=True):
     engine: Engine | None = None
     plan: Plan | None = None
     outcome: Outcome | None = None
+    hardware: str = ""
 
 
 class Ending(Struct, frozen=True):

@@ -8,6 +8,7 @@ from msgspec import Struct
 
 from rlcompare.controllers.result import FreeForm
 from rlcompare.spec.records import Engine, Source
+from rlcompare.spec.style import Style
 
 FailedScore = float | Literal["worst"]
 
@@ -109,6 +110,7 @@ class CheckedAgent(Struct, frozen=True):
         logging: Its settings that cannot change a score.
         makes_its_own_env: Whether rlcompare can only observe which env it uses, and the user has not vouched for it.
         megabytes: The memory that a run is expected to take, or 0 if that is not known beforehand.
+        defaults: The values of the hyperparameters that its settings leave out.
     """
 
     source: Source | None = None
@@ -118,6 +120,7 @@ class CheckedAgent(Struct, frozen=True):
     logging: FreeForm = {}
     makes_its_own_env: bool = False
     megabytes: int = 0
+    defaults: FreeForm = {}
 
 
 class Settings(Struct, frozen=True):
@@ -155,6 +158,7 @@ class Settings(Struct, frozen=True):
     gpu_instances: list[str] = []
     kept: dict[str, str] = {}
     live: Live = Live()
+    style: Style = Style()
     checked: dict[str, dict[str, CheckedAgent]] = {}
 
     def failed_score_on(self, env: str) -> FailedScore | None:

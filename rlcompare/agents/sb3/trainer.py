@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from rlcompare.agents.defaults import defaults_of
 from rlcompare.agents.run import Run
 from rlcompare.agents.trainer import Checked, Circumstances, Session, Trainer
 from rlcompare.spec.design import Agent, EnvDesign
@@ -20,7 +21,7 @@ class SB3Trainer(Trainer):
         return Agent(agent.config | {"recipe": RECIPE})
 
     def check(self, agent: Agent, run: Run, circumstances: Circumstances) -> Checked:
-        from rlcompare.agents.sb3 import checking
+        from rlcompare.agents.sb3 import checking, hyperparameters
         from rlcompare.agents.sb3.resolving import resolved
 
         agent = resolved(agent, run._env, circumstances.demo)
@@ -33,6 +34,7 @@ class SB3Trainer(Trainer):
             restart=restart,
             may_use_a_gpu=checking.may_use_a_gpu(agent.arguments),
             megabytes=checking.megabytes(run, agent.arguments),
+            defaults=defaults_of(hyperparameters.algorithm(agent.arguments), agent.arguments | {"device": None}),
         )
         return Checked(agent, [], facts)
 

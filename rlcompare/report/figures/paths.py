@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from rlcompare.evidence.findings import Finding
-from rlcompare.report.figures.style import FAINT, INK, WIDTH, Drawing, lines_plot, pair_label, palette, plot
+from rlcompare.report.figures.style import FAINT, INK, Drawing, inches, lines_plot, pair_label, palette, plot
 from rlcompare.report.figures.verdicts import DECIDED, closest_first
 
 TITLE = "Path to the decision"
@@ -29,7 +29,7 @@ def _of_pairs(finding: Finding) -> Drawing:
     word = "against" if finding.is_suite else "−"
     titles = [pair_label((pair.agent_a, pair.agent_b), word, order, 72 // columns) for pair in pairs]
     tallest = max(title.count("\n") for title in titles)
-    figure = Figure((WIDTH, 0.9 + lines * (1.7 + 0.15 * tallest)), layout="constrained")
+    figure = Figure((inches(), 0.9 + lines * (1.7 + 0.15 * tallest)), layout="constrained")
     step = min(path.runs[0] for path in paths.values() if path.runs)
     cap = finding.statement.most_each or max(finding.result.runs.values())
     for i, (pair, title) in enumerate(zip(pairs, titles, strict=True)):

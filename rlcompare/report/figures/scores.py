@@ -1,14 +1,11 @@
-"""Every run's score, and the learning curves."""
+"""Every run's score."""
 
 from collections.abc import Sequence
 
-import numpy as np
-
 from rlcompare.evidence.findings import Finding
-from rlcompare.report.figures.style import INK, Drawing, label, lines_plot, palette, rows
+from rlcompare.report.figures.style import INK, Drawing, label, palette, rows
 from rlcompare.report.numbers import successes
 from rlcompare.report.sentences import name_of_ones
-from rlcompare.stats.aggregate import band
 
 GOLDEN = 0.6180339887  # Its multiples spread points evenly, and alike on every drawing.
 
@@ -51,27 +48,3 @@ def distributions(finding: Finding, agents: Sequence[str]) -> Drawing | None:
     return Drawing(
         "scores", "Scores", finding.words(f"Each dot is one run, and the bar is the agent's mean.{hollow}"), figure
     )
-
-
-def learning_curves(finding: Finding, agents: Sequence[str]) -> Drawing | None:
-    drawable: dict[str, list[np.ndarray]] = {}
-    for scored in finding.evidence.runs:
-        if scored.curve is not None and len(scored.curve) > 1:
-            drawable.setdefault(scored.agent, []).append(np.array(scored.curve))
-    if not drawable:
-        return None
-    look, rng = palette(agents), np.random.default_rng(0)
-    figure, axes = lines_plot(list(drawable), look)
-    for agent, runs in drawable.items():
-        # Only where all its runs have a value: a mean over those that lasted would jump.
-        first, last = max(run[0, 0] for run in runs), min(run[-1, 0] for run in runs)
-        steps = np.linspace(first, max(first, last), 200)
-        heights = np.array([np.interp(steps, *run.T) for run in runs])
-        weights = rng.multinomial(len(runs), np.full(len(runs), 1 / len(runs)), 1000) / len(runs)
-        axes.fill_between(steps, *band(weights @ heights), color=look(agent)["color"], alpha=0.16, lw=0)
-        axes.plot(steps, heights.mean(axis=0), **look(agent))
-    axes.set(xlabel="Environment steps", ylabel="Mean over runs")
-    axes.xaxis.set_major_formatter("{x:,.0f}")
-    axes.locator_params(axis="x", nbins=5)
-    caption = "Bands are 95% bootstrap intervals over runs, point by point. They describe, and are no test."
-    return Drawing("curves", "Learning curves", caption, figure)

@@ -94,7 +94,7 @@ def of_one_agent(tuning: Tuning, position: int) -> style.Drawing:
     dimensions, points = tuning.space_of(search).dimensions, _points(search, tuning)
     columns = min(COLUMNS, len(dimensions) + 1)
     rows = math.ceil((len(dimensions) + 1) / columns)
-    figure = Figure((style.WIDTH, 0.4 + 2.1 * rows), layout="constrained")
+    figure = Figure((style.inches(), 0.4 + 2.1 * rows), layout="constrained")
     first, *others = figure.subplots(rows, columns, sharey=True, squeeze=False).flat
     _against_the_budget(first, points, tuning)
     for axes, (key, dimension) in zip(others, dimensions.items(), strict=False):

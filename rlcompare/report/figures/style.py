@@ -3,10 +3,12 @@
 import functools
 import io
 import logging
+import math
 import textwrap
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,17 +19,23 @@ from matplotlib.figure import Figure
 from matplotlib.ft2font import FT2Font
 from matplotlib.lines import Line2D
 
-WIDTH = 7.0
+from rlcompare.spec.style import Style
+
+USUAL_INCHES = 7.0
 BASE_FONT = "DejaVu Sans"
-# Okabe and Ito's palette, then some of Tol's. Past the first six, lines also differ in their dashes.
+# Paul Tol's high-contrast scheme comes first, since its three colours also differ in grey. Then come colours from his
+# other schemes and from Okabe and Ito's, all chosen for colour-blind readers. Lines differ in their dashes too.
 COLOURS = (
-    *("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00"),
-    *("#332288", "#999933", "#882255", "#44AA99", "#000000", "#888888"),
+    *("#004488", "#DDAA33", "#BB5566", "#56B4E9", "#117733", "#000000"),
+    *("#D55E00", "#44AA99", "#882255", "#999933", "#CC79A7", "#888888"),
 )
-DASHES = ("-", "--", ":", "-.")
+DASHES = ("-", (0, (4, 1.5)), (0, (1, 1)), (0, (5, 1.2, 1, 1.2)), (0, (2.2, 1)))
 INK, FAINT = "#222222", "#888888"
 SETTINGS: dict[str, Any] = {
     "font.size": 9,
+    "figure.labelsize": 9,
+    "xtick.labelsize": 8.5,
+    "ytick.labelsize": 8.5,
     "text.parse_math": False,
     "axes.spines.top": False,
     "axes.spines.right": False,
@@ -38,6 +46,7 @@ SETTINGS: dict[str, Any] = {
     "grid.color": "#e6e6e6",
     "legend.frameon": False,
 }
+_style: ContextVar[Style] = ContextVar("style")  # `styled` sets it, as it does matplotlib's own settings.
 # A Hydra app logs at INFO, where embedding a font in a PDF takes hundreds of lines.
 logging.getLogger("fontTools").setLevel(logging.WARNING)
 
@@ -74,8 +83,18 @@ def _font_with(character: str) -> str | None:
     return next((font.name for font in fonts if ord(character) in _glyphs(font.fname)), None)
 
 
-def label(text: str, width: int = 26) -> str:
-    """At most three lines. A character that no installed font has is shown as its code point, not as a box."""
+def inches() -> float:
+    """Return the width of a figure."""
+    return _style.get().width or USUAL_INCHES
+
+
+def ordered(names: Iterable[str]) -> list[str]:
+    return _style.get().ordered(names)
+
+
+def label(name: str, width: int = 26) -> str:
+    """Write a name's label on at most three lines. A character that no font has is shown as its code point."""
+    text = _style.get().label(name)
     shown = "".join(each if _font_with(each) else f"[U+{ord(each):04X}]" for each in " ".join(text.split()))
     if len(shown) > 3 * width:
         shown = f"{shown[: width + width // 2]}…{shown[-width:]}"
@@ -84,7 +103,7 @@ def label(text: str, width: int = 26) -> str:
 
 
 def pair_label(names: Sequence[str], word: str, order: Sequence[str], width: int = 32) -> str:
-    """A line or two. A name that has to be shortened gets its place in the ranking, so that it stays unique."""
+    """Name a pair on a line or two. A name that has to be shortened gets its place in the ranking, so that it stays unique."""
     short = []
     for name in names:
         text = label(name, 1000)
@@ -94,30 +113,36 @@ def pair_label(names: Sequence[str], word: str, order: Sequence[str], width: int
 
 
 @contextmanager
-def styled(texts: Iterable[str]) -> Iterator[None]:
+def styled(texts: Iterable[str], style: Style) -> Iterator[None]:
+    """Draw in a style for a while, with fonts for these texts."""
+    texts = [*texts, *style.labels.values()]
     fonts = dict.fromkeys([BASE_FONT, *filter(None, map(_font_with, sorted(set("".join(texts)))))])
     # Venues ask for TrueType in PDFs, but matplotlib cannot embed every fallback font that way.
     chosen = {"font.family": list(fonts), "pdf.fonttype": 42 if len(fonts) == 1 else 3}
     with matplotlib.style.context(["default", SETTINGS | chosen]), warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        yield
+        before = _style.set(style)
+        try:
+            yield
+        finally:
+            _style.reset(before)
 
 
 def palette(agents: Sequence[str]) -> Callable[[str], dict[str, Any]]:
-    """An agent's colour and dashes."""
+    """Return a function that gives an agent's colour and dashes. They follow from its place in `agents`."""
     return lambda agent: {
-        "color": COLOURS[agents.index(agent) % len(COLOURS)],
-        "linestyle": DASHES[agents.index(agent) // 6 % len(DASHES)],
+        "color": _style.get().colors.get(agent) or COLOURS[agents.index(agent) % len(COLOURS)],
+        "linestyle": DASHES[agents.index(agent) % len(DASHES)],
     }
 
 
 def plot(height: float) -> tuple[Figure, Axes]:
-    figure = Figure((WIDTH, height), layout="constrained")
+    figure = Figure((inches(), height), layout="constrained")
     return figure, figure.subplots()
 
 
 def rows(labels: Sequence[str], pitch: float = 0.3) -> tuple[Figure, Axes]:
-    """One row for each label, from the top."""
+    """Make a plot with a row for each label, from the top."""
     lines = max(text.count("\n") + 1 for text in labels)
     figure, axes = plot(0.8 + len(labels) * max(pitch, 0.15 * lines + 0.1))
     axes.set_yticks(range(len(labels)), labels)
@@ -128,12 +153,46 @@ def rows(labels: Sequence[str], pitch: float = 0.3) -> tuple[Figure, Axes]:
     return figure, axes
 
 
-def lines_plot(agents: Sequence[str], look: Callable[[str], dict[str, Any]]) -> tuple[Figure, Axes]:
-    """With a legend at its side."""
-    labels = [label(agent) for agent in agents]
-    figure, axes = plot(max(3.2, 0.4 + sum(0.15 * text.count("\n") + 0.2 for text in labels)))
-    legend = figure.legend([Line2D([], [], **look(a)) for a in agents], ["x"] * len(agents), loc="outside right upper")
-    for entry, text in zip(legend.get_texts(), labels, strict=True):
+def _legend(figure: Figure, shown: Sequence[str], look: Callable[[str], dict[str, Any]]) -> None:
+    """Put a legend above a figure, and make the figure taller for it."""
+    names = [label(agent) for agent in ordered(shown)]
+    longest = max(len(line) for name in names for line in name.splitlines() or [""])
+    lines = math.ceil(len(names) / max(1, int(figure.get_figwidth() / (0.5 + 0.075 * longest))))
+    handles = [Line2D([], [], lw=1.5, **look(agent)) for agent in ordered(shown)]
+    spacing = {"ncols": math.ceil(len(names) / lines), "columnspacing": 1.2, "handletextpad": 0.5}
+    legend = figure.legend(handles, ["x"] * len(names), loc="outside upper center", **spacing)
+    for entry, text in zip(legend.get_texts(), names, strict=True):
         entry.set_text(text)  # A legend would drop a name that starts with an underscore.
+    tallest = max(name.count("\n") + 1 for name in names)
+    figure.set_figheight(figure.get_figheight() + 0.1 + lines * (0.05 + 0.15 * tallest))
+
+
+def lines_plot(agents: Sequence[str], look: Callable[[str], dict[str, Any]]) -> tuple[Figure, Axes]:
+    """Make a plot with a grid, under a legend of these agents."""
+    figure, axes = plot(min(3.0, 0.65 * inches()))
+    _legend(figure, agents, look)
     axes.grid()
     return figure, axes
+
+
+def panels(envs: Sequence[str], shown: Sequence[str], agents: Sequence[str]) -> tuple[Figure, list[Axes]]:
+    """Make a panel for each env, under one legend of the agents that are `shown`. `agents` fixes their colours."""
+    most_columns = max(1, min(4, int(inches() / 1.35)))
+    lines = math.ceil(len(envs) / most_columns)
+    columns = math.ceil(len(envs) / lines)
+    width = inches() / columns
+    height = min(2.8, 0.25 + 0.7 * width, max(1.05, 7 / lines))
+    figure = Figure((inches(), 0.25 + height * lines), layout="constrained")
+    titles = [label(env, int(width / 0.075)) for env in envs]
+    made = [figure.add_subplot(lines, columns, place, title=title) for place, title in enumerate(titles, 1)]
+    _legend(figure, shown, palette(agents))
+    return figure, made
+
+
+def label_axes(figure: Figure, made: Sequence[Axes], x: str, y: str) -> None:
+    """Label the axes of a single panel, or of all the panels at once."""
+    if len(made) == 1:
+        made[0].set(xlabel=x, ylabel=label(y, 30))
+    else:
+        figure.supxlabel(x)
+        figure.supylabel(label(y, 30))

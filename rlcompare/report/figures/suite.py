@@ -1,4 +1,4 @@
-"""A suite's figures: each env's share, and its scores and learning curves env by env."""
+"""A suite's figures: each env's share, and the scores env by env."""
 
 import math
 from collections.abc import Sequence
@@ -6,13 +6,12 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
 
 from rlcompare.controllers.base import WORST
 from rlcompare.controllers.result import Pair
 from rlcompare.evidence.findings import Finding
 from rlcompare.report.figures.scores import GOLDEN
-from rlcompare.report.figures.style import FAINT, INK, WIDTH, Drawing, label, pair_label, palette
+from rlcompare.report.figures.style import FAINT, INK, Drawing, inches, label, ordered, pair_label, palette, panels
 from rlcompare.report.figures.verdicts import DECIDED, closest_first
 from rlcompare.stats.improvement import error_on_one_env
 
@@ -48,7 +47,7 @@ def shares(finding: Finding) -> Drawing | None:
     columns, envs = min(3, len(pairs)), [label(part.env, 30) for part in finding.parts]
     lines, order = math.ceil(len(pairs) / columns), [rank.agent for rank in finding.ranking]
     pitch = max(0.24 if len(envs) <= 20 else 0.16, 0.15 * max(env.count("\n") + 1 for env in envs))
-    figure = Figure((WIDTH, 0.4 + lines * (1.1 + pitch * (len(envs) + 1))), layout="constrained")
+    figure = Figure((inches(), 0.4 + lines * (1.1 + pitch * (len(envs) + 1))), layout="constrained")
     for i, pair in enumerate(pairs):
         axes = figure.add_subplot(lines, columns, i + 1)
         _draw_forest(axes, finding, pair)
@@ -63,19 +62,6 @@ def shares(finding: Finding) -> Drawing | None:
     return Drawing("shares", "Each env's share", caption + note, figure)
 
 
-def _panels(parts: Sequence[Finding], agents: Sequence[str], height: float) -> tuple[Figure, list[Axes]]:
-    """One for each env, above a legend of the agents."""
-    columns, look = min(3, len(parts)), palette(agents)
-    lines, names = math.ceil(len(parts) / columns), [label(agent) for agent in agents]
-    figure = Figure((WIDTH, 0.5 + height * lines + 0.25 * math.ceil(len(names) / 4)), layout="constrained")
-    panels = [figure.add_subplot(lines, columns, i + 1, title=label(part.env, 30)) for i, part in enumerate(parts)]
-    handles = [Line2D([], [], **look(agent)) for agent in agents]
-    legend = figure.legend(handles, ["x"] * len(names), loc="outside upper center", ncols=min(4, len(names)))
-    for entry, text in zip(legend.get_texts(), names, strict=True):
-        entry.set_text(text)  # A legend would drop a name that starts with an underscore.
-    return figure, panels
-
-
 def _first_envs(parts: list[Finding]) -> tuple[list[Finding], str]:
     note = f" Shown are the first {MOST_PANELS} of {len(parts)} envs." if len(parts) > MOST_PANELS else ""
     return parts[:MOST_PANELS], note
@@ -85,9 +71,9 @@ def scores(finding: Finding, agents: Sequence[str]) -> Drawing | None:
     parts, note = _first_envs([part for part in finding.parts if part.evidence.runs])
     if not parts:
         return None
-    figure, panels = _panels(parts, agents, 1.8)
-    for part, axes in zip(parts, panels, strict=True):
-        for x, agent in enumerate(agents):
+    figure, made = panels([part.env for part in parts], agents, agents)
+    for part, axes in zip(parts, made, strict=True):
+        for x, agent in enumerate(ordered(agents)):
             colour = palette(agents)(agent)["color"]
             for used in (True, False):
                 runs = [run for run in part.evidence.runs if run.agent == agent and part.uses(run) == used]
@@ -102,20 +88,3 @@ def scores(finding: Finding, agents: Sequence[str]) -> Drawing | None:
     if any(abs(run.score) == WORST for run in finding.evidence.runs):
         note += " Failed runs have no score, and are not drawn."
     return Drawing("scores", "Scores", f"Each dot is one run, and each env has its own scale.{hollow}{note}", figure)
-
-
-def learning_curves(finding: Finding, agents: Sequence[str]) -> Drawing | None:
-    """Every run, and no band: a bootstrap over runs would not hold after an adaptive stop."""
-    parts, note = _first_envs([p for p in finding.parts if any(len(run.curve or ()) > 1 for run in p.evidence.runs)])
-    if not parts:
-        return None
-    figure, panels = _panels(parts, agents, 1.9)
-    for part, axes in zip(parts, panels, strict=True):
-        for run in part.evidence.runs:
-            if run.curve:
-                axes.plot(*np.array(run.curve).T, lw=0.8, alpha=0.6, **palette(agents)(run.agent))
-        axes.xaxis.set_major_formatter("{x:,.0f}")
-        axes.locator_params(axis="x", nbins=2 if len(parts) > 2 else 4)
-        axes.grid()
-    figure.supxlabel("Environment steps", size=9)
-    return Drawing("curves", "Learning curves", f"Each line is one run.{note}", figure)

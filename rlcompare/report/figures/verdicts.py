@@ -6,7 +6,7 @@ from matplotlib.patches import Patch, Rectangle
 
 from rlcompare.controllers.result import Pair, Verdict
 from rlcompare.evidence.findings import Finding
-from rlcompare.report.figures.style import FAINT, INK, WIDTH, Drawing, label, pair_label, rows
+from rlcompare.report.figures.style import FAINT, INK, Drawing, inches, label, pair_label, rows
 from rlcompare.report.tables import runs_taken
 
 FILLS = {
@@ -42,7 +42,7 @@ def matrix(finding: Finding) -> Drawing | None:
     cell = min(1.1, max(0.62, 5.4 / size)) if size <= 16 else 0.25
     numbered = widest * 0.075 > cell  # Names that would not fit above their columns.
     height = max(0.45 if size <= 16 else 0.2, 0.15 * max(name.count("\n") + 1 for name in names) + 0.06)
-    figure = Figure((max(WIDTH / 2, 0.085 * widest + 0.7 + cell * size), 0.7 + height * size), layout="constrained")
+    figure = Figure((max(inches() / 2, 0.085 * widest + 0.7 + cell * size), 0.7 + height * size), layout="constrained")
     axes = figure.subplots()
     for pair in (each for row in finding.result.pairs for each in (row, row.flipped())):
         y, x = order.index(pair.agent_a), order.index(pair.agent_b)

@@ -1,0 +1,84 @@
+"""Learning curves: a panel for each env, with a mean and a band for each agent."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import FuncFormatter, MaxNLocator
+
+from rlcompare.evidence.findings import Evaluated, Finding, Logged
+from rlcompare.report.figures import style
+from rlcompare.report.figures.style import Drawing
+from rlcompare.spec.score import RETURN
+from rlcompare.stats.aggregate import band
+
+MOST_PANELS = 24
+POINTS, RESAMPLES = 200, 1000
+CAPTION = (
+    "Each line is an agent's mean over the runs that the test used, and its band is a 95% bootstrap interval of that "
+    "mean at each step. The bands are descriptive: they ignore early stopping, and are not a test."
+)
+
+
+def _curves(part: Finding) -> dict[str, list[np.ndarray]]:
+    found: dict[str, list[np.ndarray]] = {}
+    for run in part.evidence.runs:
+        if run.curve is not None and len(run.curve) > 1 and (part.uses(run) or not part.result.finished):
+            found.setdefault(run.agent, []).append(np.array(run.curve))
+    return found
+
+
+def has_curves(parts: Sequence[Finding]) -> bool:
+    return any(map(_curves, parts))
+
+
+def _in_short(steps: float, _: object) -> str:
+    size, suffix = next(((size, name) for size, name in ((1e9, "B"), (1e6, "M"), (1e3, "k")) if steps >= size), (1, ""))
+    return f"{steps / size:g}{suffix}"
+
+
+def _draw(axes: Axes, part: Finding, agents: Sequence[str]) -> None:
+    look, rng = style.palette(agents), np.random.default_rng(0)
+    for agent, runs in _curves(part).items():
+        # The line covers only the steps that all runs have. A mean over those that lasted longer would jump.
+        first, last = max(run[0, 0] for run in runs), min(run[-1, 0] for run in runs)
+        steps = np.linspace(first, max(first, last), POINTS)
+        heights = np.array([np.interp(steps, *run.T) for run in runs])
+        weights = rng.multinomial(len(runs), np.full(len(runs), 1 / len(runs)), RESAMPLES) / len(runs)
+        axes.fill_between(steps, *band(weights @ heights), color=look(agent)["color"], alpha=0.18, lw=0)
+        axes.plot(steps, heights.mean(axis=0), lw=1.3, **look(agent))
+    is_narrow = axes.get_position().width < 0.4
+    axes.xaxis.set_major_locator(MaxNLocator(3 if is_narrow else 5, integer=True, steps=[1, 2, 5, 10]))
+    axes.xaxis.set_major_formatter(FuncFormatter(_in_short))
+    axes.locator_params(axis="y", nbins=4 if is_narrow else 6)
+    axes.margins(x=0.02)
+    axes.grid()
+
+
+def _metric(part: Finding) -> str:
+    """Name what a part's curves measure."""
+    score = part.evidence.score
+    if isinstance(score, Evaluated):
+        return {RETURN: "Return", "success": "Success rate", "length": "Episode length"}.get(score.metric, score.metric)
+    return score.metrics[0] if isinstance(score, Logged) and len(score.metrics) == 1 else "Score"
+
+
+def learning_curves(parts: Sequence[Finding], agents: Sequence[str]) -> Drawing | None:
+    """Draw the curves on these envs. The order of `agents` fixes their colours."""
+    by_env = {part.env: part for part in parts if _curves(part)}
+    shown = [by_env[env] for env in style.ordered(by_env)][:MOST_PANELS]
+    if not shown:
+        return None
+    drawn = [agent for agent in agents if any(agent in _curves(part) for part in shown)]
+    figure, panels = style.panels([part.env for part in shown], drawn, agents)
+    for part, axes in zip(shown, panels, strict=True):
+        _draw(axes, part, agents)
+    metrics = {_metric(part) for part in shown}
+    has_own_steps = all(isinstance(part.evidence.score, Evaluated) for part in shown)
+    labels = "Environment steps" if has_own_steps else "Steps", metrics.pop() if len(metrics) == 1 else "Score"
+    style.label_axes(figure, panels, *labels)
+    caption = (
+        CAPTION if all(part.result.finished for part in shown) else CAPTION.replace("that the test used", "so far")
+    )
+    note = f" Shown are the first {len(shown)} of {len(by_env)} envs." if len(by_env) > len(shown) else ""
+    return Drawing("curves", "Learning curves", caption + note, figure)

@@ -1,0 +1,83 @@
+"""Estimates as cells of a table, rounded to two significant digits of their uncertainty."""
+
+import dataclasses
+import math
+from collections.abc import Sequence
+
+from rlcompare.report.paper.layout import MISSING, Cell
+
+SMALLER = 0.92  # The width of a character in a cell's tail.
+NOISE = 1e-12  # An uncertainty below this share of its value is only rounding.
+MOST_DECIMALS = 7
+
+
+def rounded(value: float, uncertainty: float) -> str:
+    """Write a value to the second significant digit of an uncertainty, or to four digits if there is none."""
+    if uncertainty <= NOISE * abs(value):
+        return f"{value + 0.0:.4g}" if abs(value) < 1000 or abs(value) >= 1e10 else f"{value:.0f}"
+    decimals = 1 - math.floor(math.log10(float(f"{uncertainty:.2g}")))
+    if abs(decimals) > MOST_DECIMALS and value:
+        return f"{value:.{max(0, decimals + math.floor(math.log10(abs(value))))}e}"
+    return f"{round(value, decimals) + 0.0:.{max(0, decimals)}f}" if abs(decimals) <= MOST_DECIMALS else "0"
+
+
+def _latex(number: str) -> str:
+    return f"$-${number[1:]}" if number.startswith("-") else number
+
+
+def _cell(number: str, tail: str, characters: float) -> Cell:
+    return Cell(_latex(number), len(number), tail, SMALLER * characters)
+
+
+def half_width(spread: float, runs: int) -> float:
+    """Return half the width of the 95% t interval of a mean."""
+    from scipy.special import stdtrit
+
+    return float(stdtrit(runs - 1, 0.975)) * spread / math.sqrt(runs)
+
+
+def mean(value: float | None, spread: float | None, runs: int) -> Cell:
+    """Write a mean with the half-width of its t interval and its number of runs."""
+    if value is None:
+        return _cell("", "", 0) if not runs else Cell("--", 2, rf"\,({runs})", len(str(runs)) + 2)
+    if spread is None:
+        return _cell(rounded(value, 0), rf"\,({runs})", len(str(runs)) + 2)
+    half = half_width(spread, runs) if spread > NOISE * abs(value) else 0.0
+    shown = rounded(half, half)
+    return _cell(rounded(value, half), rf"\,$\pm$\,{shown} ({runs})", len(f"{shown}{runs}") + 4.6)
+
+
+def with_interval(value: float | None, low: float | None, high: float | None, after: str = "") -> Cell:
+    """Write an estimate with its interval. An end that is None is unbounded, and with neither there is no interval."""
+    if value is None:
+        return MISSING
+    distances = [abs(end - value) for end in (low, high) if end is not None]
+    uncertainty = sum(distances) / max(1, len(distances))
+    if not distances:
+        return _cell(rounded(value, 0), after, len(after))
+
+    def end(bound: float) -> str:
+        """Write an end of the interval, so that one which is not zero never looks it."""
+        number = rounded(bound, uncertainty)
+        return f"{bound:.1g}" if float(number) == 0 and abs(bound) > NOISE * uncertainty > 0 else number
+
+    ends = [r"$-\infty$" if low is None else _latex(end(low)), r"$\infty$" if high is None else _latex(end(high))]
+    characters = sum(3 if bound is None else len(end(bound)) + (bound < 0) / 2 for bound in (low, high))
+    return _cell(
+        rounded(value, uncertainty), f" [{', '.join(ends)}]{after}".replace(" ", "~", 1), characters + 3 + len(after)
+    )
+
+
+def success_rate(rate: float, episodes: int) -> Cell:
+    """Write a percentage of successes with Wilson's 95% interval and its number of episodes."""
+    z = 1.959964
+    centre = (rate * episodes + z**2 / 2) / (episodes + z**2)
+    half = z * math.sqrt(episodes * rate * (1 - rate) + z**2 / 4) / (episodes + z**2)
+    return with_interval(100 * rate, 100 * max(0, centre - half), 100 * min(1, centre + half), f" ({episodes})")
+
+
+def marked(cell: Cell, marks: Sequence[str], *, bold: bool = False) -> Cell:
+    """Add superscripts, which are LaTeX for math mode, and set the number in bold if asked."""
+    latex = rf"\textbf{{\boldmath {cell.latex}}}" if bold else cell.latex
+    tail = f"{cell.tail}$^{{{''.join(marks)}}}$" if marks else cell.tail
+    return dataclasses.replace(cell, latex=latex, tail=tail, tail_width=cell.tail_width + 0.9 * len(marks))
