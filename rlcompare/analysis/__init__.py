@@ -1,1 +1,1 @@
-"""From evidence to findings; findings on several envs together; and forecasts for a design."""
+"""Judge evidence to get findings, combine the findings on several envs, and forecast a design's power and cost."""

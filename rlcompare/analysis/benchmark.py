@@ -16,7 +16,11 @@ SIZING = ("group_size", "interims")
 
 
 def with_envs_to_come(parts: Sequence[Evidence], tested: Method) -> list[Evidence]:
-    """An unfinished suite's export has no row for an env without runs, and a suite must not lose an env unnoticed."""
+    """Add empty evidence for each env of the tested suite that has no runs yet.
+
+    An unfinished suite's export has no row for such an env, and a suite must not lose an env unnoticed. Nothing is
+    added if the user chose the envs, or if they were renamed.
+    """
     by_env = {part.env: part for part in parts}
     keys = parts[0].provenance.keys
     were_renamed = any(part.tested == tested and part.env not in tested.envs for part in parts)
@@ -27,7 +31,11 @@ def with_envs_to_come(parts: Sequence[Evidence], tested: Method) -> list[Evidenc
 
 
 def still_fitting(options: FreeForm, asked: FreeForm, tested: Method, evidence: Evidence) -> FreeForm:
-    """The options of an earlier test, less those that were for other envs or agents, or for the other way to look."""
+    """Return an earlier test's options, without those that no longer apply.
+
+    Those are the ones that were set for other envs or agents, or for one look where this test is sequential, or the
+    reverse.
+    """
     envs = {part.env for part in evidence.parts}
     same_runs = envs == set(tested.envs) and set(evidence.agents) == set(tested.agents)
     same_looks = (options.get("interims") == 1) == (tested.controller.options.get("interims") == 1)
@@ -46,7 +54,7 @@ def _as_option(sizes: Counts, agents: Sequence[str]) -> int | Counts:
 
 
 def _why_replayed(evidence: Evidence, options: FreeForm, counts: Counts, usual: int) -> Caveat | None:
-    """None where one look is called for."""
+    """Return the caveat that says why the scores are replayed sequentially, or None if one look should be taken."""
     collector, interims = evidence.collector, options.get("interims")
     if collector is not None and collector.adaptive:
         if interims == 1:
@@ -67,7 +75,7 @@ def _why_replayed(evidence: Evidence, options: FreeForm, counts: Counts, usual: 
 
 
 def sizing(evidence: Evidence, options: FreeForm) -> tuple[FreeForm, Caveat]:
-    """`group_size` and `interims` for these scores, and the reason for them."""
+    """Choose `group_size` and `interims` for these scores, and return them with a caveat that gives the reason."""
     counts = {part.env: {agent: len(own) for agent, own in part.scores().items()} for part in evidence.split()}
     size, usual = options.get("group_size"), default_interims(len(counts), bool(options.get("each_env")))
     replayed = _why_replayed(evidence, options, counts, usual)

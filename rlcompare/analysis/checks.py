@@ -1,4 +1,4 @@
-"""Where the runs visibly break a test's assumptions."""
+"""Check whether the runs visibly break a test's assumptions."""
 
 import itertools
 from collections import Counter
@@ -15,7 +15,9 @@ from rlcompare.evidence.findings import Evidence, Finding, stored_rule
 from rlcompare.evidence.runs import ScoredRun
 from rlcompare.evidence.suites import located
 
-SORTED_RUN = 8  # Distinct values in order; by chance, once in 20,000 columns.
+# A column counts as sorted if it has this many distinct values in order. By chance, that happens once in 20,000
+# columns.
+SORTED_RUN = 8
 BLOCK = 5
 STEP_SLACK = 1.05
 SPREAD_RATIO = 5
@@ -29,7 +31,11 @@ def _is_sorted(runs: Sequence[ScoredRun]) -> bool:
 
 
 def _columns(evidence: Evidence) -> Iterator[Sequence[ScoredRun]]:
-    """Each agent's runs, as a whole and by file; and any file whose rows mix agents in no numbered order."""
+    """Yield the sequences of runs that must not be sorted by score.
+
+    These are each agent's runs, as a whole and by file, and the rows of any file that mixes agents and has no run
+    numbers.
+    """
     by_file: dict[str, list[ScoredRun]] = {}
     for runs in evidence.by_agent().values():
         yield runs
@@ -54,7 +60,7 @@ def refuse_sorted(evidence: Evidence, one_look: str = "controller=fixed") -> Non
 
 
 def _is_precise(score: float) -> bool:
-    """Too many digits to recur by chance."""
+    """Tell whether a score has too many digits to recur by chance."""
     return float(f"{score:.5g}") != score and abs(score) > 1
 
 
@@ -69,7 +75,7 @@ def _repeats(scores: list[float]) -> bool:
 
 
 def dependence(evidence: Evidence) -> Iterator[Caveat]:
-    """Look for signs that runs are not independent. Steps to reach a value tie by their nature."""
+    """Look for signs that runs are not independent. Scores under `reach` are skipped, since step counts often tie."""
     if stored_rule(evidence.score).kind == "reach":
         evidence = replace(evidence, runs=[replace(run, score=0.0) for run in evidence.runs])
     scores = evidence.scores()
@@ -88,7 +94,7 @@ def dependence(evidence: Evidence) -> Iterator[Caveat]:
 
 
 def refuse_copied_envs(parts: Sequence[Evidence]) -> None:
-    """In a suite, runs that stand under two envs would count twice."""
+    """Refuse a suite in which an agent has the same runs under two envs, since they would count twice."""
     homes: dict[tuple[str, frozenset[float]], str] = {}
     for part in (part for part in parts if stored_rule(part.score).kind != "reach"):
         for agent, scores in part.scores().items():
@@ -126,7 +132,7 @@ def of_runs(evidence: Evidence, statement: Statement, finished: bool, envs: int)
 
 
 def _has_outliers(scores: list[float]) -> bool:
-    """Whether a run lies far beyond the spread of the middle half."""
+    """Tell whether a run lies far from the median, compared with the interquartile range."""
     if len(scores) < 6:
         return False
     low, middle, high = np.percentile(scores, [25, 50, 75])
@@ -134,13 +140,16 @@ def _has_outliers(scores: list[float]) -> bool:
 
 
 def of_used_scores(finding: Finding) -> Iterator[Caveat]:
-    """What the scores that the test used show. These follow from any stored finding, and so are never stored."""
+    """Yield the caveats about the scores that the test used.
+
+    They can be computed from any stored finding, and so are never stored themselves.
+    """
     result = finding.result
     if finding.counts_successes:
         return
     if finding.counts_steps:  # The curve's grid and the budget make ties, and runs far from the rest.
         return
-    if finding.is_suite:  # Its statistic takes ranks and their spreads, so only constant scores are of note.
+    if finding.is_suite:  # A suite's statistic uses ranks and their spreads, so only constant scores matter.
         yield from located({part.env: list(_constant(part.result)) for part in finding.parts})
         return
     spreads = {rank.agent: rank.spread or 0.0 for rank in finding.ranking if rank.runs >= 4}

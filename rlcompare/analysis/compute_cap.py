@@ -1,4 +1,4 @@
-"""`max_cpu_hours`: an interim starts only if its estimated cost fits."""
+"""The limit `max_cpu_hours`, under which an interim starts only if its estimated cost fits."""
 
 from dataclasses import dataclass
 from statistics import fmean
@@ -48,10 +48,10 @@ def allowance(work: Workload) -> Allowance:
 
 
 class ComputeCap(Allowance):
-    """Lets a study start only the runs that fit into so many CPU-hours.
+    """Lets a study start only the runs that fit into a number of CPU-hours.
 
-    The estimate for an interim rests on the runs before it, so an interim that has started is also completed. In the
-    first interim, one run of each agent goes ahead to be timed.
+    The estimate for an interim is based on the runs before it, so an interim that has started is also completed. In
+    the first interim, one run of each agent goes ahead to be timed.
     """
 
     def __init__(self, study: StoredStudy, hours: float) -> None:

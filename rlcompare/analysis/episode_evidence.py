@@ -28,7 +28,7 @@ def _doubts_from_the_checks(study: StoredStudy) -> list[Caveat]:
 
 
 def episodes_of(study: StoredStudy, trials: Sequence[Trial], position: int) -> tuple[list[ScoredRun], list[Caveat]]:
-    """List the episodes of these blocks, with their values of the score at a position, and what those give away."""
+    """List the episodes of these blocks, each with its value of the score at `position`, and the caveats about them."""
     (part,), episodes = study.design.envs, []
     played, blocks = part.question.score_episodes(), {agent: list[tuple[float, ...]]() for agent in part.agents}
     for trial in trials:

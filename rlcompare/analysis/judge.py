@@ -1,4 +1,4 @@
-"""The one way from evidence to a finding, for a study, for users' files and from Python."""
+"""Turn evidence into findings. Studies, users' files and the Python API all go through this module."""
 
 import dataclasses
 from collections import defaultdict
@@ -28,7 +28,7 @@ from rlcompare.spec.score_list import asked_scores, refuse_shared, unit_of
 
 @dataclass(frozen=True)
 class Request:
-    """What the user said of the method. Evidence that was tested before supplies the rest, and else the defaults do.
+    """What the user specified of the method. The rest comes from the evidence's earlier test, or from the defaults.
 
     `scores` has the `maximize` and the `margin` that the user gave a score of its own, by the score's name.
     """
@@ -126,7 +126,10 @@ def _grouped_for_one_score(parts: list[Evidence], request: Request) -> list[Evid
 
 
 def grouped(evidence: Sequence[Evidence], request: Request) -> list[Evidence]:
-    """Group each score's evidence into what gets one finding: each env, or all together if the controller asks so."""
+    """Group each score's evidence so that each group gets one finding.
+
+    A group is one env, or all envs together if the controller takes them so.
+    """
     by_score: dict[str, list[Evidence]] = {}
     for each in evidence:
         by_score.setdefault(each.score_name, []).extend(each.split())
@@ -158,9 +161,13 @@ def _sized_over_envs(evidence: Evidence, choice: Choice, request: Request) -> tu
 
 def unit_of_score(evidence: Evidence) -> object:
     score = evidence.score
-    metric = (
-        score.metric if isinstance(score, Evaluated | Played) else score.metrics if isinstance(score, Logged) else score
-    )
+    metric: object
+    if isinstance(score, Evaluated | Played):
+        metric = score.metric
+    elif isinstance(score, Logged):
+        metric = score.metrics
+    else:
+        metric = score
     return unit_of(stored_rule(score), metric)
 
 
@@ -188,7 +195,10 @@ def _require_the_right_unit(evidence: Evidence, choice: Choice) -> None:
 
 
 def _method(scores: Sequence[Evidence], request: Request, every_env: tuple[str, ...]) -> tuple[Method, list[Caveat]]:
-    """Choose how to judge the scores of one group. Where it was open whether to look once or in sequence, say why."""
+    """Choose how to judge the scores of one group.
+
+    For a suite, also return a caveat that says why it gets one look or a sequential replay.
+    """
     evidence = scores[0]
     if evidence.design is not None and request is AS_TESTED:
         return evidence.design.method(), []
@@ -230,7 +240,10 @@ def _sorted(names: Sequence[str]) -> tuple[str, ...]:
 
 
 def _earlier_design(evidence: Evidence, method: Method) -> str | None:
-    """Name the controller that has looked at these scores in another way. Fixed studies may be judged together."""
+    """Name the controller that has already tested these scores with another design, or return None.
+
+    Joining studies of fixed size into one family or suite does not count as another design.
+    """
     tested, collector = evidence.tested, evidence.collector
     if method.envs and collector is not None and not collector.adaptive and (tested is None or not tested.envs):
         return None

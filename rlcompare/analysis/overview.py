@@ -15,8 +15,8 @@ from rlcompare.evidence.findings import Finding
 from rlcompare.stats import aggregate
 
 MOST_PAIRS = 21
-MOST_RUNS = 200  # Of each agent on each env, in the aggregates.
-Estimate = tuple[float, float, float]  # With the ends of its interval.
+MOST_RUNS = 200  # The aggregates use at most this many runs of each agent on each env.
+Estimate = tuple[float, float, float]  # A point estimate, and the two ends of its confidence interval.
 
 
 def outcomes(finding: Finding) -> dict[str, Counter[Verdict]]:
@@ -33,13 +33,16 @@ class Marked(NamedTuple):
 
 
 def _marks(finding: Finding) -> dict[tuple[float, ...], str]:
-    """The agents by their first scores, where those are too precise to recur by chance."""
+    """Map each agent's first three scores to its name, if they are too precise to recur by chance."""
     firsts = {tuple(scores[:3]): agent for agent, scores in finding.evidence.scores().items()}
     return {first: agent for first, agent in firsts.items() if len({x for x in first if round(x, 4) != x}) == 3}
 
 
 def _are_of_one_env(a: Marked, b: Marked) -> bool:
-    """By its name, or by shared runs. Against two different names, one agent's runs are more likely a wrong copy."""
+    """Tell whether two findings are about the same env, judging by its name or by the runs that they share.
+
+    If their names differ, they must share the runs of two agents. One agent's are more likely to be copied by mistake.
+    """
     shared = len(a.marks & b.marks)
     if a.task and b.task:
         return a.task == b.task or shared > 1
@@ -47,14 +50,21 @@ def _are_of_one_env(a: Marked, b: Marked) -> bool:
 
 
 def _standing(finding: Finding) -> tuple[bool, bool, int]:
-    """Which of an env's studies counts must not depend on their verdicts: the first test does, if it is finished."""
+    """Return the sort key that decides which of an env's studies counts in the totals.
+
+    The choice must not depend on their verdicts. Finished studies come first, then those that are not re-analyses, and
+    then those with more agents.
+    """
     is_reanalysis = any(caveat.kind is Kind.REANALYSIS for caveat in finding.caveats)
     return not finding.result.finished, is_reanalysis, -len(finding.evidence.agents)
 
 
 @dataclass
 class Overview:
-    """`scales` gives the scores that count as 0 and 1 on each env; without it, the worst and the best run do."""
+    """The totals and aggregate metrics of findings on several envs.
+
+    `scales` gives the scores that count as 0 and 1 on each env. By default those are the worst and the best run's.
+    """
 
     findings: Sequence[Finding]
     scales: Mapping[str, Sequence[float]] = field(default_factory=dict)
@@ -75,7 +85,7 @@ class Overview:
 
     @functools.cached_property
     def counted(self) -> list[Finding]:
-        """One finding for each env."""
+        """The findings that count in the totals, one for each env."""
         chosen: dict[str, Marked] = {}
         for finding in sorted(self.findings, key=_standing):
             marked = Marked(finding.evidence.task, set(_marks(finding)))
@@ -85,7 +95,7 @@ class Overview:
 
     @functools.cached_property
     def copies(self) -> list[tuple[str, str, str]]:
-        """An agent, and two envs on which it has the very same scores."""
+        """Each case of an agent with identical scores on two envs, as the agent and the two envs."""
         homes: dict[tuple[float, ...], str] = {}
         copies = []
         for finding in self.counted:
@@ -109,7 +119,7 @@ class Overview:
 
     @functools.cached_property
     def totals(self) -> dict[str, Counter[Verdict]]:
-        """By agent, the one with the most net wins first."""
+        """The counts of each agent's verdicts. The agent with the most net wins comes first."""
         totals: dict[str, Counter[Verdict]] = {}
         for finding in self.counted:
             for agent, own in outcomes(finding).items():
@@ -125,7 +135,10 @@ class Overview:
 
     @functools.cached_property
     def matrices(self) -> dict[str, np.ndarray]:
-        """Normalised runs × envs for the agents that ran everywhere, each cut to its fewest runs on any env."""
+        """The normalised scores, as runs × envs, of each agent that ran on every env.
+
+        Each agent's are cut to the fewest runs that it has on any env.
+        """
         matrices = {}
         for agent in self.agents:
             if runs := min(len(finding.result.scores.get(agent, ())) for finding in self.counted):
@@ -139,7 +152,7 @@ class Overview:
 
     @functools.cached_property
     def means(self) -> dict[str, Estimate]:
-        """Interquartile means, the highest first."""
+        """Each agent's interquartile mean with its confidence interval, the highest first."""
         means = {}
         for agent, scores in self.matrices.items():
             low, high = aggregate.band(aggregate.interquartile_mean(self.resamples[agent]))
@@ -149,8 +162,10 @@ class Overview:
     @functools.cached_property
     def improvements(self) -> dict[tuple[str, str], Estimate]:
         pairs = list(itertools.combinations(self.means, 2))
+        if len(pairs) > MOST_PAIRS:
+            pairs = list(itertools.pairwise(self.means))
         chances = {}
-        for a, b in pairs if len(pairs) <= MOST_PAIRS else itertools.pairwise(self.means):
+        for a, b in pairs:
             low, high = aggregate.band(aggregate.improvement(self.resamples[a], self.resamples[b]))
             chance = aggregate.improvement(self.matrices[a][:MOST_RUNS], self.matrices[b][:MOST_RUNS])
             chances[a, b] = float(chance), low, high

@@ -14,7 +14,7 @@ from rlcompare.controllers.registry import Choice
 from rlcompare.controllers.result import Result, Verdict
 from rlcompare.errors import InputError
 
-LEAST_TO_RESAMPLE = 10  # Fewer scores, resampled, are mostly ties; a normal law is fitted to them instead.
+LEAST_TO_RESAMPLE = 10  # Resampling fewer scores gives mostly ties, so a normal distribution is fitted to them instead.
 WELCH_SIZES = (*range(2, 41), 45, 50, 60, 70, 80, 100, 125, 150, 200, 300)
 WELCH_STUDIES = 2000
 MOST_INTERIMS = 20
@@ -39,7 +39,7 @@ class Model:
         return Model(float(np.mean(scores)), float(np.std(scores, ddof=1)), scores)
 
     def quantiles(self) -> np.ndarray:
-        """Equally likely scores that stand for the law of `draw`."""
+        """Return equally likely scores that represent the distribution that `draw` samples."""
         if len(self.scores) < LEAST_TO_RESAMPLE:
             return self.mean + self.spread * np.array([NormalDist().inv_cdf((i + 0.5) / 200) for i in range(200)])
         return np.array(self.scores[:2000])
@@ -64,7 +64,7 @@ class Goal:
     """What a simulated study must find: the true differences or, with `require`, all that the gate asks for."""
 
     def __init__(self, require: str | None, leads: Mapping[Comparison, float]) -> None:
-        """`leads` says how far the first agent is ahead on each pair and score. Only its sign counts."""
+        """Set the goal. `leads` says how far the first agent is ahead on each pair and score; only its sign counts."""
         self._passing = None if require is None else Verdict(require)
         self.truths = {key: Verdict.BETTER if lead > 0 else Verdict.WORSE for key, lead in leads.items() if lead}
         if not self.truths and require is None:
@@ -86,7 +86,11 @@ def comparisons(controller: Choice, agents: Sequence[str]) -> Iterator[tuple[Com
 
 @dataclass(frozen=True)
 class Forecast:
-    """`power` is the share of true differences found, or the chance to pass a gate. `runs` are each agent's mean."""
+    """The simulated power and cost of one design.
+
+    `power` is the share of true differences found, or the chance of passing a gate. `runs` has each agent's mean number
+    of runs.
+    """
 
     group_size: int
     interims: int
@@ -102,7 +106,7 @@ class Planner:
         self, models: Mapping[str, Sequence[Model]], controller: Choice, seed: int, require: str | None = None
     ) -> None:
         self._every_model, self._controller, self._seed = models, controller.completed(), seed
-        self.models = {agent: own[0] for agent, own in models.items()}  # Of the first score.
+        self.models = {agent: own[0] for agent, own in models.items()}  # These are the models of the first score.
         self._pairs = pairs_of(list(models), self._controller.baseline)
         self._compared = {
             key: (models[key[1]][position], models[key[2]][position], sign)
@@ -112,7 +116,10 @@ class Planner:
         self._goal = Goal(require, leads)
 
     def _draws(self, studies: int, runs: int) -> dict[str, np.ndarray]:
-        """Draw (studies, runs, scores) for each agent. Every design gets the same, so that they differ by no noise."""
+        """Draw an array of (studies, runs, scores) for each agent.
+
+        Every design gets the same draws, so that sampling noise does not make the designs differ.
+        """
         streams = zip(self._every_model.items(), np.random.default_rng(self._seed).spawn(len(self.models)), strict=True)
         return {agent: draw_runs(own, rng, (runs, studies)).swapaxes(0, 1) for (agent, own), rng in streams}
 
@@ -130,7 +137,7 @@ class Planner:
         return Forecast(group_size, interims, float(np.mean(found)), float(np.std(found) / math.sqrt(studies)), means)
 
     def welch_powers(self) -> dict[int, float]:
-        """By runs per agent, for one Welch test of each pair with Holm's correction."""
+        """Estimate the power of one Welch test of each pair with Holm's correction, by the number of runs per agent."""
         from scipy.special import stdtr
 
         sizes = np.array(WELCH_SIZES)
@@ -165,13 +172,13 @@ class Planner:
 
 
 def welch_runs(powers: Mapping[int, float], power: float) -> int | None:
-    """The least size from which on the power is reached."""
+    """Return the smallest number of runs from which on Welch's test reaches this power, or None."""
     enough = list(itertools.takewhile(lambda size: powers[size] >= min(power, 0.995), reversed(list(powers))))
     return enough[-1] if enough else None
 
 
 def designs_within(runs: int) -> list[tuple[int, int]]:
-    """List the designs, as (N, K), that come nearest to so many runs of each agent without passing that."""
+    """List the designs, as (N, K), that come nearest to `runs` runs of each agent without exceeding that."""
     runs = min(runs, MOST_RUNS)
     smallest = max(2, math.ceil(runs / MOST_INTERIMS))
     sizes = dict.fromkeys([*range(smallest, smallest + 4), runs // 2, runs])
@@ -179,7 +186,7 @@ def designs_within(runs: int) -> list[tuple[int, int]]:
 
 
 def recommend(forecasts: Sequence[Forecast], power: float) -> Forecast:
-    """Of the designs with enough power, the one with the smallest cap; else the most powerful."""
+    """Choose the design with the smallest cap among those with enough power, or else the most powerful design."""
     enough = [each for each in forecasts if each.power >= power]
     if enough:
         return min(enough, key=lambda each: (each.group_size * each.interims, sum(each.runs.values())))

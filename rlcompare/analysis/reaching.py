@@ -10,7 +10,7 @@ TOO_NEAR_THE_BUDGET = "an agent that never reaches the value would pass too"
 
 
 def _why_empty(pair: Pair, result: Result, evidence: Evidence, margin: float | None) -> str:
-    """Say why a verdict shows nothing, or return nothing if it stands."""
+    """Say why a verdict is meaningless, or return an empty string if it stands."""
     if pair.verdict is Verdict.OPEN or not pair.runs_a:
         return ""
     reached = runs_that_reached(evidence, result, pair)
@@ -22,7 +22,7 @@ def _why_empty(pair: Pair, result: Result, evidence: Evidence, margin: float | N
     is_a_gate = pair.verdict is Verdict.NO_WORSE
     if reached[0] == 0 or (reached[1] == 0 and not is_a_gate):
         return TOO_NEAR_THE_BUDGET
-    if margin is None or pair.mean_a is None or pair.mean_b is None:  # A suite's margin is no number of steps.
+    if margin is None or pair.mean_a is None or pair.mean_b is None:  # A suite's margin is not a number of steps.
         return ""
     reference = pair.mean_b if is_a_gate else min(pair.mean_a, pair.mean_b)
     counted_as = [run.score for run in evidence.runs if run.unreached and run.agent in (pair.agent_a, pair.agent_b)]
@@ -30,7 +30,10 @@ def _why_empty(pair: Pair, result: Result, evidence: Evidence, margin: float | N
 
 
 def without_empty_verdicts(result: Result, evidence: Evidence, margin: float | None) -> Result:
-    """Make a pair undecided if it owes its likeness to runs that never reached the value, and so have equal scores."""
+    """Make a pair undecided if its agents look alike only because their runs never reached the value.
+
+    Such runs all have the same score.
+    """
     if stored_rule(evidence.score).kind != "reach":
         return result
 

@@ -153,8 +153,9 @@ class StoredStudy(Workload):
             for trial in self.controller.ask():
                 scores = None if self.stand_in(trial) else self._real_scores(trial)
                 told |= self._tell(trial, scores)
-            for trial in [] if told else self._due_for_stand_ins():
-                told |= self._tell(trial, self._failed_scores(trial, store))
+            if not told:
+                for trial in self._due_for_stand_ins():
+                    told |= self._tell(trial, self._failed_scores(trial, store))
         if self.controller.finished:
             self.failures = {}
         self._check_the_earlier_scores()
@@ -214,7 +215,10 @@ class StoredStudy(Workload):
         return None
 
     def _due_for_stand_ins(self) -> list[Trial]:
-        """List the failed runs on each env whose other runs are in. So the order of arrival decides nothing."""
+        """List the failed runs on each env whose other requested runs have all finished.
+
+        Waiting for those keeps the order in which runs finish from affecting anything.
+        """
         asked = self.controller.ask()
         failed = [trial for trial in asked if trial in self._failed or self.stand_in(trial)]
         unfinished = {trial.env for trial in asked if trial not in failed}

@@ -1,4 +1,4 @@
-"""From a run's measurements to its score and its learning curve. The same query serves a worker and a replay."""
+"""Compute a run's score and its learning curve from its measurements. Workers and replays use the same query."""
 
 import dataclasses
 import functools
@@ -16,7 +16,7 @@ from rlcompare.spec.grid import AS_LOGGED
 from rlcompare.spec.measurements import LAST, UNNAMED, Checkpoint, Episodes, Measurement, Outcome, Question, columns_for
 from rlcompare.spec.score import RETURN, SUM, Rule
 
-MOST_SHOWN_POINTS = 100  # Of a command's log.
+MOST_SHOWN_POINTS = 100  # A command's log is thinned to this many points for display.
 Request = tuple[Checkpoint, Episodes]
 
 
@@ -55,7 +55,7 @@ class ScoredCurve(NamedTuple):
 
 
 def about_another_env(agent: str, differences: list[str]) -> str:
-    """Say why a command's run has no score."""
+    """Explain that a command's run has no score because the command made a different env from the study's."""
     return (
         f"the command made the env with {'; '.join(differences)}. Every agent must get the same task: pass "
         "{env_kwargs} on to gymnasium.make, or call rlcompare.make_env(). If its task is the study's all the same, "
@@ -115,7 +115,10 @@ class Query:
         return self._from_checkpoints() if self.outcome.curves is None else self._from_own_agent()
 
     def points(self, skipped: tuple[type[Exception], ...] = ()) -> Points:
-        """Compute the learning curve to show. It leaves out a point that is not finite, or that raises a `skipped`."""
+        """Compute the learning curve to show.
+
+        A point is left out if it is not finite, or if measuring it raises one of the exceptions in `skipped`.
+        """
         if self.outcome.curves is None:
             points: Points = []
             for checkpoint, episodes in self.curve_requests():
@@ -146,10 +149,10 @@ class Query:
     def _mean(self, checkpoint: Checkpoint, episodes: Episodes) -> float:
         return float(np.mean(episode_values(self.measure(checkpoint, episodes), self.question.score.metric)))
 
-    # A built-in agent, whose checkpoints rlcompare measures.
+    # The methods below score a built-in agent, whose checkpoints rlcompare measures.
 
     def _checkpoint_at(self, step: int | None) -> Checkpoint:
-        """Find the checkpoint for a curve step. The final one stands for None, and for steps after the training."""
+        """Find the checkpoint for a curve step. For None, or a step after the end of training, return the final one."""
         final = self.outcome.checkpoints[-1]
         if step is None or step > final.step:
             return final
@@ -188,7 +191,7 @@ class Query:
         return [(self._checkpoint_at(step), episodes) for step, episodes in question.shares()]
 
     def _best_checkpoint(self) -> Checkpoint:
-        """Choose by the learning curve. Of equal points the latest wins, and one that is NaN never does."""
+        """Choose the checkpoint with the best point on the curve. Of ties the latest wins, and NaN counts as worst."""
         planned, steps = self._planned_requests(), self._planned_steps()
         positions = self.question.grid.applied(Curve.of(steps, range(len(steps))), Rule("best")).values
         requests = [planned[int(position)] for position in positions]
@@ -213,7 +216,7 @@ class Query:
         points = 0 if rule.kind == "final" else len(self.question.grid.steps or self._planned_steps())
         return Answer(float(np.mean([self._mean(*request) for request in requests])), points=points, warning=warning)
 
-    # A user's own agent, which reports its own curve, and gives either a number or its final policy.
+    # The methods below score a user's own agent, which reports its own curve and gives a number or its final policy.
 
     def _name_among(self, names: list[str]) -> str | None:
         """Find the metric among the names of what the agent reported. An unnamed value is taken to be the return."""
@@ -296,7 +299,8 @@ class Query:
                 f"its learning curve does not cover score={rule}: it has {len(curve.steps):,} points, from step "
                 f"{curve.steps[0]:,.0f} to {curve.steps[-1]:,.0f}"
             )
-        has_diverged = rule.reads_the_whole_curve and np.isnan(whole.values).any()  # Perhaps between the grid's steps.
+        # Check the whole curve, since a NaN may lie between the grid's steps.
+        has_diverged = rule.reads_the_whole_curve and np.isnan(whole.values).any()
         return self._within_the_budget(math.nan if has_diverged else reduced[0])._replace(points=len(curve.steps))
 
     def _within_the_budget(self, value: float) -> Answer:

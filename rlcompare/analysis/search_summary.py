@@ -1,4 +1,4 @@
-"""Sum a stored search up, for its tables and for the report."""
+"""Summarise a stored search, for its tables and for the report."""
 
 import math
 from collections.abc import Iterator
@@ -22,12 +22,18 @@ def _tried(search: StoredSearch, lane: Lane, trial: Trial, number: int, index: i
         score, share = early.value, early.step / budget
     else:
         score, share = None, lane.tuner.cut or 1.0
-    outcome: RunOutcome = "failed" if score is None else "cut" if share < 1 else "finished"
+    outcome: RunOutcome
+    if score is None:
+        outcome = "failed"
+    elif share < 1:
+        outcome = "cut"
+    else:
+        outcome = "finished"
     return TriedRun(part.label, number, index, run.seed, share, round(share * budget), score, outcome)
 
 
 def _runs(search: StoredSearch, lane: Lane) -> Iterator[TriedRun]:
-    """Yield the runs that have ended: the first of all settings, and then those of the race, seed by seed."""
+    """Yield the runs that have ended: the first run of all settings, and then the runs of the race, seed by seed."""
     tuner = lane.tuner
     dropped = ((number, 0) for number in range(len(tuner.passed)) if tuner.was_dropped(number))
     decided = (run for run in tuner.finals if run[0] < len(tuner.passed))

@@ -26,7 +26,7 @@ from rlcompare.store.studies import read_settings
 from rlcompare.store.tasks import Attempt, State
 
 MOST_SEEDS = 100  # A trial's index is this times the number of its settings, plus the number of its seed.
-FIRST_TRIALS = 5  # If so many fail before any succeeds, the fault is hardly in their settings.
+FIRST_TRIALS = 5  # If this many fail before any succeeds, their settings are unlikely to be the cause.
 
 
 @dataclass(frozen=True)
@@ -57,7 +57,7 @@ class Lane:
 
 
 class SearchSchedule:
-    """The runs that the searches want. With a `width`, only so many are asked for at once."""
+    """The runs that the searches want. If `width` is given, at most that many are asked for at once."""
 
     def __init__(self, agents: tuple[str, ...], width: int | None) -> None:
         self.agents, self._width = agents, width
@@ -177,7 +177,10 @@ class StoredSearch(Workload):
         return super().claim(trial, slurm_job) if trial in self.controller.wanted else None
 
     def _job(self, trial: Trial, standing: Standing, attempt: Attempt, plan: Plan) -> Job:
-        """The study's check chose an engine for the present settings only, so each run chooses its own."""
+        """Make the job for a run of the search.
+
+        The study's check chose an engine for the present settings only, so each run chooses its own.
+        """
         job, (number, index) = super()._job(trial, standing, attempt, plan), divmod(trial.index, MOST_SEEDS)
         if trial.index < 0:
             return replace(job, engine=None)

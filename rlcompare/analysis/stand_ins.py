@@ -1,4 +1,4 @@
-"""What a failed run counts as. A failure must never win."""
+"""The scores that stand in for a failed run. A failure must never beat the real runs."""
 
 from collections.abc import Collection, Sequence
 
@@ -51,10 +51,11 @@ class FailedScores:
         """Make the stand-in for a failed run, if every score has a value for it."""
         if self.lacking:
             return None
-        first, *others = (
-            (-WORST if maximize else WORST) if isinstance(value, str) else value
-            for value, maximize in zip(self.given.values(), self._directions, strict=True)
-        )
+        values = []
+        for value, maximize in zip(self.given.values(), self._directions, strict=True):
+            worst = -WORST if maximize else WORST
+            values.append(worst if isinstance(value, str) else value)
+        first, *others = values
         return StandIn(first, status, source, self._is_for_this_env, tuple(others))
 
     def winning(self, stand_in: StandIn, real_runs: Collection[Sequence[float]]) -> dict[str, float]:

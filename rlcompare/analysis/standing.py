@@ -109,7 +109,7 @@ def stored_points(run: StoredRun, record: RunRecord, question: Question) -> Poin
 
 
 def _answered(run: StoredRun, state: State, answers: tuple[Answer, ...]) -> Standing:
-    """A run with any score that is not finite has failed, on all its scores."""
+    """Make the standing of a run that has all its scores. If any of them is not finite, the whole run has failed."""
     if unusable := [answer.score for answer in answers if not abs(answer.score) < LARGEST_SCORE]:
         status = Status.NAN if math.isnan(unusable[0]) else Status.INFINITE
         state = replace(state, status=status, detail=f"its score is {unusable[0]:g}")

@@ -11,7 +11,7 @@ from rlcompare.controllers import registry
 from rlcompare.controllers.registry import Choice
 from rlcompare.stats import improvement
 
-LEAST_PERMUTATIONS = 2000  # Enough for a forecast, at a fifth of the cost.
+LEAST_PERMUTATIONS = 2000  # This is enough for a forecast, at a fifth of the usual cost.
 
 
 @dataclass(frozen=True)
@@ -24,7 +24,11 @@ class PilotEnv:
 
 @dataclass(frozen=True)
 class SuiteForecast:
-    """`runs` and `hours` are the means over all agents and envs; `most_hours` is at the cap."""
+    """The simulated power and cost of one design for a suite.
+
+    `runs` and `hours` are totals over all agents and envs, averaged over the simulated studies. `most_hours` is the
+    cost if every agent reaches the cap.
+    """
 
     envs: int
     group_size: int
@@ -37,7 +41,7 @@ class SuiteForecast:
 
 
 def _improvement(a: Model, b: Model) -> float:
-    """The chance that a draw of `a` is the higher."""
+    """Return the probability that a draw from `a` is higher than a draw from `b`."""
     return improvement.share(a.quantiles(), b.quantiles())
 
 
@@ -55,7 +59,7 @@ class SuitePlanner:
         self.chances = {key: 0.5 + lead for key, lead in leads.items() if lead or require}
 
     def _envs(self, count: int, rng: np.random.Generator) -> list[PilotEnv]:
-        """The pilot's own or, for fewer, some of them. Each further env is like one of them, drawn at random."""
+        """Choose `count` envs from the pilot's, in random order. If it has too few, add random repeats of them."""
         own = len(self._pilot)
         places = [*rng.permutation(own)[:count], *rng.integers(own, size=max(0, count - own))]
         return [self._pilot[place] for place in places]

@@ -21,7 +21,7 @@ from rlcompare.store.tasks import Attempt, State
 
 
 class Schedule(Protocol):
-    """Says which runs are wanted. Every controller does, and the methods are described there."""
+    """Says which runs are wanted. Every controller is a schedule, and `Controller` documents these methods."""
 
     agents: tuple[str, ...]
 
@@ -172,7 +172,10 @@ class Workload(abc.ABC):
         )
 
     def _edited(self, source: Source | None) -> str | None:
-        """Name a file that was not the same for this run as for the others. That would mix two agents in one."""
+        """Name a file that this run loaded in another version than the other runs, or return None.
+
+        Using such a run would mix two agents under one name.
+        """
         if source is None or self.settings.keep_runs:
             return None
         for file in source.loaded or ():
@@ -182,7 +185,7 @@ class Workload(abc.ABC):
         return None
 
     def _state_to_go_by(self, trial: Trial) -> State:
-        """Return a run's state, unless its outcome is from other code or another env than the rest."""
+        """Return a run's state, or a blocked state if it used other code or another env than the other runs."""
         standing = self.standing(trial)
         state = standing.state
         if state.status in (Status.DONE, *AGENT_FAILURES) and (edited := self._edited(state.source)):

@@ -1,1 +1,1 @@
-"""Ask and tell on top of `stats`, with no I/O."""
+"""Controllers, which ask for runs and are told their scores. They build on `stats`, and do no I/O."""

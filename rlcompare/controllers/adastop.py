@@ -18,7 +18,7 @@ from rlcompare.stats.futility import chance_of_decision
 
 
 class AdaStop(GroupSequential):
-    """Which pairs of agents differ? Takes up to `interims` groups of `group_size` scores from each agent.
+    """Finds which pairs of agents differ. It takes up to `interims` groups of `group_size` scores from each agent.
 
     Args:
         agents: Their names.
@@ -68,7 +68,10 @@ class AdaStop(GroupSequential):
 
     @staticmethod
     def paper(agents: Iterable[str], **settings: Any) -> PaperAdaStop:
-        """The paper's Algorithm 3 (N = 5, K = 6). It takes `beta`, for early acceptance, in place of `futility`."""
+        """Build the paper's Algorithm 3, by default with N = 5 and K = 6.
+
+        It takes `beta`, for early acceptance, in place of `futility`.
+        """
         return PaperAdaStop(agents, **settings)
 
     def _test(self, fresh: list[Names]) -> None:
@@ -83,7 +86,10 @@ class AdaStop(GroupSequential):
         return self._open()
 
     def crossing(self, names: Names, levels: list[float]) -> int:
-        """Sequential tests are not nested across levels, and Holm's proof needs them to be: so ask for all."""
+        """Return the sign of the pair's difference if its test rejects at all of these levels, and otherwise 0.
+
+        Holm's proof needs tests that are nested across levels. Sequential tests are not, so every level is checked.
+        """
         ranks, labels = self._least_ranks[names], self._labels[names]
         if (ranks > labels.budgets(levels[0])[: len(ranks)]).all():
             return 0
@@ -124,7 +130,7 @@ class AdaStop(GroupSequential):
         return family_guarantee(self._alpha, self._scope.family) + self._margin.guarantee(self._alpha)
 
     def _first_stop(self) -> int:
-        """The first interim at which the study can end."""
+        """Return the first interim at which the study can end."""
         strictest, cap = self.step_down.ladder.levels(0)[0], self._group_size * self._interims
         first = max(labels.first_possible(strictest) or self._interims for labels in set(self._labels.values()))
         for interim in range(1, first):

@@ -34,7 +34,7 @@ def agent_names(agents: Iterable[str]) -> tuple[str, ...]:
 
 
 def pairs_of(agents: Sequence[str], baseline: str | None) -> list[Names]:
-    """All pairs, or every other agent against the baseline."""
+    """List all pairs of agents or, if there is a baseline, each other agent paired with it."""
     if baseline is None:
         return list(itertools.combinations(agents, 2))
     one_of("baseline", baseline, agents)
@@ -42,7 +42,7 @@ def pairs_of(agents: Sequence[str], baseline: str | None) -> list[Names]:
 
 
 def sole_winner(agents: Sequence[str], pairs: Iterable[Pair]) -> str | None:
-    """The agent that was found better than every other, if there is one."""
+    """Return the agent that was found better than every other, if there is one."""
     wins = dict.fromkeys(agents, 0)
     for pair in pairs:
         if pair.verdict in (Verdict.BETTER, Verdict.WORSE):
@@ -51,7 +51,7 @@ def sole_winner(agents: Sequence[str], pairs: Iterable[Pair]) -> str | None:
 
 
 def per_agent(name: str, value: Any, agents: Sequence[str], check: Callable[[str, Any], T]) -> dict[str, T]:
-    """A setting that is one value for all agents, or a mapping with each agent's own."""
+    """Check a setting and return each agent's value. It may be one value for all agents, or a mapping by agent."""
     if not isinstance(value, Mapping):
         return dict.fromkeys(agents, check(name, value))
     for agent in value:
@@ -74,7 +74,7 @@ def finite(value: float) -> float | None:
 
 
 class Procedure:
-    """What rlcompare may ask of any kind of controller before one is built."""
+    """The base of every kind of controller. It has what rlcompare needs to know of one before building it."""
 
     name: ClassVar[str]
     adaptive: ClassVar[bool] = True  # Whether the scores decide how many runs there are.
@@ -85,22 +85,25 @@ class Procedure:
 
     @classmethod
     def adapts(cls, options: FreeForm) -> bool:
-        """`adaptive`, for a controller of which that depends on its options."""
+        """Tell whether the scores decide how many runs there are. Override this if that depends on the options."""
         return cls.adaptive
 
     @classmethod
     def options_for_envs(cls, options: FreeForm, seeded_alike: Sequence[Sequence[str]]) -> FreeForm:
-        """Options that follow from a suite's envs, which are given in groups that have the same seeds."""
+        """Return the options that follow from a suite's envs, which are given in groups that have the same seeds."""
         return {}
 
     @classmethod
     def options_for_env(cls, options: FreeForm, score_range: list[float] | None, as_preset: bool) -> FreeForm:
-        """Options that follow from an env's preset. `as_preset` is false if its budget or the env itself is altered."""
+        """Return the options that follow from an env's preset.
+
+        `as_preset` is false if the preset's training budget or the env itself was changed.
+        """
         return {}
 
     @classmethod
     def options_for_scores(cls, options: FreeForm, counts: Mapping[str, int]) -> FreeForm:
-        """Options that follow from how many scores exist already."""
+        """Return the options that follow from how many scores exist already."""
         return {}
 
 
@@ -111,7 +114,7 @@ class Family(Procedure, abc.ABC):
 
     @abc.abstractmethod
     def results(self, scores: Mapping[str, Mapping[str, list[float]]], intervals: bool) -> dict[str, Result]:
-        """A result for each env of `scores[env][agent]`."""
+        """Return a result for each env, given `scores[env][agent]`."""
 
     @abc.abstractmethod
     def statement(self, result: Result) -> Statement: ...
@@ -128,7 +131,8 @@ class Controller(Procedure, abc.ABC):
     """
 
     plans_ahead: ClassVar[bool] = False  # Whether `upcoming` lists every run that may follow.
-    _stride: ClassVar[int | None] = None  # Scores to a look, where that is less than the whole batch.
+    # The number of scores that one look takes, if that is less than the whole batch.
+    _stride: ClassVar[int | None] = None
 
     def __init__(self, agents: Iterable[str], maximize: bool = True, seed: int = 0, group_size: int = 1) -> None:
         self.agents = agent_names(agents)
@@ -145,11 +149,11 @@ class Controller(Procedure, abc.ABC):
         return not self._batch
 
     def ask(self) -> list[Trial]:
-        """The trials that are needed now and have no score yet."""
+        """List the trials that are needed now and have no score yet."""
         return [trial for trial in self._batch if trial not in self._told]
 
     def upcoming(self, interims: int | None = None) -> list[Trial]:
-        """The trials that may be needed after those, soonest first, for up to `interims` more interims."""
+        """List the trials that may follow those of `ask`, soonest first, for up to `interims` more interims."""
         batches = () if self.finished else itertools.islice(self._later_batches(), interims)
         return [trial for batch in batches for trial in batch if trial not in self._told]
 
@@ -183,13 +187,13 @@ class Controller(Procedure, abc.ABC):
             raise InputError(f"{trial.label!r}, run {trial.index}, already has the score {self._told[trial]}.")
 
     def _use(self, trials: Sequence[Trial]) -> None:
-        """Begin a look, at the scores of these trials."""
+        """Begin a look, by adding the scores of these trials to those in use."""
         for trial in trials:
             self._used[trial.agent].append(self._told[trial])
         self.looks += 1
 
     def result(self, *, intervals: bool = True) -> Result:
-        """The conclusions so far. `intervals=False` skips the intervals, which take most of the time."""
+        """Return the conclusions so far. `intervals=False` skips the intervals, which take most of the time."""
         rows = []
         for names in pairs_of(self.agents, None):
             verdict, reason = self.verdict(*names) if self.looks else (Verdict.OPEN, "more runs are needed")
@@ -199,10 +203,10 @@ class Controller(Procedure, abc.ABC):
 
     @abc.abstractmethod
     def look(self) -> list[Trial]:
-        """Called when a batch is complete. Returns the next batch, which is empty at the end."""
+        """Look at the batch that has just been completed, and return the next batch, which is empty at the end."""
 
     def verdict(self, agent_a: str, agent_b: str) -> tuple[Verdict | str, str]:
-        """The verdict on a pair so far, and the reason for it."""
+        """Return the verdict on a pair so far, and the reason for it."""
         if type(self).result is Controller.result:
             raise InputError(f"{type(self).__name__} must define verdict(agent_a, agent_b).")
         result = self.result(intervals=False)
@@ -211,14 +215,14 @@ class Controller(Procedure, abc.ABC):
 
     @abc.abstractmethod
     def statement(self) -> Statement:
-        """The design, its guarantee and its limits."""
+        """Describe the design, its guarantee and its limits."""
 
     def statement_on(self, score_name: str) -> Statement:
         """Return the statement for one of several scores."""
         return self.statement()
 
     def paths(self) -> Iterable[DecisionPath]:
-        """What to draw as the path to the decision."""
+        """Return the paths that the report draws to show how the decision was reached."""
         return ()
 
     def _later_batches(self) -> Iterable[list[Trial]]:
@@ -232,22 +236,23 @@ class Controller(Procedure, abc.ABC):
         return statement.least_runs, statement.most_runs
 
     def more(self, count: int) -> list[Trial]:
-        """A batch of `count` more runs of every agent."""
+        """Return a batch of `count` more runs of every agent."""
         return next_trials({agent: len(used) for agent, used in self._used.items()}, count)
 
     def scores(self, agent: str, count: int | None = None) -> np.ndarray:
-        """The agent's first scores, turned so that higher is better."""
+        """Return the agent's first `count` scores, or all those used, with the sign that makes higher better."""
         return self._sign * np.array(self._used[agent][:count])
 
     def _pair(
         self, names: Names, verdict: Verdict, reason: str, runs: int | None, span: tuple[float, float] | None
     ) -> Pair:
-        """A table row. `span` bounds the difference of the turned scores."""
+        """Make a pair's row of the result. `span` bounds the difference of scores signed so that higher is better."""
         a, b = (self._used[agent][:runs] for agent in names)
         means = [math.fsum(scores) / len(scores) if scores else None for scores in (a, b)]
         return Pair(*names, verdict, reason, len(a), len(b), means[0], means[1], *self._unturned(span))
 
     def _unturned(self, span: tuple[float, float] | None) -> tuple[float | None, float | None]:
+        """Convert an interval back to the user's sign of the scores. An infinite end becomes None."""
         if span is None:
             return None, None
         low, high = span if self._sign > 0 else (-span[1], -span[0])
@@ -263,5 +268,5 @@ class Controller(Procedure, abc.ABC):
 
 
 def next_trials(starts: Mapping[str, int], count: int, cap: float = math.inf) -> list[Trial]:
-    """`count` more trials of each agent, taking turns."""
+    """List `count` more trials of each agent, with the agents taking turns."""
     return [Trial(agent, start + i) for i in range(count) for agent, start in starts.items() if start + i < cap]

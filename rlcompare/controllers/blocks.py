@@ -9,7 +9,10 @@ from rlcompare.controllers.statement import Statement
 
 
 class InBlocks(Controller):
-    """Its trial number k stands for a policy's episodes from k * size on. The test still looks after each episode."""
+    """Wraps a test of episodes, so that trial k stands for `size` episodes of a policy, from episode k * size on.
+
+    The test still looks after each episode.
+    """
 
     plans_ahead = True
 

@@ -9,7 +9,7 @@ from rlcompare.controllers.result import Result, Trial
 from rlcompare.controllers.several import joined
 from rlcompare.controllers.statement import Statement
 
-EARLIER_PAIRS = "earlier_pairs"  # In a result's details: the earlier study's verdicts.
+EARLIER_PAIRS = "earlier_pairs"  # This key of a result's details holds the earlier study's verdicts.
 
 
 def _longer(earlier: Mapping[str, list[float]], new: Mapping[str, list[float]]) -> dict[str, list[float]]:

@@ -69,7 +69,12 @@ class FalseDiscoveryRate(Family):
         for (env, names), (a, b), found, low, high in zip(
             family, samples, outcome.found, outcome.low, outcome.high, strict=True
         ):
-            reason = f"p = {low:.2g}" if low == high else f"p ≤ {high:.2g}" if found else f"p ≥ {low:.2g}"
+            if low == high:
+                reason = f"p = {low:.2g}"
+            elif found:
+                reason = f"p ≤ {high:.2g}"
+            else:
+                reason = f"p ≥ {low:.2g}"
             span = welch_interval(a, b, members(len(a), len(b)), outcome.threshold) if found and intervals else None
             rows[env].append(_row(names, a, b, self._sign * found, reason, span))
         guarantee = (

@@ -80,7 +80,7 @@ class Fixed(PairTests):
 
     @classmethod
     def options_for_scores(cls, options: FreeForm, counts: Mapping[str, int]) -> FreeForm:
-        """Without a group_size, every score is taken."""
+        """Set `group_size` so that every score is used, unless the user gave one."""
         if options.get("group_size") is not None:
             return {}
         fewest = min(counts, key=counts.__getitem__)

@@ -47,7 +47,7 @@ def _about_one_sided_bounds(alpha: float) -> str:
 
 
 def _as_a_gate(statement: Statement, alpha: float, tests: int, method: str, null: str, limit: str) -> Statement:
-    """Reword a two-sided test's statement. `null` describes the agent that must not pass."""
+    """Reword a two-sided test's statement for a gate. `null` describes the agent that must not pass."""
     return dataclasses.replace(
         statement,
         guarantee=_promise(alpha, tests, null),
@@ -98,7 +98,7 @@ class SequentialGate(AdaStop):
         return []
 
     def after_step_down(self) -> None:
-        """A gate has no futility stop."""
+        """Do nothing, since a gate never stops for futility."""
 
     def _boundaries(self, names: Names) -> np.ndarray:
         return self._shifted_test(names).boundaries(self.step_down.level)
@@ -166,7 +166,7 @@ class FixedGate(Fixed):
         return _one_test(self._alpha)
 
     def take_interim(self) -> None:
-        """The verdicts are computed with their rows."""
+        """Do nothing, since `_finished_row` computes the verdicts."""
 
     def hypotheses(self) -> list[Names]:
         return []

@@ -25,7 +25,7 @@ DIFFERENT = "the difference crossed its boundary"
 
 @dataclass
 class Standing:
-    """Where one pair stands, after `runs` runs of each agent."""
+    """The state of one pair's test, after `runs` runs of each agent."""
 
     verdict: Verdict = Verdict.OPEN
     reason: str = ""
@@ -36,7 +36,10 @@ class Standing:
         self.verdict, self.reason, self.wants_runs = verdict, reason, False
 
     def why(self, *, has_every_run: bool) -> str:
-        """Give the reason for its verdict. An open pair that gets no more runs may still gain from the step-down."""
+        """Give the reason for the pair's verdict.
+
+        An open pair that gets no more runs is only paused, since the step-down may still raise its level.
+        """
         if self.reason:
             return self.reason
         if has_every_run:
@@ -86,14 +89,17 @@ class GroupSequential(PairTests):
         return self._alpha / (len(self._standings) * self._scope.scores)
 
     def _wanted_rows(self, level: float) -> int:
-        """Enough permutations for each interim to spend two of them at `level`."""
+        """Return how many permutations to use: at least 10,000, and enough for each interim to spend two at `level`."""
         return max(10_000, math.ceil(2 * self._interims / level))
 
     def _fits(self, wanted: int) -> bool:
         return wanted * 2 * self._group_size * self._interims <= MOST_SIGNS
 
     def _relabellings(self, level: float, permutations: int | None, interims: int) -> Relabellings:
-        """The permutations of a design whose strictest test is at `level`; a design that cannot reject is refused."""
+        """Return the permutations for a design whose strictest test is at `level`.
+
+        A design that could never reject, or that needs too much memory, is refused.
+        """
         wanted = self._wanted_rows(level) if permutations is None else whole("permutations", permutations)
         design = f"group_size={self._group_size}, interims={self._interims} and alpha={self._alpha:g}"
         if not self._fits(wanted):
@@ -118,7 +124,7 @@ class GroupSequential(PairTests):
 
     @abc.abstractmethod
     def _boundaries(self, names: Names) -> np.ndarray:
-        """The pair's boundary on the difference of sums, for each of its interims."""
+        """Return the pair's boundary on the difference of sums, for each of its interims."""
 
     @abc.abstractmethod
     def _guarantee(self) -> str: ...
@@ -195,7 +201,7 @@ class GroupSequential(PairTests):
         return f"α = {self._alpha:g}, up to {self._interims} interims of {self._group_size} runs per agent{against}"
 
     def _runs_up_to(self, interims: int) -> int:
-        """Count the runs that a study can take if it stops after so many interims."""
+        """Count the runs that a study can take if it stops after this many interims."""
         return self._group_size * sum(min(own, interims) for own in self._most_interims.values())
 
     def _statement(

@@ -1,4 +1,4 @@
-"""Equivalence: a pair whose interval lies within ±margin."""
+"""The equivalence margin. A pair is equivalent if its confidence interval lies within ±margin."""
 
 from rlcompare.controllers.result import Verdict
 from rlcompare.controllers.scope import Scope
@@ -10,7 +10,7 @@ MARGIN_RUNS = 20
 
 
 class Margin:
-    """One score's margin. Among several scores it is not named in sentences, since they are about all the scores."""
+    """One score's margin. With several scores, the wording leaves out its width, since it describes all of them."""
 
     verdict, kind = Verdict.EQUIVALENT, "equivalence margin"
 
@@ -30,7 +30,10 @@ class Margin:
         return self.width is not None and runs >= self._least_runs
 
     def holds(self, span: tuple[float, float] | None) -> bool:
-        """The ends of an interval are shifts that were rejected, so they may equal the margin."""
+        """Tell whether the interval lies within ±margin.
+
+        Its ends may equal the margin, since they are shifts that the test rejected.
+        """
         if span is None or self.width is None:
             return False
         return max(-span[0], span[1]) <= self.width * (1 + 1e-12)

@@ -36,17 +36,17 @@ def _range(name: str, value: Any) -> tuple[float, float]:
 
 
 class PAC(Controller):
-    """Which agent should I take? Selects one whose mean is within the tolerance of the best, at the given risk.
+    """Selects an agent whose mean score is within the tolerance of the best, at the given risk.
 
     Args:
         agents: Their names.
         tolerance: τ, as a share of the best mean's magnitude; 0.1 unless `absolute_tolerance` is given.
-        absolute_tolerance: In units of score, for means that may be near zero.
+        absolute_tolerance: The tolerance in units of score, for means that may be near zero.
         risk: λ, the most that the probability of a worse selection may be.
         score_range: (lowest, highest), or a mapping with each agent's own. Scores outside it are clipped.
         bound: betting (the default with a range), student (without), or the paper's bernstein or subgaussian.
-        sigma: For subgaussian, in place of a range.
-        adaptive: False gives no agent a rest for being behind (Algorithm 1).
+        sigma: The scale for bound=subgaussian, in place of a range.
+        adaptive: If False, an agent that falls behind still gets runs (Algorithm 1).
         group_size: Runs of each racing agent between looks.
         max_runs: The most runs of any one agent.
         maximize: False where lower scores are better.
@@ -76,7 +76,9 @@ class PAC(Controller):
         if tolerance is not None and absolute_tolerance is not None:
             raise InputError("Give tolerance or absolute_tolerance, not both.")
         self._absolute = 0.0 if absolute_tolerance is None else number("absolute_tolerance", absolute_tolerance, 0)
-        self._relative = 0.0 if self._absolute else number("tolerance", 0.1 if tolerance is None else tolerance, 0, 1)
+        self._relative = 0.0
+        if not self._absolute:
+            self._relative = number("tolerance", 0.1 if tolerance is None else tolerance, 0, 1)
         self._risk = number("risk", risk, 1e-12, 1)
         self._bound = one_of("bound", bound or ("student" if score_range is None else "betting"), ASSUMPTIONS)
         self._racing = flag("adaptive", adaptive)
@@ -95,7 +97,11 @@ class PAC(Controller):
 
     @classmethod
     def options_for_env(cls, options: FreeForm, score_range: list[float] | None, as_preset: bool) -> FreeForm:
-        """A preset's range fits its full budget; for a short one it is so wide that the bound would be of no use."""
+        """Take `score_range` from the env's preset, if the bound can use it and the user gave none.
+
+        A preset's range fits its full training budget. For a shorter budget it is so wide that the bound would be of no
+        use, so it is then taken only if the user named a bound.
+        """
         if options["score_range"] is not None or options["sigma"] is not None or options["bound"] == "student":
             return {}
         return {"score_range": score_range} if as_preset or options["bound"] else {}
@@ -119,11 +125,14 @@ class PAC(Controller):
                 sequence.add(self._sign * score)
             self._history[agent].append((sequence.count, sequence.mean, sequence.low, sequence.high))
         self._note_partings()
-        (self._papers_rule if self._bound in PAPER_BOUNDS else self._direct_rule)()
+        if self._bound in PAPER_BOUNDS:
+            self._papers_rule()
+        else:
+            self._direct_rule()
         return [] if self._selected else self._following(0)
 
     def _direct_rule(self) -> None:
-        """A rival stays while the leader's lower bound is not within the tolerance of its upper bound."""
+        """Keep a rival in the race while its upper bound, less the tolerance, is above the leader's lower bound."""
         self._leader = max(self.agents, key=lambda agent: self._sequences[agent].mean)
         floor = self._sequences[self._leader].low
         self._race = [
@@ -143,7 +152,7 @@ class PAC(Controller):
         self._selected = len(self._race) == 1 or all(map(self._is_precise, self._race))
 
     def _papers_estimate(self, agent: str) -> float:
-        """The mean, drawn towards zero so that its relative error is bounded (equation 29)."""
+        """Return the agent's mean, shrunk towards zero so that its relative error is bounded (equation 29)."""
         s = self._sequences[agent]
         return s.mean if self._absolute or not self._is_precise(agent) else s.mean - (s.high - s.mean) ** 2 / s.mean
 
@@ -183,12 +192,16 @@ class PAC(Controller):
         return self._pair(names, Verdict.UNDECIDED, reason, None, self._span(names))
 
     def _certified(self) -> tuple[float | None, float | None]:
-        """The absolute and the relative tolerance that the intervals show for the leader."""
+        """Return the most by which the intervals let the leader trail the best agent, in score and as a share."""
         rival = max(s.high for agent, s in self._sequences.items() if agent != self._leader)
         gap = max(0.0, rival - self._sequences[self._leader].low)
         if math.isinf(gap):
             return None, None
-        return gap, gap / abs(rival) if gap < abs(rival) else None if gap else 0.0
+        if gap == 0:
+            return gap, 0.0
+        if gap < abs(rival):
+            return gap, gap / abs(rival)
+        return gap, None
 
     def _tolerance(self) -> str:
         return f"{self._absolute:g}" if self._absolute else f"{self._relative * 100:g}%"

@@ -16,7 +16,8 @@ from rlcompare.errors import InputError, number, whole
 from rlcompare.stats.sign_flips import MOST_ROWS, first_possible
 
 MOST_EPISODES = 10_000
-LIKELY_EPISODES = "likely_episodes"  # In `Result.details`: how many more may decide the one open pair.
+# This key of `Result.details` estimates how many more episodes would decide the only open pair.
+LIKELY_EPISODES = "likely_episodes"
 ONLY_THESE_POLICIES = "The verdict is about these policies, and not about the algorithms that trained them."
 NEEDS_A_RANGE = (
     "Most starts gave both policies of a pair the same score, so its difference has no interval and cannot be held "
@@ -38,7 +39,7 @@ def _checked_range(given: Sequence[float] | None, scores: int) -> tuple[float, f
 
 
 class Paired(GroupSequential):
-    """Which trained policies differ? Asks for one episode of each at a time, and may stop after any episode.
+    """Finds which trained policies differ. It asks for one episode of each at a time, and may stop after any episode.
 
     `trial.index` is the number of a start. Every policy must get the same start for the same number.
 
@@ -119,7 +120,9 @@ class Paired(GroupSequential):
 
     def _is_within_the_margin(self, names: Names) -> bool:
         differences, width = self._differences[names], self._margin.width
-        return width is not None and differences.side_of(-width) > 0 > differences.side_of(width)
+        if width is None:
+            return False
+        return differences.side_of(-width) > 0 and differences.side_of(width) < 0
 
     def after_step_down(self) -> None:
         for names in self._fresh:
@@ -176,7 +179,7 @@ class Paired(GroupSequential):
         return f"{promise} {ONLY_THESE_POLICIES}"
 
     def _assumption(self) -> str:
-        """Say what the intervals and the margin rest on."""
+        """State the assumption that the intervals and the margin depend on."""
         if self._range is not None:
             return f"That holds for any scores from {self._range[0]:g} to {self._range[1]:g}."
         return (

@@ -17,7 +17,10 @@ MOST_STATISTICS = 250_000_000  # 2 GB
 
 
 class PaperAdaStop(GroupSequential):
-    """One boundary for the largest statistic among the open pairs. `AdaStop.paper` builds it."""
+    """The published AdaStop, with one boundary for the largest statistic among the open pairs.
+
+    `AdaStop.paper` builds it.
+    """
 
     name = "adastop_paper"
     candidates = ((4, 1), (5, 2), (5, 4), (5, 5), (5, 6), (6, 10))
@@ -57,7 +60,10 @@ class PaperAdaStop(GroupSequential):
             pass
 
     def _settle_one(self, pairs: list[Names]) -> bool:
-        """One pass of the paper's inner loop. The boundaries of all interims are those of the pairs still open."""
+        """Make one pass of the paper's inner loop, and return whether it settled a pair.
+
+        The boundaries of all interims are computed from the pairs that are still open.
+        """
         largest = self._extreme(np.maximum, pairs)
         smallest = self._extreme(np.minimum, pairs) if self._beta else None
         running = {agent for names in pairs for agent in names}
@@ -67,9 +73,13 @@ class PaperAdaStop(GroupSequential):
         observed = {names: float(self._sums[names][0]) for names in pairs}
         for names in pairs:
             self._uppers[names][-1] = upper
-        if abs(observed[names := max(pairs, key=lambda names: abs(observed[names]))]) > upper:
+        furthest = max(pairs, key=lambda names: abs(observed[names]))
+        closest = min(pairs, key=lambda names: abs(observed[names]))
+        if abs(observed[furthest]) > upper:
+            names = furthest
             self._standings[names].settle(Verdict.BETTER if observed[names] > 0 else Verdict.WORSE, DIFFERENT)
-        elif abs(observed[names := min(pairs, key=lambda names: abs(observed[names]))]) < lower:
+        elif abs(observed[closest]) < lower:
+            names = closest
             self._standings[names].settle(Verdict.UNDECIDED, FUTILE)
         else:
             return False
@@ -78,7 +88,10 @@ class PaperAdaStop(GroupSequential):
         return True
 
     def _extreme(self, pick: np.ufunc, pairs: list[Names]) -> np.ndarray:
-        """Over the open pairs, at each interim. It is kept until one of them is settled."""
+        """Return each row's largest or smallest statistic over the open pairs, at each interim.
+
+        The values are cached until one of those pairs is settled.
+        """
         known = self._extremes.setdefault(pick, [])
         for interim in range(len(known), self.looks):
             known.append(functools.reduce(pick, (self._statistics[names][interim] for names in pairs)))

@@ -18,9 +18,10 @@ STEP = 0.15  # The standard deviation of a nearby candidate's distance from a le
 MOST_OBSERVED = 300
 LEAST_FINALS = 3
 POOR = 0.2  # Final scores below this quantile count as equal, since one collapse would dwarf all other differences.
-# A run with only an early score is taken to end at this share of its early quantile, with so many times the noise.
+# A run with only an early score is assumed to end at DISCOUNT times its early quantile, and to have DOUBT times the
+# noise.
 DISCOUNT, DOUBT = 0.8, 3.0
-CROWDING = 0.5  # How many standard deviations a candidate loses by lying on one that is already in the batch.
+CROWDING = 0.5  # A candidate loses this many standard deviations if it coincides with one that is already in the batch.
 
 
 def _values(seen: Sequence[Observation]) -> tuple[np.ndarray, np.ndarray]:
@@ -38,7 +39,7 @@ def _values(seen: Sequence[Observation]) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _candidates(space: Space, wish: Wish, leaders: np.ndarray) -> list[FreeForm]:
-    """List distinct settings that were never tried: TPE's, some from anywhere, and some near the leading ones."""
+    """List distinct settings that were never tried: some from TPE, some at random, and some near the leading ones."""
     rng, dimensions = np.random.default_rng(wish.seed), len(space.dimensions)
     nearby = rng.choice(leaders, NEARBY) + rng.normal(0, STEP, (NEARBY, dimensions))
     points = np.vstack([rng.random((AT_RANDOM, dimensions)), nearby]).clip(0, 1)

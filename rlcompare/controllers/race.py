@@ -6,7 +6,8 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 Scores = tuple[float, ...]  # A run's score on each env that the search covers, with higher as better.
-Finals = Mapping[tuple[int, int], Scores | None]  # By the settings' number and the seed's. None stands for a failure.
+# The key is the number of the settings and the index of the seed. None stands for a failure.
+Finals = Mapping[tuple[int, int], Scores | None]
 MOST_ROUNDS = 4
 MOST_SEEDS_A_ROUND = 5
 
@@ -27,7 +28,7 @@ def _halving(starters: int) -> list[int]:
 
 
 def _rounds(runs: int, candidates: int) -> list[int]:
-    """Choose how many settings run in each round: as many starters as so many runs allow."""
+    """Choose how many settings run in each round, with as many in the first round as a budget of `runs` allows."""
     starters = max((size for size in range(2, candidates + 1) if sum(_halving(size)) <= runs), default=0)
     sizes = _halving(starters) if starters else []
     while sizes and len(sizes) < MOST_ROUNDS and sum(sizes) + 2 <= runs:
@@ -36,7 +37,7 @@ def _rounds(runs: int, candidates: int) -> list[int]:
 
 
 class Race:
-    """Races the `finishers`, each of which has had its first full run, within a budget of so many runs.
+    """Races the `finishers`, each of which has had its first full run, within a budget that is counted in runs.
 
     A round adds one seed. Only where a search `has_tried_everything` may a round add more, to use what is left.
     """
@@ -49,7 +50,7 @@ class Race:
         self._seeds_a_round = min(MOST_SEEDS_A_ROUND, spare)
 
     def _ranked(self, numbers: Sequence[int], seeds: int, finals: Finals) -> list[int]:
-        """Order settings by their mean over so many seeds. Any that failed are out, and ties keep their order."""
+        """Order settings by their mean over the first `seeds` seeds. Failures drop out, and ties keep their order."""
         runs = {number: [finals[number, index] for index in range(seeds)] for number in numbers}
         means = {number: np.mean(np.array(own), axis=0) for number, own in runs.items() if None not in own}
         merit = dict(zip(means, merits([own.tolist() for own in means.values()]).tolist(), strict=True))

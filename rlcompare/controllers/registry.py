@@ -35,7 +35,7 @@ CONTROLLERS = {kind.name: kind for kind in BUILT_IN}
 DEFAULT, DEFAULT_OVER_ENVS = AdaStop.name, Suite.name
 NO_WORSE = "no_worse"
 # What a study adds to the controller's own options. A key is absent unless the study uses that feature.
-SCORES = "_scores_"  # With several scores: each one's `maximize` and `margin`, by its name.
+SCORES = "_scores_"  # With several scores, this holds each one's `maximize` and `margin`, by its name.
 REQUIRE = "_require_"  # It is `no_worse` for a gate.
 RECORDED = "_recorded_"  # How many runs each recorded agent has.
 EXTENDS = "_extends_"  # The `controller`, `agents` and `envs` of the study that this one extends.
@@ -47,7 +47,8 @@ _in_hand: dict[str, type[Controller]] = {}
 class Choice:
     """A controller with its options, as a config gives them and a design stores them.
 
-    Making one imports nothing, so it is safe for what a file says. A user's class is imported by `kind`.
+    Making one imports nothing, so it is safe for a config from an untrusted file.
+    A user's class is imported only by `kind`.
     """
 
     def __init__(self, config: Mapping[str, Any]) -> None:
@@ -58,7 +59,7 @@ class Choice:
 
     @staticmethod
     def of_class(kind: type[Controller]) -> "Choice":
-        """For a class that is in hand, and may have no path by which to import it."""
+        """Make a choice from a class object, which need not be importable by its dotted path."""
         target = f"{kind.__module__}.{kind.__qualname__}"
         _in_hand[target] = kind
         return Choice({"_target_": target})
@@ -161,7 +162,7 @@ class Choice:
         return found
 
     def completed(self) -> "Choice":
-        """With every default written out, so that a stored design outlives a change of defaults."""
+        """Return the choice with every default written out, so that a stored design survives a change of defaults."""
         kind = self.kind()
         defaults = default_options(kind)
         given = {key: value for key, value in self.options.items() if value is not None}
@@ -185,7 +186,8 @@ class Choice:
                 f"controller={Fixed.name}, then run: rlcompare analyze FOLDER... controller={self.name}"
             )
         if not self.additions:
-            return kind(agents, *([envs] if kind.over_envs else []), seed=seed, **self.completed().options)
+            arguments = (agents, envs) if kind.over_envs else (agents,)
+            return kind(*arguments, seed=seed, **self.completed().options)
         if EXTENDS not in self.config:
             return self._build_tests(list(agents), seed, envs, ())
         earlier = self.config[EXTENDS]
@@ -204,12 +206,13 @@ class Choice:
         self.requiring(self.config.get(REQUIRE))
         kind: Any = GATES[self.name] if self.is_a_gate else self.kind()
         scope, tests = Scope(len(self.score_names) or 1, settled, self.config.get(RECORDED, {})), {}
+        arguments = (agents, envs) if kind.over_envs else (agents,)
         for name in self.score_names or [""]:
             options = self.on_score(name).completed().options
             if self.is_a_gate and options["margin"] is None:
                 key = f"a margin for the score {name}" if name else "controller.margin=VALUE"
                 raise InputError(f"require=no_worse needs {key}: the smallest loss that must fail the gate.")
-            tests[name] = kind.within(scope, agents, *([envs] if kind.over_envs else []), seed=seed, **options)
+            tests[name] = kind.within(scope, *arguments, seed=seed, **options)
         return SeveralScores(tests) if self.score_names else tests[""]
 
     def build_family(self, seed: int) -> Family:
@@ -219,7 +222,10 @@ class Choice:
 
 @contextmanager
 def importing_from(folders: Sequence[str]) -> Iterator[None]:
-    """Where a user's controller is looked for. The driver's own imports must not find the user's files later."""
+    """Put the folders in which a user's controller may be found on `sys.path`, for this block only.
+
+    They are removed afterwards, so that the driver's own later imports cannot find the user's files.
+    """
     before = sys.path[:]
     sys.path[:0] = folders
     try:
@@ -236,7 +242,7 @@ def default_options(kind: Kind) -> FreeForm:
 
 
 def _own_files(module: ModuleType | None, found: dict[str, bytes]) -> dict[str, bytes]:
-    """Its file, and those of the user's modules that it has imported from."""
+    """Collect the contents of a module's file, and of the files of the user's modules that it imports."""
     file = getattr(module, "__file__", None)
     if file is None or file in found or not os.path.isfile(file):  # It may have been defined at a prompt.
         return found
@@ -247,12 +253,13 @@ def _own_files(module: ModuleType | None, found: dict[str, bytes]) -> dict[str, 
     for name in re.findall(r"^(?:from|import)\s+([\w.]+)", found[file].decode(errors="replace"), re.MULTILINE):
         _own_files(sys.modules.get(name), found)
     for value in list(vars(module).values()):
-        _own_files(value if isinstance(value, ModuleType) else None, found)
+        if isinstance(value, ModuleType):
+            _own_files(value, found)
     return found
 
 
 def _source_hash(kind: Kind) -> str:
-    """A user's controller is part of the design, and so is the code that defines it."""
+    """Hash the code that defines a user's controller, since that code is part of the design."""
     return hashlib.sha256(b"".join(_own_files(inspect.getmodule(kind), {}).values())).hexdigest()[:16]
 
 

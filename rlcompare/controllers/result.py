@@ -11,7 +11,7 @@ FreeForm = dict[str, Any]
 
 
 def series_label(env: str, agent: str) -> str:
-    """For messages."""
+    """Name an agent in a message, with its env if it has one."""
     return f"{agent} on {env}" if env else agent
 
 
@@ -34,7 +34,7 @@ class Trial:
 
 
 class Verdict(StrEnum):
-    """Read from the first agent's side. Each member equals its lower-case name."""
+    """The verdict on a pair, from the first agent's side. Each member equals its lower-case name."""
 
     BETTER = "better"
     WORSE = "worse"
@@ -72,11 +72,11 @@ class Pair:
 
     @property
     def was_never_compared(self) -> bool:
-        """In a suite, where the agents have no env in common."""
+        """Whether the two agents were never compared, as happens in a suite if they have no env in common."""
         return self.verdict is Verdict.UNDECIDED and self.runs_a == self.runs_b == 0
 
     def flipped(self) -> "Pair":
-        """From `agent_b`'s side."""
+        """Return the same pair from `agent_b`'s side."""
         whole = 0 if self.improvement is None else 1
         low, high, chance = (None if x is None else whole - x for x in (self.high, self.low, self.improvement))
         runs, means = (self.runs_b, self.runs_a), (self.mean_b, self.mean_a)

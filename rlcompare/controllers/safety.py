@@ -21,14 +21,14 @@ GUARANTEE = (
 
 
 class SafetyBudget(Controller):
-    """Which agent is best, when poor scores cost something real? Stops at `horizon` runs or when `budget` is spent.
+    """Selects the best agent when poor scores have a real cost. It stops at `horizon` runs or when `budget` is spent.
 
     Args:
         agents: Their names.
         baseline_score: What a run would have scored without the experiment.
         budget: The most that the scores may fall short of it, summed over all runs. Better scores earn budget back.
         horizon: The most runs, over all agents.
-        group_size: Runs at once. Above 1, runs that are under way when the budget is spent add to the overshoot.
+        group_size: How many runs go at once. Those still under way when the budget is spent add to the overshoot.
         sigma: The scores' standard deviation if known, or a mapping with each agent's own; 0 marks a known control.
         maximize: False where lower scores are better.
         seed: Fixes the sampler's choices.
@@ -92,7 +92,7 @@ class SafetyBudget(Controller):
         if not warming_up and self.looks >= self._retune_at:
             self._retune_at = self.looks * RETUNE_GROWTH
             shares = optimal_shares(self._means, self._variances(), self._horizon / self._budget)
-            # Rounded, so that another machine's last digits do not change the replay.
+            # The share is rounded, so that another machine's last digits do not change the replay.
             self._leader_share = min(0.95, max(0.1, round(float(shares[np.argmax(self._means)]), 2)))
         for _ in range(min(self._group_size, self._horizon - self.looks)):
             if warming_up:

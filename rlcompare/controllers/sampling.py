@@ -15,7 +15,10 @@ from rlcompare.controllers.space import Choices, Dimension, Observation, Space, 
 
 
 def _distribution(dimension: Dimension) -> BaseDistribution:
-    """Choices go by their positions, since Optuna takes only simple values. Numbers among them keep their order."""
+    """Return Optuna's distribution for a dimension.
+
+    Choices are encoded by their positions, since Optuna takes only simple values. Numeric choices keep their order.
+    """
     if isinstance(dimension, Choices):
         last = len(dimension.values) - 1
         return IntDistribution(0, last) if dimension.is_ordered else CategoricalDistribution(range(last + 1))
@@ -56,7 +59,7 @@ def _draws(space: Space, study: optuna.Study) -> Iterator[FreeForm]:
 
 
 def at_random(space: Space, wish: Wish) -> list[FreeForm]:
-    """Draw settings that are all new. The space must have so many left."""
+    """Draw random settings that are all new. The space must have at least `wish.size` untried settings left."""
     found: list[FreeForm] = []
     with _quiet():
         draws = _draws(space, optuna.create_study(sampler=optuna.samplers.RandomSampler(wish.seed)))

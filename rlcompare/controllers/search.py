@@ -29,7 +29,7 @@ class SearchTrial:
 
 
 class Search:
-    """Which settings are best? It asks for runs and is told their scores, until `budget` is spent.
+    """Searches for the best hyperparameters. It asks for runs and is told their scores, until `budget` is spent.
 
     What it asks for depends only on its arguments and the scores. The order of the `tell` calls changes nothing.
 
@@ -93,7 +93,7 @@ class Search:
             self._tuner.tell_final(trial.number, trial.index, scores)
 
     def _turned(self, score: float | None) -> tuple[float] | None:
-        """Turn a score so that higher is better. A failure gives None."""
+        """Give a score the sign that makes higher better. Return None for a failure."""
         if score is None:
             return None
         if not isinstance(score, SupportsFloat):

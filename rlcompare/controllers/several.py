@@ -66,7 +66,8 @@ class SeveralScores(Controller):
     def statement(self) -> Statement:
         statements = {name: test.statement() for name, test in self._tests.items()}
         margins = {name: each.margin for name, each in statements.items() if each.margin is not None}
-        shared = statements[next(iter(margins or statements))]  # One with a margin also gives that guarantee.
+        # Prefer the statement of a score with a margin, since it includes the guarantee about equivalence.
+        shared = statements[next(iter(margins or statements))]
         design = f"{shared.design} on {len(statements)} scores"
         if margins:
             design += ", with a margin of " + " and ".join(f"{width:g} for {name}" for name, width in margins.items())

@@ -174,7 +174,7 @@ class Space:
 
 
 class Observation(NamedTuple):
-    """What is known of some settings, with higher as better. Both scores are None if they failed."""
+    """The scores of some settings, signed so that higher is better. Both are None if the run failed."""
 
     settings: FreeForm
     early: float | None
@@ -182,7 +182,7 @@ class Observation(NamedTuple):
 
 
 class Wish(NamedTuple):
-    """A request for `size` settings that are not `taken`, in the light of what was `seen`."""
+    """A request for `size` settings that are not among those `taken`, to be chosen from the observations in `seen`."""
 
     seen: Sequence[Observation]
     taken: Sequence[FreeForm]

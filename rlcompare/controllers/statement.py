@@ -1,4 +1,4 @@
-"""What a controller says of itself. The rest of rlcompare knows a controller by this, and never by its name."""
+"""A controller's description of itself. The rest of rlcompare reads this, and never tests a controller's name."""
 
 from dataclasses import dataclass
 
@@ -11,7 +11,7 @@ class Statement:
         design: The method and its settings, in a phrase that completes "The method is ...".
         guarantee: What it promises, in whole sentences.
         most_runs: The most runs that a study can take, over all agents.
-        least_runs: The fewest.
+        least_runs: The fewest runs that a study can take, over all agents.
         most_each: The most runs of one agent, where the design sets that.
         limits: Sentences that every reader of its verdicts should see.
         method: Sentences for the methods paragraph.

@@ -22,13 +22,13 @@ from rlcompare.stats.suite import Shape, SuiteTest, first_possible, least_bounda
 
 GROUP_SIZE = 2
 FIRST_FUTILE_LOOK = 2
-MOST_LABELS = 500_000_000  # A byte each.
+MOST_LABELS = 500_000_000  # Each label takes one byte.
 CROSSED = "Z crossed its boundary"
 
 
 @dataclass
 class Question:
-    """A pair over all the envs that both agents have, or over one alone. `shapes` are those of their strata."""
+    """The test of a pair over all envs that both agents have, or over one env. `shapes` has each stratum's shape."""
 
     names: Names
     envs: list[str]
@@ -36,7 +36,7 @@ class Question:
     interims: int
     test: SuiteTest
     standing: Standing = field(default_factory=Standing)
-    level: float | None = None  # At which it was rejected.
+    level: float | None = None  # The level at which it was rejected.
 
     @property
     def looks(self) -> int:
@@ -56,7 +56,7 @@ class Question:
 
 
 class Suite(PairTests):
-    """Is a run of one agent more likely to beat than to lose to a run of another, on an env drawn from these?
+    """Tests whether a run of one agent is more likely to beat a run of another than to lose, on a random one of `envs`.
 
     Each trial names its `env`. In the result, a pair's `improvement` is that probability, from `agent_a`'s side, with
     `low` and `high` as its interval, and `by_env` holds each env's scores, shares and verdicts.
@@ -130,14 +130,20 @@ class Suite(PairTests):
         return {key: value for key, value in derived.items() if options.get(key) is None}
 
     def _new_ladder(self, pairs: int) -> Ladder:
-        """Use Holm's divisors and not Shaffer's: a and b may be even, and b and c, while a beats c."""
+        """Make the step-down with Holm's divisors.
+
+        Shaffer's would be invalid here: a may be even with b, and b with c, while a beats c.
+        """
         return Ladder(self._alpha, 1 + pairs, all_pairs=False, coarse=True, scores=self._scope.scores)
 
     def _interval_level(self) -> float:
         return self._alpha / (len(self._pairs) * self._scope.scores)
 
     def _rows(self, level: float) -> int:
-        """Enough for each interim to spend two of them at `level`, and for one look to spend twenty."""
+        """Return how many permutations to use.
+
+        By default there are enough for each interim to spend two of them at `level`, and for one look to spend twenty.
+        """
         return self._permutations or max(10_000, math.ceil(max(2 * self._interims, 20) / level))
 
     def _question(self, names: Names, strata: list[list[str]], level: float) -> Question:
@@ -157,7 +163,7 @@ class Suite(PairTests):
         return runs * row_count(question.shapes, question.interims, self._rows(level))
 
     def _check_design(self) -> int:
-        """A design that cannot reject is refused. Returns the first interim at which the study can end."""
+        """Refuse a design that could never reject, and return the first interim at which the study can end."""
         level, rows = self.step_down.level, self._rows(self.step_down.level)
         if max(self._labels_needed(question, level) for question in self._pairs.values()) > MOST_LABELS:
             raise InputError(
@@ -186,7 +192,9 @@ class Suite(PairTests):
         super()._record(trial, score)
 
     def wanted(self) -> set[Cell]:
-        questions = [*self._pairs.values(), *(self._on_envs.values() if self._each_env else ())]
+        questions = list(self._pairs.values())
+        if self._each_env:
+            questions += self._on_envs.values()
         # A pair that has paused may be rejected later. Its envs do not start again, having fallen behind.
         running = [each for each in questions if each.standing.wants_runs and each.looks == self.looks]
         return {cell for question in running if question.looks < question.interims for cell in question.cells}
@@ -232,7 +240,10 @@ class Suite(PairTests):
         return [names for names, question in self._pairs.items() if question.is_open]
 
     def crossing(self, names: Names, levels: list[float]) -> int:
-        """Sequential tests are not nested across levels, and Holm's proof needs them to be: so ask for all."""
+        """Return the sign of the pair's Z if its test rejects at all of these levels, and otherwise 0.
+
+        Holm's proof needs tests that are nested across levels. Sequential tests are not, so every level is checked.
+        """
         return self._pairs[names].test.crossing_at_all(levels)
 
     def reject(self, names: Names, sign: int, level: float) -> None:
@@ -252,7 +263,11 @@ class Suite(PairTests):
                 question.standing.settle(Verdict.UNDECIDED, spent if question.standing.wants_runs else FUTILE)
 
     def _test_envs(self) -> None:
-        """Each by its own sequential test, from its first interim: a one-look test would be invalid at this stop."""
+        """Test each env of the pairs that the suite has told apart.
+
+        Each env has its own sequential test, from its first interim on. A one-look test would be invalid, since the
+        scores decided when the suite stopped.
+        """
         level = self._env_level
         for question in self._on_envs.values():
             if self._first_possible(question, level) is None or self._labels_needed(question, level) > MOST_LABELS:
@@ -270,7 +285,7 @@ class Suite(PairTests):
                 question.standing.wants_runs = chance >= self._futility
 
     def _runs(self, question: Question, looks: int) -> tuple[int, int]:
-        """Count each agent's runs on all of the question's envs, after so many looks."""
+        """Count each agent's runs on all of the question's envs, after this many looks."""
         a, b = (looks * sum(self._layout.sizes[env][agent] for env in question.envs) for agent in question.names)
         return a, b
 
@@ -312,7 +327,11 @@ class Suite(PairTests):
         return self._sign * math.fsum(turned) / len(turned) if len(turned) and -WORST not in turned else None
 
     def _on_env(self, env: str, guarantee: str) -> Result:
-        """Its rows have the runs that the suite's verdict took, so that the shares average to the pair's."""
+        """Return the result on one env.
+
+        Its rows use the same runs as the suite's verdict, so that the envs' probabilities of improvement average to the
+        pair's.
+        """
         pairs = []
         for names, question in self._pairs.items():
             if env in question.envs:
@@ -330,14 +349,14 @@ class Suite(PairTests):
         return Result(self.finished, best, tuple(pairs), scores, guarantee, needed=needed)
 
     def result(self, *, intervals: bool = True) -> Result:
-        """The conclusions so far. The intervals cost nothing here: `intervals=False` skips only the paths."""
+        """Return the conclusions so far. The intervals cost nothing here, so `intervals=False` skips only the paths."""
         guarantee = self.statement().guarantee
         by_env = {env: self._on_env(env, guarantee) for env in self.envs}
         notes = suite_wording.about_gaps(self._layout)
         pairs = list(map(self._row, self._names))
         best = sole_winner(self.agents, pairs)
         if best is not None and any(by_env[env].pairs for env in self._layout.lacking[best]):
-            best = None  # It has not met the others everywhere that they met.
+            best = None  # It lacks an env on which other agents were compared.
         return self._conclude(pairs, guarantee, intervals, best=best, by_env=by_env, notes=notes)
 
     def _runs_at_each_look(self, question: Question) -> list[int]:

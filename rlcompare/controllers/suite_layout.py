@@ -13,7 +13,10 @@ Counts = Mapping[str, Mapping[str, int]]  # By env, and then by agent.
 
 
 def default_interims(envs: int, each_env: bool) -> int:
-    """About 80 runs of an agent at the cap. A single env's test needs more interims to reach its stricter level."""
+    """Choose the number of interims so that an agent gets about 80 runs at most, over all envs.
+
+    With `each_env` there are always 10, since a single env's test needs more interims to reach its stricter level.
+    """
     return 10 if each_env else min(10, max(3, math.ceil(40 / envs)))
 
 
@@ -56,7 +59,7 @@ def _strata(envs: Sequence[str], shared_seeds: Any) -> list[list[str]]:
 
 
 class Layout:
-    """`sizes[env][agent]` is the number of runs that an interim adds. It has no entry where an agent lacks the env."""
+    """The runs of a suite. `sizes[env][agent]` is the number that an interim adds, if the agent has that env."""
 
     def __init__(
         self, pairs: Sequence[Names], sizes: dict[str, dict[str, int]], interims: int, shared_seeds: Any
@@ -79,7 +82,7 @@ class Layout:
                 raise InputError(f"{first} and the envs that share its seeds must have the same numbers of runs.")
 
     def envs(self, names: Names) -> list[str]:
-        """Those that both agents have."""
+        """List the envs that both agents have."""
         return [env for env, own in self.sizes.items() if names[0] in own and names[1] in own]
 
     def strata(self, names: Names) -> list[list[str]]:

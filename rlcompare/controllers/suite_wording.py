@@ -1,4 +1,4 @@
-"""What a suite's controller says of itself."""
+"""The sentences with which the suite controller describes its design and its guarantee."""
 
 from rlcompare.controllers.scope import Scope
 from rlcompare.controllers.statement import Statement, about_the_step_down
@@ -7,7 +7,8 @@ from rlcompare.controllers.suite_layout import Layout
 
 def _design(alpha: float, layout: Layout, interims: int, baseline: str | None) -> str:
     least, most = min(layout.all_sizes), max(layout.all_sizes)
-    runs = f"{least if least == most else f'{least} to {most}'} run{'' if most == 1 else 's'} per agent and env"
+    count = str(least) if least == most else f"{least} to {most}"
+    runs = f"{count} run{'' if most == 1 else 's'} per agent and env"
     looks = f"one look at {runs}" if interims == 1 else f"up to {interims} interims of {runs}"
     against = f", each agent against {baseline}" if baseline else ""
     kind = "permutation test" if interims == 1 else "sequential permutation test"

@@ -1,6 +1,6 @@
 """The method of a search: try many settings on one seed each, drop the poor ones early, and race the leaders.
 
-Every decision rests on a fixed earlier part of the plan, so the order in which scores arrive changes nothing.
+Every decision depends on a fixed earlier part of the plan, so the order in which scores arrive changes nothing.
 """
 
 from collections.abc import Callable, Mapping
@@ -16,11 +16,11 @@ from rlcompare.errors import InputError, number
 LEAST_BUDGET = 5
 EXPLORING = 0.8  # The share of the budget that goes to new settings.
 PASSING = 0.25  # The share of them that pass the cut.
-UNCUT = 3  # The first settings have too few before them to be judged.
-AT_RANDOM = 8  # Settings are drawn at random until so many have scores to learn from.
-BATCH = 4  # Settings are proposed so many at a time.
-# A batch is proposed from the early scores of all but so many of the latest settings, and likewise from their final
-# scores. The runs in between keep the workers busy.
+UNCUT = 3  # This many settings pass the cut at the start, since there are too few to compare them with.
+AT_RANDOM = 8  # Settings are drawn at random until this many have scores to learn from.
+BATCH = 4  # This many settings are proposed at a time.
+# A batch is proposed from the early scores of all but the latest EARLY_LAG settings, and from the final scores of all
+# but the latest FINAL_LAG. The runs in between keep the workers busy.
 EARLY_LAG, FINAL_LAG = 4, 12
 ROUNDING = 1e-9
 
@@ -130,7 +130,10 @@ class Tuner:
             self._race = Race(finishers, self.budget - sum(self._costs), self._is_exhaustive, self.finals)
 
     def _decide_the_next_cut(self) -> bool:
-        """A run passes if it is among the best of the runs before it in the plan. So it never waits for a later one."""
+        """Decide whether the next settings pass the cut, and return whether that could be decided yet.
+
+        A run passes if it is among the best of the runs before it in the plan. So it never waits for a later one.
+        """
         number = len(self.passed)
         if number >= self._admitted or self.lacks_an_early_score(number):
             return False

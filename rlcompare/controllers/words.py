@@ -3,7 +3,8 @@
 import re
 from collections.abc import Callable
 
-# Rewords a fixed text of rlcompare's, which speaks of runs and agents. It must never be given a user's text.
+# Such a function rewords one of rlcompare's fixed texts, which speak of runs and agents. It must never be given a
+# user's text.
 Words = Callable[[str], str]
 
 FOR_EPISODES = {

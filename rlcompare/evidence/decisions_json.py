@@ -37,7 +37,7 @@ class Rows(Struct, frozen=True):
 
 
 class Stored(Struct, frozen=True):
-    """The fields that are read back."""
+    """The fields of decisions.json that are read back."""
 
     finished: bool
     best: str | None
@@ -61,7 +61,7 @@ class Stored(Struct, frozen=True):
 
 
 class Index(Struct, frozen=True):
-    """Of a decisions.json over several envs: their folders under envs/, and the scales of the aggregates."""
+    """The part of a decisions.json over several envs that has their folders under envs/ and the aggregates' scales."""
 
     pairs: list[FreeForm]
     envs: dict[str, str] = {}
@@ -79,11 +79,12 @@ class Curves(Struct, frozen=True, omit_defaults=True):
 
 
 def _columns(findings: Sequence[Finding], usual: tuple[str, ...] = ()) -> tuple[str, ...]:
-    """List a table's columns. Only several scores need their names, and only `reach` its counts."""
+    """List a table's columns. The score's name is added only for several scores, and the counts only for `reach`."""
     env, *others = usual or (SUITE_COLUMNS if findings[0].is_suite else PAIR_COLUMNS)
     names = [SCORE_NAME] if any(finding.by_score for finding in findings) else []
     counts_steps = any(own.counts_steps for finding in findings for own in finding.each_score)
-    return env, *names, *others, *(REACHED if counts_steps else ())
+    reached = REACHED if counts_steps else ()
+    return env, *names, *others, *reached
 
 
 def _envs_of(pair: Pair, finding: Finding) -> str:
@@ -118,7 +119,7 @@ def decisions_csv(findings: Sequence[Finding]) -> str:
 
 
 def envs_csv(finding: Finding) -> str:
-    """Of a suite: a row for each env, pair and score."""
+    """Return a suite's table as CSV, with a row for each env, pair and score."""
     columns, parts = _columns([finding], SHARE_COLUMNS), [part for own in finding.each_score for part in own.parts]
     return to_csv(columns, (map(_cells(pair, part).get, columns) for part in parts for pair in part.result.pairs))
 

@@ -19,7 +19,7 @@ class AttemptRow(Struct, frozen=True):
     cpu_seconds: float | None
     needed: bool
     log: str
-    env: str = ""  # Only in a suite.
+    env: str = ""  # It is empty outside a suite.
 
 
 class ScoredRun(Struct, frozen=True, gc=False):
@@ -37,8 +37,8 @@ class ScoredRun(Struct, frozen=True, gc=False):
     curve: Points | None = None
     file: str = ""
     line: int | None = None
-    numbered: bool = True  # Or its place is only that of its line.
-    env: str = ""  # Only in a suite.
+    numbered: bool = True  # If False, the file gave no run number, and `index` comes from the order of the lines.
+    env: str = ""  # It is empty outside a suite.
     unreached: bool = False  # Under `reach`: it never reached the value, and its score is the budget.
 
     @property

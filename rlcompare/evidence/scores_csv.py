@@ -40,11 +40,13 @@ SCORE_NAME = "score_name"  # A table with several scores has this column after t
 TEXT_COLUMNS = ("env", SCORE_NAME, "agent", "note", "controller", "meaning")
 FAILED, REUSED, UNREACHED = "failed", "reused", "never reached"
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
-ROWS_WITH_MEANING = 200  # Of each agent: enough to survive sorting and filtering, without bloating a huge table.
+# This many rows of each agent have the `meaning` cell. That is enough to survive sorting and filtering, without
+# bloating a huge table.
+ROWS_WITH_MEANING = 200
 
 
 class Meaning(Struct, frozen=True):
-    """What the rows of one env do not say themselves."""
+    """What is needed to judge the rows of one env again, and that the rows do not say themselves."""
 
     score: ScoreDefinition
     collector: Collector | None
@@ -53,19 +55,30 @@ class Meaning(Struct, frozen=True):
 
     @staticmethod
     def of(finding: Finding) -> "Meaning":
-        """Of the caveats that judging adds, only a re-analysis cannot be seen again from the scores."""
+        """Take the meaning from a finding.
+
+        Of the caveats that judging adds, only that of a re-analysis is kept. The others can be found again from the
+        scores.
+        """
         evidence = finding.evidence
         kept = [each for each in finding.caveats if each in evidence.caveats or each.kind is Kind.REANALYSIS]
         return Meaning(evidence.score, evidence.collector, finding.method, kept)
 
     def cell(self) -> str:
-        """Other delimiters are escaped, or a spreadsheet that guesses might split the row at them."""
+        """Encode it as one CSV cell.
+
+        Semicolons and bars are escaped, since a spreadsheet that guesses the delimiter might split the row at them.
+        """
         text = encoding.encode(self, indent=-1).decode().strip()
         return text.replace(";", "\\u003b").replace("|", "\\u007c")
 
 
 def _cell(value: object) -> object:
-    """A spreadsheet would run text such as =1+1; a leading apostrophe keeps it text. `unguarded` takes it off."""
+    """Format a value for a CSV cell.
+
+    A spreadsheet would run text such as =1+1 as a formula, so such text gets a leading apostrophe. `unguarded` removes
+    it.
+    """
     if isinstance(value, bool):
         return str(value).lower()
     return f"'{value}" if isinstance(value, str) and value.startswith(FORMULA_STARTS) else value
@@ -85,12 +98,19 @@ def to_csv(columns: Sequence[str], rows: Iterable[Iterable[object]]) -> str:
 
 def run_rows(finding: Finding) -> Iterator[RunRow]:
     is_a_study = finding.evidence.design is not None
-    unused = "" if is_a_study else "unused" if finding.result.finished else "not yet used"
+    unused = "unused" if finding.result.finished else "not yet used"
     uses = {env: own.runs for env, own in finding.result.by_env.items()}
     of_one_env = finding.result.runs
     for run in finding.evidence.runs:
         used = run.index < (uses[run.env] if uses else of_one_env)[run.agent]
-        note = FAILED if run.failed else REUSED if run.reused else "" if used else unused
+        if run.failed:
+            note = FAILED
+        elif run.reused:
+            note = REUSED
+        elif used or is_a_study:
+            note = ""
+        else:
+            note = unused
         if run.unreached:
             note = f"{note} and {UNREACHED}" if note else UNREACHED
         yield RunRow(
@@ -99,7 +119,10 @@ def run_rows(finding: Finding) -> Iterator[RunRow]:
 
 
 def _lines(finding: Finding, names_its_score: bool) -> Iterator[str]:
-    """As `to_csv` would write them. That is too slow for a million runs, so each text is quoted only once."""
+    """Yield the rows of a finding as the lines that `to_csv` would write.
+
+    `to_csv` is too slow for a million runs, so here each distinct text is quoted only once.
+    """
 
     @functools.lru_cache(maxsize=1000, typed=True)
     def text(value: object) -> str:

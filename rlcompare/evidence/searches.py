@@ -21,7 +21,8 @@ class TriedRun(Struct, frozen=True):
     Attributes:
         number: Which settings it had.
         index: Counts the seeds of those settings.
-        share: The share of a full run that it cost, and `steps` is that in steps.
+        share: The share of a full run that it cost.
+        steps: That cost in training steps.
         score: Its score or, if it was cut, its metric at the cut. It is None if the run failed.
     """
 
@@ -42,7 +43,7 @@ class AgentSearch(Struct, frozen=True):
         settings: All that were proposed. The first are the agent's present ones.
         winner: The number of the winning settings, once there are any.
         has_a_cut: Whether its runs were judged at a cut.
-        lacks_a_curve: Whether they were to be, but none had a score there.
+        lacks_a_curve: Whether its runs were meant to be judged at a cut, but none had a score there.
         fresh: Under `rlcompare tune`, the winner's scores on new seeds, by env. None stands for a failed run.
     """
 

@@ -45,7 +45,7 @@ def _direction(parts: Sequence[Evidence]) -> bool | None:
 
 
 def joined(parts: Sequence[Evidence]) -> Evidence:
-    """`Evidence.split` gives the parts back."""
+    """Join the evidence on each env into the evidence of one suite. `Evidence.split` gives the parts back."""
     collectors = [part.collector for part in parts if part.collector]
     attempts = [replace(row, env=part.env) for part in parts for row in part.attempts or ()]
     tested = [part.tested for part in parts if part.tested]

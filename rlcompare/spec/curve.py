@@ -58,7 +58,10 @@ class Curve:
         return Curve(unique, means, episodes=int(counts.max(initial=0)))
 
     def without_gaps(self) -> "Curve":
-        """Drop each NaN that means "not measured". A longer run of them at the end is a fault and is kept."""
+        """Drop each NaN that only means "not measured".
+
+        If the curve ends with more NaNs than any earlier gap has, the run has gone wrong, and the last NaN is kept.
+        """
         measured = np.flatnonzero(~np.isnan(self.values))
         if len(measured) in (0, len(self.values)):
             return self
@@ -106,6 +109,6 @@ class Curve:
         return float(reaching[0]) if len(reaching) else math.inf
 
     def thinned(self, most: int) -> "Curve":
-        """Reduce it to at most so many points, each the mean of the values since the one before."""
+        """Reduce the curve to at most `most` points, each the mean of the values since the previous point."""
         parts = np.array_split(np.arange(len(self.steps)), min(most, len(self.steps)))
         return Curve.of([self.steps[part[-1]] for part in parts], [self.values[part].mean() for part in parts])

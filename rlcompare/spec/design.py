@@ -21,13 +21,15 @@ from rlcompare.spec.score import Score
 # Seeds fit a signed 32-bit integer, even after SB3 adds the number of a sub-environment.
 SEED_LIMIT = 2**31 - 2**16
 LOGGING = ("verbose", "tensorboard_log", "stats_window_size")
-POLICY = "_policy_"  # Among a trained policy's settings: what identifies it, such as the hashes of its files.
-PLACES = "_places_"  # Among the same: where its files are, which is no part of its identity.
+POLICY = "_policy_"  # This key of a trained policy's settings holds what identifies it, such as its files' hashes.
+# This key of a trained policy's settings says where its files are, which is not part of its identity.
+PLACES = "_places_"
 UNHASHED = (*LOGGING, PLACES)
 MAY_CHANGE_A_SCORE = ("stats_window_size",)
 # These settings identify an agent's runs, and are not passed to the agent.
 BOOKKEEPING = ("_target_", "version", "recipe", "_episodes_")
-ABOUT_RECORDED = "_recorded_"  # Among a recorded agent's settings: the number of its runs, their hash, and caveats.
+# This key of a recorded agent's settings holds the number of its runs, their hash, and caveats.
+ABOUT_RECORDED = "_recorded_"
 ABSENT = object()
 
 
@@ -55,7 +57,7 @@ class Agent(Wrapped):
 
     @property
     def score_rule(self) -> str:
-        """A command's own rule for its score, or nothing."""
+        """A command's own rule for its score, or an empty string."""
         return (self.config.get("score_rule") or "") if "command" in self.config else ""
 
     @property
@@ -77,7 +79,7 @@ class Agent(Wrapped):
 
 
 class Recipe(Struct, frozen=True, omit_defaults=True):
-    """What determines the training of an agent's runs, but for their number. Studies that agree on it share them.
+    """Everything that determines an agent's training runs, except their index. Studies with one recipe share its runs.
 
     `search` is empty unless the runs are a search's. It then names what they measure, and they have seeds that no
     study uses.
@@ -193,7 +195,7 @@ class Design(Struct, frozen=True, omit_defaults=True):
         return tuple(self.envs[0].agents)
 
     def as_config(self, notes: Sequence[FreeForm] = ()) -> FreeForm:
-        """Lay it out for design.json and for people, with any notes on each env. Named envs stand under `envs`."""
+        """Lay the design out for design.json and for people, with any notes on each env. Named envs go under `envs`."""
         shared = {"seed": self.seed, "controller": plain(self.controller)}
         if self.extends is not None:
             shared["extends"] = plain(self.extends)
@@ -205,7 +207,10 @@ class Design(Struct, frozen=True, omit_defaults=True):
         return configs.get("") or {"envs": configs}
 
     def _identity(self) -> FreeForm:
-        """Its config with the order of the agents, which a hash would ignore. The order of the envs changes nothing."""
+        """Return the config to hash. It lists the agents' order, since the hash ignores the order of keys.
+
+        The order of the envs changes nothing, and is left out.
+        """
         return self.as_config() | {"order": list(self.agents)}
 
     def key(self) -> str:
@@ -219,7 +224,11 @@ class Design(Struct, frozen=True, omit_defaults=True):
         return replace(self, envs=envs)
 
     def recipe(self, env: str, agent: str) -> Recipe:
-        """All policies have one name here. So they get the same starts, and keep their episodes when renamed."""
+        """Return the recipe of an agent's runs on an env.
+
+        All trained policies get the same name in it. So they play the same starts, and keep their episodes when
+        renamed.
+        """
         part = self.parts[env]
         return Recipe(part.env, part.steps, self.seed, "policy" if self.is_an_evaluation else agent, part.agents[agent])
 
@@ -288,7 +297,7 @@ def studies_of(designs: Mapping[str, Design]) -> dict[str, Design]:
 
 
 def planned_trials(design: Design) -> list[Trial]:
-    """Every run that the study may need, interim by interim."""
+    """List every run that the study may need, interim by interim."""
     controller = design.new_controller()
     return controller.ask() + controller.upcoming()
 

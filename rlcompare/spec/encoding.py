@@ -16,7 +16,7 @@ from rlcompare.errors import InputError
 FORMAT = 3
 SCIENTIFIC = re.compile(r"[-+]?\d+\.?\d*[eE][-+]?\d+")
 T = TypeVar("T")
-Upgrade = Callable[[FreeForm], FreeForm]  # From the stored fields to those of the present record.
+Upgrade = Callable[[FreeForm], FreeForm]  # Such a function converts stored fields to those of the present record.
 
 
 class Damaged(InputError):
@@ -54,12 +54,12 @@ def _wrap(kind: type, value: Any) -> Any:
 
 
 def plain(record: Any) -> Any:
-    """A record as mappings, lists, text and numbers."""
+    """Convert a record to mappings, lists, strings and numbers."""
     return msgspec.json.decode(msgspec.json.encode(record, enc_hook=_unwrap))
 
 
 def encode(record: Any, indent: int = 1) -> bytes:
-    """An `indent` below 0 leaves out all spaces."""
+    """Encode a record as JSON with its format number. An `indent` below 0 leaves out all spaces."""
     fields = record if isinstance(record, dict) else msgspec.to_builtins(record, enc_hook=_unwrap)
     compact = msgspec.json.encode({"format": FORMAT} | fields, enc_hook=_unwrap)
     return (compact if indent < 0 else msgspec.json.format(compact, indent=indent)) + b"\n"
@@ -107,7 +107,7 @@ def read_if_sound(path: Path, kind: type[T], upgrade: Upgrade | None = None) -> 
 
 
 def with_numbers(value: Any) -> Any:
-    """Plain data from PyYAML, in which 1e-3 is a number, as it is to Hydra."""
+    """Convert strings such as 1e-3 in PyYAML's data to numbers, as Hydra reads them."""
     if isinstance(value, dict):
         return {str(key): with_numbers(item) for key, item in value.items()}
     if isinstance(value, list):
@@ -124,7 +124,7 @@ def _canonical(value: Any) -> Any:
 
 
 def digest(value: Any) -> str:
-    """A hash of plain data, in which the order of keys does not count and 1e3 equals 1000."""
+    """Hash plain data. The order of keys does not count, and 1e3 equals 1000."""
     return digest_bytes(json.dumps(_canonical(value), sort_keys=True).encode())
 
 

@@ -5,7 +5,7 @@ from msgspec import Struct
 from rlcompare.controllers.result import FreeForm
 from rlcompare.spec.encoding import digest
 
-MOST_COPIES = 25  # Of an env whose copies are known to be independent.
+MOST_COPIES = 25  # At most this many copies of an env are open at once, if they are known to be independent.
 FAMILY_MODULES = ("ale_py", "shimmy", "dm_control", "minigrid", "gymnasium_robotics")
 LIBRARY_WRAPPERS = ("gymnasium.", "stable_baselines3.", "sb3_contrib.", "minigrid.", "rl_zoo3.")
 # The first two keep some of Box2D's state over a reset, and the last wraps an env of any origin.
@@ -20,7 +20,7 @@ class Env(Struct, frozen=True, omit_defaults=True):
 
     @property
     def task(self) -> str:
-        """Its name among other studies' envs. With other arguments or wrappers, it counts as another env."""
+        """The name that identifies it across studies. With other arguments or wrappers, it counts as another env."""
         return f"{self.id} {digest([self.kwargs, self.wrappers])}" if self.kwargs or self.wrappers else self.id
 
     @property

@@ -40,7 +40,11 @@ class Grid(Struct, frozen=True, omit_defaults=True):
     offset: float = 0.0
 
     def applied(self, curve: Curve, rule: Rule) -> Curve:
-        """Read a curve on this grid. Interpolation suits an area, but would make peaks and crossings less noisy."""
+        """Read a curve at the steps of this grid.
+
+        Only `area` interpolates. The other rules take the nearest point, since interpolation would smooth away noise in
+        peaks and crossings.
+        """
         if not self.steps:
             kept = len(curve.steps) if self.end is None else max(1, np.count_nonzero(curve.steps <= self.end))
             return Curve(curve.steps[:kept], curve.values[:kept], curve.window)
@@ -81,7 +85,10 @@ def _no_grid(rule: Rule, typical: Mapping[str, np.ndarray]) -> InputError:
 
 
 def _on_the_sparsest(rule: Rule, typical: Mapping[str, np.ndarray], is_regular: bool) -> Grid:
-    """Choose among the sparsest agent's steps: those that all agents have or, if they are few, those nearly so."""
+    """Make a grid from the steps of the agent with the fewest points.
+
+    It takes the steps that all agents have. If those are few, it takes the steps near which all agents have a point.
+    """
     start, end = max(steps[0] for steps in typical.values()), min(steps[-1] for steps in typical.values())
     shared = [steps[(steps >= start - NEAR * end) & (steps <= end + NEAR * end)] for steps in typical.values()]
     sparsest = np.unique(min(shared, key=len))

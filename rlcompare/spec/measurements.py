@@ -116,7 +116,7 @@ class Question(Struct, frozen=True, omit_defaults=True):
         return digest(plain(self))
 
     def curve_steps(self) -> list[int]:
-        """The steps at which a point of the learning curve is due before the end of training, in order."""
+        """List, in order, the steps at which a point of the learning curve is due before the end of training."""
         budget, points = self.steps or 0, self.evaluation.curve_points
         steps = [budget * point // points for point in range(1, points)]
         for rule in (score.parsed_rule for score in self.scores):
@@ -133,7 +133,7 @@ class Question(Struct, frozen=True, omit_defaults=True):
         return self._episodes("curve", 0, self.evaluation.curve_episodes)
 
     def score_episodes(self, share: int = 0, shares: int = 1) -> Episodes:
-        """The score's episodes, or one share of them where they are spread over several checkpoints."""
+        """Return the score's episodes, or one share of them if they are spread over several checkpoints."""
         size, larger_shares = divmod(self.episodes or 0, shares)
         return self._episodes("score", share * size + min(share, larger_shares), size + (share < larger_shares))
 
@@ -154,7 +154,7 @@ class Question(Struct, frozen=True, omit_defaults=True):
 
 
 class Plan(Struct, frozen=True):
-    """plan.json: what an attempt measures while it trains, and whether it keeps its policies for later questions."""
+    """The contents of plan.json: what an attempt measures in training, and whether it keeps its policies for later."""
 
     question: Question
     keeps_policies: bool

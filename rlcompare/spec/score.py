@@ -1,4 +1,4 @@
-"""The one grammar of a score, for studies, for commands' logs and for `analyze`."""
+"""The definition of a score and the syntax of its rules, shared by studies, commands' logs and `analyze`."""
 
 import functools
 import re

@@ -67,12 +67,20 @@ def would_win(failed_score: float, real: Collection[float], maximize: bool, *, i
 
     Among several scores, a tie with the best counts too if the real runs differ: a cost of 0 is often the least.
     """
-    turned, value = [score if maximize else -score for score in real], failed_score if maximize else -failed_score
-    return bool(turned) and value >= max(turned) and value > (min(turned) if is_one_of_several else max(turned))
+    sign = 1 if maximize else -1
+    turned, value = [sign * score for score in real], sign * failed_score
+    if not turned:
+        return False
+    if is_one_of_several:
+        return value >= max(turned) and value > min(turned)
+    return value > max(turned)
 
 
 def refuse_twins(scores: Mapping[str, tuple[object, Rule, bool]]) -> None:
-    """Refuse scores that can only be a slip. Each has its metric, its rule, and whether the metric should be high."""
+    """Refuse two scores that must be a mistake: they have one metric, and the same rule or opposite directions.
+
+    Each score is given as its metric, its rule, and whether the metric should be high.
+    """
     for (first, ours), (second, theirs) in itertools.combinations(scores.items(), 2):
         if ours[0] == theirs[0] and (ours[1] == theirs[1] or ours[2] != theirs[2]):
             fault = "by the same rule" if ours[1] == theirs[1] else "in opposite directions"

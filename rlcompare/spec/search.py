@@ -13,7 +13,7 @@ from rlcompare.spec.encoding import digest, plain
 from rlcompare.spec.measurements import Question
 from rlcompare.spec.records import Source
 
-FRESH_RUNS = 5  # `rlcompare tune` scores a winner on so many seeds that the search never used.
+FRESH_RUNS = 5  # `rlcompare tune` scores a winner on this many seeds that the search never used.
 TUNED_MARK = "# Written by a search of rlcompare. With this line, it may take the place of a built-in agent."
 
 
@@ -35,7 +35,7 @@ class SearchRequest(Struct, frozen=True):
 
 
 class SearchDesign(Struct, frozen=True):
-    """search.json: all that a search's winners depend on.
+    """The contents of search.json: everything that a search's winners depend on.
 
     Attributes:
         study: The study that follows the search, but with the agents' present settings.
@@ -87,7 +87,7 @@ class SearchRun(Struct, frozen=True):
 
     Attributes:
         folder: The search's folder.
-        number: That of the run's settings.
+        number: The number of the run's settings.
         cut_step: The step at which the run notes its early score, or None if it cannot be dropped.
     """
 
@@ -97,7 +97,7 @@ class SearchRun(Struct, frozen=True):
 
 
 class EarlyScore(Struct, frozen=True):
-    """early.json: the value of a run's metric at the cut. It is None if that was not finite."""
+    """The contents of early.json: the value of a run's metric at the cut, or None if that was not finite."""
 
     step: int
     value: float | None

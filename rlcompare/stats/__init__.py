@@ -1,1 +1,1 @@
-"""Pure NumPy and SciPy: arrays go in, numbers come out."""
+"""The statistics, written in NumPy and SciPy alone. They take arrays and return numbers."""

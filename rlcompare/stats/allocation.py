@@ -10,7 +10,7 @@ LEAST_SHARE = 1e-7
 
 
 def _gaps(shares: np.ndarray, means: np.ndarray, variances: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each rival's gap Δ to the best, the variance U of its estimate, and its covariance c with the shortfall."""
+    """Return each rival's gap Δ to the best arm, its estimate's variance U, and its covariance c with the shortfall."""
     best = int(np.argmax(means))
     rivals = np.arange(len(means)) != best
     noise = variances / np.maximum(shares, LEAST_SHARE)
@@ -22,13 +22,13 @@ def _ratio(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:
 
 
 def horizon_rates(shares: np.ndarray, means: np.ndarray, variances: np.ndarray) -> np.ndarray:
-    """G_j = Δ² / 2U, for a wrong choice at the horizon."""
+    """Return G_j = Δ² / 2U, the rate at which the chance of a wrong choice at the horizon falls."""
     gap, noise, _ = _gaps(shares, means, variances)
     return _ratio(gap**2, 2 * noise)
 
 
 def budget_rates(shares: np.ndarray, means: np.ndarray, variances: np.ndarray) -> np.ndarray:
-    """H_j, for spending the budget early and then choosing wrongly.
+    """Return H_j, the rate at which the chance of spending the budget early and then choosing wrongly falls.
 
     It is the least over times t of t times the normal rate of {mean gain = -1/t, estimated gap ≤ 0}. With drift D and
     variance V of the gain, that is Δ² / (√(U (U D² - 2 c D Δ + V Δ²)) - U D + c Δ), which for equal variances is the
@@ -44,7 +44,7 @@ def budget_rates(shares: np.ndarray, means: np.ndarray, variances: np.ndarray) -
 
 
 def optimal_shares(means: np.ndarray, variances: np.ndarray, ratio: float) -> np.ndarray:
-    """The shares with the fastest rate, where `ratio` is T/C; 0 ignores the budget."""
+    """Find the shares of the runs that give the fastest rate. `ratio` is T/C, and a ratio of 0 ignores the budget."""
     from scipy.optimize import minimize
 
     def rates(shares: np.ndarray) -> np.ndarray:
@@ -75,11 +75,14 @@ def _softmax(logits: np.ndarray) -> np.ndarray:
 
 
 def top_two(means: np.ndarray, errors: np.ndarray, leader_share: float, rng: np.random.Generator) -> int:
-    """Top-two Thompson sampling (Russo): the winner of one posterior draw, or the first other arm to win a later one.
+    """Choose the next arm by top-two Thompson sampling (Russo).
 
-    Where 32 draws give no other winner, it takes the rival that is fewest standard errors behind (Shang et al.).
+    The leader is the winner of one posterior draw, and is chosen with probability `leader_share`. Otherwise the choice
+    is the first other arm to win a later draw. If 32 draws give no other winner, it is the rival that is the fewest
+    standard errors behind (Shang et al.).
     """
-    # Box-Muller, since NumPy promises a stable stream for `random` alone, and a stored study must replay for ever.
+    # Normal draws are made by the Box-Muller transform, since NumPy promises a stable stream only for `random`, and a
+    # stored study must always replay in the same way.
     radii, angles = rng.random((2, 32, len(means)))
     winners = np.argmax(means + errors * np.sqrt(-2 * np.log1p(-radii)) * np.cos(2 * np.pi * angles), axis=1)
     leader = int(winners[0])

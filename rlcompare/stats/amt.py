@@ -1,4 +1,4 @@
-"""Benjamini-Hochberg on Monte Carlo p-values, sampling each only as far as matters (Zhang et al., Algorithm 1)."""
+"""Benjamini-Hochberg on Monte Carlo p-values, each sampled only as far as needed (Zhang et al., Algorithm 1)."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -10,7 +10,11 @@ FIRST_BATCH, BATCH_GROWTH = 100, 1.1
 
 @dataclass(frozen=True)
 class Discoveries:
-    """By hypothesis: whether it is one, bounds on its full Monte Carlo p-value, and the permutations drawn."""
+    """The outcome of Benjamini-Hochberg, with an entry in each array for each hypothesis.
+
+    `found` marks the discoveries, `low` and `high` bound the full Monte Carlo p-value, and `drawn` counts the
+    permutations that were drawn.
+    """
 
     found: np.ndarray
     low: np.ndarray
@@ -35,7 +39,10 @@ def _totals(permutations: int) -> np.ndarray:
 def discoveries(
     exact: np.ndarray, draw: Callable[[int, int], int], permutations: int, alpha: float, delta: float
 ) -> Discoveries:
-    """With probability 1 - `delta`, what BH finds on p = (1 + extreme permutations) / (1 + `permutations`).
+    """Find the Benjamini-Hochberg discoveries, drawing only as many permutations as each hypothesis needs.
+
+    With probability 1 - `delta`, they are the same as with the full p-values, p = (1 + extreme permutations) / (1 +
+    `permutations`).
 
     `exact` holds the p-values that are known, and NaN elsewhere. `draw(i, n)` counts the extreme ones among the next
     n permutations of hypothesis i.
@@ -55,7 +62,10 @@ def discoveries(
 
 
 def _bounds(extreme: np.ndarray, drawn: np.ndarray, permutations: int, level: float) -> tuple[np.ndarray, np.ndarray]:
-    """Clopper-Pearson bounds on the final count, which also lies between the count so far and that plus the rest."""
+    """Bound the full p-values, by Clopper-Pearson bounds on the final count of extreme permutations.
+
+    That count is also at least the count so far, and at most that plus the permutations still to be drawn.
+    """
     from scipy.special import betaincinv
 
     least = np.nan_to_num(betaincinv(extreme, drawn - extreme + 1, level), nan=0.0) * (extreme > 0)

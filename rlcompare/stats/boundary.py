@@ -6,17 +6,21 @@ import numpy as np
 
 from rlcompare.stats.relabellings import Relabellings, blocks, tie_tolerance
 
-SAMPLE_STRIDE = 61  # A prime, since the rows of the first interims repeat in even cycles.
+SAMPLE_STRIDE = 61  # This is a prime, since the rows of the first interims repeat in cycles of even length.
 Top = tuple[np.ndarray, np.ndarray]
 
 
 def nth_largest(values: np.ndarray, n: int) -> float:
-    (arranged := values.copy()).partition(-n)
+    arranged = values.copy()
+    arranged.partition(-n)
     return float(arranged[-n])
 
 
 def likely_largest(values: np.ndarray, count: int) -> tuple[np.ndarray, float]:
-    """The rows that reach some value, and that value. It is guessed from a sample, so that `count` or more do."""
+    """Return at least `count` rows that hold the largest values, and the threshold that they all reach.
+
+    The threshold is guessed from a sample. If too few rows reach it, all rows are returned.
+    """
     sample = values[::SAMPLE_STRIDE]
     least = nth_largest(sample, min(len(sample), count // 2 + 8))
     rows = np.flatnonzero(values >= least)
@@ -24,16 +28,17 @@ def likely_largest(values: np.ndarray, count: int) -> tuple[np.ndarray, float]:
 
 
 def top_rows(statistics: np.ndarray, count: int) -> Top:
-    """The rows with the `count` largest statistics, and those statistics, largest first."""
+    """Return the rows with the `count` largest statistics, and those statistics, largest first."""
     count = min(count, len(statistics))
     rows = likely_largest(statistics, count)[0]
-    rows = rows[statistics[rows] >= nth_largest(statistics[rows], count)]  # Several times faster than argpartition.
+    # This is several times faster than argpartition.
+    rows = rows[statistics[rows] >= nth_largest(statistics[rows], count)]
     rows = rows[np.argsort(-statistics[rows])[:count]]
     return rows, statistics[rows]
 
 
 def boundaries(tops: Sequence[Top], budgets: np.ndarray, rows: int, tolerance: float) -> np.ndarray:
-    """For each interim, the value that a statistic must exceed to cross.
+    """Return, for each interim, the value that a statistic must exceed to cross.
 
     It is the lowest that keeps the rows that have crossed so far within the interim's budget; tied rows cross together
     or not at all. `tops[k]` must hold at least `budgets[k] + 1` rows, and no other row can matter.
@@ -63,13 +68,13 @@ class PairTest:
         return boundaries(self._tops, self._labels.budgets(level), self._labels.rows, self._tolerance)
 
     def crossing(self, level: float) -> int:
-        """The sign of the difference where it first crosses at `level`; 0 if it never does."""
+        """Return the sign of the difference where it first crosses at `level`, or 0 if it never does."""
         crossed = np.flatnonzero(np.abs(self.observed) > self.boundaries(level))
         return int(np.sign(self.observed[crossed[0]])) if len(crossed) else 0
 
 
 def least_rank(labels: Relabellings, groups: np.ndarray) -> np.ndarray:
-    """For many pairs at once, a lower bound on the number of rows at least as extreme as the identity.
+    """Return, for many pairs at once, a lower bound on the number of rows at least as extreme as the identity.
 
     `groups` is (interims so far, 2N, pairs). A pair whose bound exceeds an interim's budget cannot cross there, which
     spares most pairs the full test. The bound comes from an eighth of the rows.

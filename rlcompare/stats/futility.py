@@ -1,4 +1,4 @@
-"""Whether more runs are likely to decide a pair."""
+"""Estimate whether more runs are likely to decide a pair."""
 
 import math
 from statistics import NormalDist
@@ -9,11 +9,11 @@ NORMAL = NormalDist()
 
 
 def chance_from_z(z: float, share: float, level: float) -> float:
-    """The predictive probability that a pair is decided by the end, when `share` of its runs give the score `z`.
+    """Return the predictive probability that a pair is decided by the end, if `share` of its runs give the z-score `z`.
 
     With a flat prior on the difference, and a share t of the runs in hand, the final z-score given today's is
     N(z / sqrt(t), (1 - t) / t). The boundaries still to come are summed up by one two-sided test at 0.6 `level`.
-    The approximation needs no care, since stopping a pair can never add a false positive.
+    A rough approximation is safe, since stopping a pair can never add a false positive.
     """
     final = NormalDist(z / math.sqrt(share), math.sqrt((1 - share) / share))
     limit = NORMAL.inv_cdf(1 - 0.3 * level)
@@ -21,7 +21,7 @@ def chance_from_z(z: float, share: float, level: float) -> float:
 
 
 def chance_of_decision(a: np.ndarray, b: np.ndarray, cap: int, level: float) -> float:
-    """The same for a difference of means, by the time that each agent has `cap` runs."""
+    """Return the predictive probability that a difference of means is decided by the time each agent has `cap` runs."""
     share = len(a) / cap
     if len(a) < 3 or share >= 1:
         return 1.0

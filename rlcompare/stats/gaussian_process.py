@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import solve_triangular
 
-USUAL_LENGTH = 0.4  # Times the square root of d. The score is expected to change over about this distance.
-USUAL_NOISE = 0.3  # As a share of the variance of the values.
+USUAL_LENGTH = 0.4  # The score is expected to change over about this distance, times the square root of d.
+USUAL_NOISE = 0.3  # The noise is given as a share of the variance of the values.
 LOG_SPREADS = 0.7, 1.0  # The standard deviations of the log-normal priors on the lengths and on the noise.
 FACTORS = 0.4, 2.5  # The changes of each length, and of the noise, that the fit tries.
 
@@ -22,7 +22,10 @@ def matern(gaps: np.ndarray, lengths: np.ndarray) -> np.ndarray:
 
 
 class Fit(NamedTuple):
-    """A process given some values. `factor` is the Cholesky factor L of their covariance, and `whitened` is L⁻¹y."""
+    """A Gaussian process conditioned on values y.
+
+    `factor` is the Cholesky factor L of their covariance, and `whitened` is L⁻¹y.
+    """
 
     lengths: np.ndarray
     noise: float

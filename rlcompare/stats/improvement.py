@@ -11,7 +11,8 @@ v is the unbiased estimate of the variance of p. Over M envs:
     P = mean(p);   SE^2 = sum(v) / M^2 + mean(1 / (n_a n_b)) / M^2;   Z = (P - 1/2) / SE
 
 The last term of SE^2 keeps Z finite where one agent has won every time, as it often has before its first collapse.
-Where envs differ in n = min(n_a, n_b), that holds for the thinnest alone, so (max - mean)(1 / n^2) / M^2 is added.
+Where envs differ in n = min(n_a, n_b), that holds only for the env with the fewest runs, so
+(max - mean)(1 / n^2) / M^2 is added.
 
 Envs whose runs share their seeds are not independent. They form one stratum, whose h is the sum of theirs; the last
 term then has M^2 / sum(m^2) in place of M, for strata of m envs.
@@ -24,7 +25,7 @@ import numpy as np
 
 
 class Estimate(NamedTuple):
-    """P and SE, for each labelling."""
+    """The probability of improvement P and its standard error SE, for each labelling."""
 
     improvement: np.ndarray
     error: np.ndarray
@@ -35,13 +36,16 @@ class Estimate(NamedTuple):
 
 
 def wins(scores: np.ndarray) -> np.ndarray:
-    """h between any two runs of an env: (..., runs) to (..., runs, runs). Only the order of the scores counts."""
+    """Return h between any two runs of an env. The shape goes from (..., runs) to (..., runs, runs).
+
+    Only the order of the scores counts.
+    """
     first, second = scores[..., :, None], scores[..., None, :]
     return ((first > second).astype(np.float32) + (first >= second)) / 2
 
 
 def _sums(h: np.ndarray, is_a: np.ndarray) -> list[np.ndarray]:
-    """Over A's runs i and B's runs j: the sums of h, of its row sums squared, of its column sums squared, and of h^2.
+    """Sum h, its squared row sums, its squared column sums, and h^2, over A's runs i and B's runs j.
 
     Each is a product with the labels, so no labelling needs a table of its own. All are whole numbers of quarters,
     which float32 holds exactly while they are small.
@@ -60,9 +64,10 @@ def _counts(is_a: np.ndarray) -> tuple[int, int]:
 
 
 def share_and_variance(h: np.ndarray, is_a: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """p and v, (strata, labellings), from `wins` (strata, runs, runs) and whose each run is (strata, runs, labellings).
+    """Return p and v, each with the shape (strata, labellings).
 
-    One run of an agent says nothing of the variance, and v is then 0.
+    `h` comes from `wins`, and has the shape (strata, runs, runs). `is_a` marks A's runs, and has the shape (strata,
+    runs, labellings). If an agent has only one run, the variance cannot be estimated, and v is 0.
     """
     n_a, n_b = _counts(is_a)
     total, rows_squared, columns_squared, h_squared = _sums(h, is_a)
@@ -87,14 +92,17 @@ def _last_term(groups: Sequence[tuple[np.ndarray, np.ndarray]], envs: int) -> fl
 
 
 def estimate(groups: Sequence[tuple[np.ndarray, np.ndarray]], envs: int) -> Estimate:
-    """Each group holds the arguments of `share_and_variance`, for the strata that have the same numbers of runs."""
+    """Compute P and SE over all envs.
+
+    Each group holds the arguments of `share_and_variance`, for the strata that have the same numbers of runs.
+    """
     found = [share_and_variance(h, is_a) for h, is_a in groups]
     shares, variances = sum(p.sum(axis=0) for p, _ in found), sum(v.sum(axis=0) for _, v in found)
     return Estimate(np.asarray(shares) / envs, np.sqrt(variances / envs**2 + _last_term(groups, envs)))
 
 
 def share(a: np.ndarray, b: np.ndarray) -> float:
-    """p on one env."""
+    """Return p, the probability of improvement of `a` over `b` on one env."""
     return float(np.sign(a[:, None] - b).sum() / (len(a) * len(b)) + 1) / 2
 
 

@@ -6,7 +6,7 @@ import numpy as np
 def joint_boundaries(
     largest: np.ndarray, smallest: np.ndarray | None, reject: np.ndarray, accept: np.ndarray, tolerance: float
 ) -> tuple[float, float]:
-    """The (lower, upper) boundaries at the last interim.
+    """Return the lower and the upper boundary at the latest interim.
 
     `largest` and `smallest` are (interims so far, rows): the extremes of the statistic over the open pairs.
     `reject` and `accept` are the cumulative budgets in rows. Without `smallest` nothing is accepted early.

@@ -13,7 +13,7 @@ Key = TypeVar("Key")
 
 @functools.cache
 def possible_true_counts(agents: int) -> frozenset[int]:
-    """How many pairs can be equal at once, given that equality is transitive (Shaffer, 1986)."""
+    """Return how many pairs can be equal at once, given that equality is transitive (Shaffer, 1986)."""
     if agents <= 1:
         return frozenset({0})
     return frozenset(
@@ -22,7 +22,7 @@ def possible_true_counts(agents: int) -> frozenset[int]:
 
 
 def _sums(counts: Iterable[int], terms: int) -> list[int]:
-    """List every sum of so many terms, each of which is one of the counts. A set is held as the bits of an integer."""
+    """List every sum of `terms` numbers from the counts. The set of sums is held as the bits of an integer."""
     sums = 1
     for _ in range(terms):
         sums = functools.reduce(operator.or_, [sums << count for count in counts])
@@ -48,7 +48,7 @@ class Ladder:
                 self._divisors.append(count)
 
     def levels(self, rejected: int) -> list[float]:
-        """The level in force after this many rejections, then every larger one."""
+        """List the level that is in force after this many rejections, followed by every larger level."""
         most_true = max(count for count in self._counts if count <= max(1, self.hypotheses - rejected))
         current = min(divisor for divisor in self._divisors if divisor >= most_true)
         return [self._alpha / divisor for divisor in self._divisors if divisor <= current]

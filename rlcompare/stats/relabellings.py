@@ -7,13 +7,17 @@ import math
 import numpy as np
 
 LARGEST_TABLE = 20_000
-LARGEST_FLOAT_GROUP = 10  # Above it, signs are kept as bytes: slower to use, and an eighth of the memory.
+# For larger groups, signs are kept as bytes. Those are slower to use, but take an eighth of the memory.
+LARGEST_FLOAT_GROUP = 10
 FLOATS_AT_ONCE = 2**17  # A table is drawn and read in blocks, so that no float copy of it is ever made whole.
 
 
 @functools.lru_cache(maxsize=16)
 def all_splits(first: int, second: int) -> np.ndarray:
-    """Every way to give +1 to `first` scores and -1 to `second`, the identity in row 0: (splits, first + second)."""
+    """Return every way to give +1 to `first` scores and -1 to `second` scores.
+
+    The shape is (splits, first + second), and row 0 is the identity.
+    """
     chosen = np.array(list(itertools.combinations(range(first + second), first)))
     signs = np.full((len(chosen), first + second), -1.0)
     np.put_along_axis(signs, chosen, 1.0, axis=1)
@@ -21,9 +25,10 @@ def all_splits(first: int, second: int) -> np.ndarray:
 
 
 def random_splits(first: int, second: int, count: int, rng: np.random.Generator) -> np.ndarray:
-    """`count` uniform draws from `all_splits`.
+    """Draw `count` rows uniformly from `all_splits`.
 
-    Only `rng.random` is used: a stored study must replay alike under every NumPy, and that stream is the plainest.
+    Only `rng.random` is used, since a stored study must replay in the same way under every version of NumPy, and that
+    stream is the simplest.
     """
     if math.comb(first + second, first) <= LARGEST_TABLE:
         table = all_splits(first, second)
@@ -33,23 +38,23 @@ def random_splits(first: int, second: int, count: int, rng: np.random.Generator)
 
 
 def blocks(rows: int, width: int) -> list[slice]:
-    """The rows of a table, a few at a time."""
+    """Split the rows of a table into slices that each hold about `FLOATS_AT_ONCE` numbers."""
     size = max(1, FLOATS_AT_ONCE // width)
     return [slice(start, min(rows, start + size)) for start in range(0, rows, size)]
 
 
 def tie_tolerance(*scores: np.ndarray) -> float:
-    """Sums of these scores that differ by less than this are equal but for rounding."""
+    """Return the tolerance within which two sums of these scores count as equal, since rounding could part them."""
     return 1e-12 * sum(float(np.abs(part).sum()) for part in scores)
 
 
 def linear_budgets(level: float, rows: int, interims: int) -> np.ndarray:
-    """How many rows may have crossed by the end of each interim, when `level` is spent linearly."""
+    """Return how many rows may have crossed by the end of each interim, when `level` is spent linearly."""
     return np.floor(level * rows * np.arange(1, interims + 1) / interims + 1e-9).astype(int)
 
 
 class Relabellings:
-    """At least `wanted` rows, or all of them where fewer exist. Row 0 is the identity.
+    """A table of permutations, with at least `wanted` rows, or all of them if fewer exist. Row 0 is the identity.
 
     The first interims are enumerated for as long as that takes at most `wanted` rows, each such beginning is repeated
     equally often, and the later interims are drawn at random. Under the null hypothesis the identity is then
@@ -72,11 +77,11 @@ class Relabellings:
         return max(1, self._splits**interims // 2)
 
     def copies(self, interim: int) -> int:
-        """How many rows at least share each beginning up to the interim, counted from 0."""
+        """Return the least number of rows that share the same signs up to this interim, which is counted from 0."""
         return self.rows // self._distinct(interim + 1) if interim < self._enumerated else 1
 
     def _places(self, interim: int) -> np.ndarray:
-        """Each row's signs, as their place in `all_splits`."""
+        """Return, for each row, the position in `all_splits` of its signs at this interim."""
         if interim not in self._known_places:
             bits = 2.0 ** np.arange(2 * self.group_size)
             codes = all_splits(self.group_size, self.group_size) @ bits
@@ -85,7 +90,7 @@ class Relabellings:
         return self._known_places[interim]
 
     def signs(self, interim: int) -> np.ndarray:
-        """(rows, 2N) signs for the interim, counted from 0."""
+        """Return the signs for an interim, which is counted from 0. The shape is (rows, 2N)."""
         if interim not in self._signs:
             n = self.group_size
             signs = np.empty((self.rows, 2 * n), np.int8 if n > LARGEST_FLOAT_GROUP else np.float64)
@@ -101,7 +106,7 @@ class Relabellings:
         return self._signs[interim]
 
     def sums(self, a: np.ndarray, b: np.ndarray, dtype: type = np.float64) -> np.ndarray:
-        """The signed difference of sums after each interim, for every row: (interims so far, rows)."""
+        """Return every row's signed difference of sums after each interim. The shape is (interims so far, rows)."""
         groups = self.groups(a, b)
         sums: np.ndarray = np.empty((len(groups), self.rows), dtype)
         for interim, group in enumerate(groups):
@@ -116,20 +121,20 @@ class Relabellings:
         return sums
 
     def sums_of(self, rows: np.ndarray, groups: np.ndarray) -> np.ndarray:
-        """The same for these rows alone."""
+        """Return the signed difference of sums after each interim, for these rows only."""
         return np.cumsum(
             [self.signs(interim).take(rows, axis=0) @ group for interim, group in enumerate(groups)], axis=0
         )
 
     def groups(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
-        """Each interim's scores: (interims so far, 2N)."""
+        """Arrange both agents' scores by interim. The shape is (interims so far, 2N)."""
         return np.hstack([a.reshape(-1, self.group_size), b.reshape(-1, self.group_size)])
 
     def budgets(self, level: float) -> np.ndarray:
         return linear_budgets(level, self.rows, self.interims)
 
     def first_possible(self, level: float) -> int | None:
-        """The first interim, counted from 1, at which any scores could be rejected at `level`."""
+        """Return the first interim, counted from 1, at which any scores could be rejected at `level`, or None."""
         for interim, budget in enumerate(self.budgets(level), 1):
             if budget >= max(1, self.rows // self._distinct(interim)):
                 return interim
@@ -138,5 +143,5 @@ class Relabellings:
 
 @functools.lru_cache(maxsize=2)
 def relabellings(group_size: int, interims: int, wanted: int, seed: int) -> Relabellings:
-    """Shared between the replays of one design."""
+    """Return the table of permutations for a design. It is cached, so that replays of one design share it."""
     return Relabellings(group_size, interims, wanted, seed)

@@ -6,7 +6,8 @@ import math
 import numpy as np
 
 GRID_POINTS = 2000
-# Shares of the largest stake that cannot bankrupt. Bold bets pay at RL's sample sizes, timid ones in the long run.
+# Each stake is a share of the largest one that cannot bankrupt the bettor. Large stakes pay off at the sample sizes of
+# RL, and small ones in the long run.
 STAKES = np.array([1.0, 1.0, 0.95, 0.9, 0.8, 0.65, 0.5, 0.35, 0.22, 0.12, 0.06, 0.02])[:, None]
 STUDENT_START = 5
 
@@ -31,7 +32,7 @@ class Sequence:
 
     @property
     def variance(self) -> float:
-        """With the divisor n."""
+        """The variance of the scores so far, with the divisor n."""
         return self._squares / self.count
 
     def _bounds(self, latest: float) -> tuple[float, float]:
@@ -42,12 +43,18 @@ class Sequence:
         raise NotImplementedError
 
     def _spent(self) -> float:
-        """The part of the level that this sample size takes: the paper's d_m with p = 2, whose sum is below it."""
+        """Return the part of the level that is spent at this sample size.
+
+        This is d_m of Billaud-Friess et al. with p = 2. Its sum over all sample sizes is below the level.
+        """
         return self.level / (2 * self.count**2)
 
 
 class SubGaussian(Sequence):
-    """c = sigma √(2 log(2/d) / n); half the range serves as sigma for bounded scores (Billaud-Friess et al.)."""
+    """The sub-Gaussian sequence of Billaud-Friess et al., with the radius c = sigma √(2 log(2/d) / n).
+
+    For bounded scores, half the range serves as sigma.
+    """
 
     def __init__(self, level: float, limits: tuple[float, float], sigma: float | None = None) -> None:
         super().__init__(level, limits if sigma is None else (-math.inf, math.inf))
@@ -58,7 +65,10 @@ class SubGaussian(Sequence):
 
 
 class Bernstein(Sequence):
-    """c = √(2 V log(3/d) / n) + 3 (b - a) log(3/d) / n, the same paper's empirical Bernstein bound."""
+    """The empirical Bernstein sequence of Billaud-Friess et al.
+
+    Its radius is c = √(2 V log(3/d) / n) + 3 (b - a) log(3/d) / n.
+    """
 
     def _radius(self) -> float:
         term = math.log(3 / self._spent()) / self.count
@@ -67,10 +77,10 @@ class Bernstein(Sequence):
 
 @functools.cache
 def _lai_constant(level: float) -> float:
-    """b = (1 + a²/4)^5 / 5, where 2 (1 - F(a) + a f(a)) = level for Student's t with 4 degrees of freedom."""
+    """Return b = (1 + a²/4)^5 / 5, where 2 (1 - F(a) + a f(a)) = level for Student's t with 4 degrees of freedom."""
     low, high = 0.0, 1.0
     for _ in range(100):
-        u = (low + high) / 2  # a / √(4 + a²), in which F and f are polynomials.
+        u = (low + high) / 2  # u is a / √(4 + a²), in which F and f are polynomials.
         tail = 1 - u * (3 - u * u) / 2 + 1.5 * u * (1 - u * u) ** 2
         low, high = (u, high) if tail > level else (low, u)
     return (1 - high * high) ** -STUDENT_START / STUDENT_START
@@ -102,7 +112,10 @@ class _Bettor:
 
 
 class Betting(Sequence):
-    """A mixture of constant bets on each side (Waudby-Smith and Ramdas). Exact for scores within `limits`."""
+    """A sequence from a mixture of constant bets on each side (Waudby-Smith and Ramdas).
+
+    It is exact for scores within `limits`.
+    """
 
     def __init__(self, level: float, limits: tuple[float, float]) -> None:
         super().__init__(level, limits)

@@ -1,4 +1,4 @@
-"""How far a shift must go before a sequential permutation test rejects it.
+"""Find how far a shift must go before a sequential permutation test rejects it.
 
 Shifting the first agent's scores by d turns a row's sum into `sums - d * slopes`, and the identity's into d * runs.
 Only a few hundred rows of a table can be among the largest, so the search is made on those alone. They are
@@ -19,16 +19,20 @@ Bracket = tuple[float, float]  # The least and the most d at which the interval 
 
 @functools.lru_cache(maxsize=1)
 def _slopes(labels: Relabellings) -> tuple[np.ndarray, np.ndarray]:
-    """(interims, rows), and their sizes. They are whole numbers, and the same for every pair."""
+    """Return the slopes and their absolute values, each with the shape (interims, rows).
+
+    They are whole numbers, and are the same for every pair.
+    """
     ones = np.ones(labels.group_size * labels.interims)
     slopes = labels.sums(ones, 0 * ones).astype(np.float32)
     return slopes, np.abs(slopes)
 
 
 def _reaching(bounds: np.ndarray, count: int, floor_among: Callable[[np.ndarray], float]) -> np.ndarray:
-    """The rows whose upper bound, in float32, reaches the floor of the `count` largest.
+    """Return the rows whose upper bound, in float32, reaches a floor under the `count` largest values.
 
-    Among any `count` rows or more, that floor can only be lower than among all. So a guess at the rows is enough.
+    The floor that is found among any `count` rows or more is at most the floor among all rows. So it is enough to
+    compute it from a guess at the largest rows.
     """
     guess, least = likely_largest(bounds, count)
     floor = floor_among(guess) * (1 - 1e-5)
@@ -36,13 +40,14 @@ def _reaching(bounds: np.ndarray, count: int, floor_among: Callable[[np.ndarray]
 
 
 class Shifts:
-    """Of a pair whose means are equal. A side is the sign of the shift, and d its size."""
+    """Tests shifts of a pair whose means are equal. A side is the sign of the shift, and d is its size."""
 
     def __init__(self, labels: Relabellings, a: np.ndarray, b: np.ndarray, level: float, tolerance: float) -> None:
         self._labels, self._groups, (self._slopes, self._slope_sizes) = labels, labels.groups(a, b), _slopes(labels)
         self._runs, self._last, self._tolerance = len(a), len(self._groups) - 1, tolerance
         # Signs sum to zero, so the centre changes no sum. In this unit, no sum is above 1.
-        self._unit = float(np.abs(self._groups - (centre := b.mean())).sum()) + tolerance or 1.0
+        centre = b.mean()
+        self._unit = float(np.abs(self._groups - centre).sum()) + tolerance or 1.0
         self._rough = labels.sums((a - centre) / self._unit, (b - centre) / self._unit, np.float32)
         self._error = len(self._groups) * float(np.finfo(np.float32).eps) + tolerance / self._unit
         self._budgets = labels.budgets(level)[: len(self._groups)].tolist()
@@ -52,7 +57,10 @@ class Shifts:
         self._contenders = self._rows_by_side() if self.brackets else {}
 
     def _overtaken(self, rows: np.ndarray) -> dict[int, np.ndarray]:
-        """By side, the d at which the identity overtakes the rows that it passes last. It never does its own copies."""
+        """Return, for each side, the largest values of d at which the identity's statistic overtakes one of these rows.
+
+        The identity never overtakes its own copies, so their d is infinite.
+        """
         sums, found = self._labels.sums_of(rows, self._groups)[-1], {}
         for side in (-1, 1):
             lead = self._runs + side * np.sign(sums) * self._slopes[self._last, rows]
@@ -62,7 +70,7 @@ class Shifts:
         return found
 
     def _brackets(self) -> dict[int, Bracket]:
-        """For each side on which the interval may end."""
+        """Return the least and the greatest d at which the interval may end, for each side on which it may end."""
         budgets, tolerance = self._budgets, self._tolerance
         with np.errstate(divide="ignore"):
             least_lead = self._runs - self._slope_sizes[self._last]
@@ -80,7 +88,7 @@ class Shifts:
         return brackets
 
     def _largest(self, rows: np.ndarray, interim: int, side: int) -> tuple[float, np.ndarray]:
-        """What the budget + 1 largest of the rows reach throughout the bracket, and the rows that ever do."""
+        """Return a floor that the budget + 1 largest rows reach throughout the bracket, and the rows that ever do."""
         near, far = (end / self._unit for end in self.brackets[side])
         slopes = self._slopes[interim].take(rows).astype(np.float64)
         middle = np.abs(self._rough[interim].take(rows) - side * (near + far) / 2 * slopes)
@@ -98,7 +106,10 @@ class Shifts:
         return _reaching(bounds, self._budgets[interim] + 1, floor_among)
 
     def _rows_by_side(self) -> dict[int, tuple[np.ndarray, np.ndarray]]:
-        """The sums and the slopes, (interims, rows), of the rows that can be among the largest at some interim."""
+        """Return, for each side, the sums and the slopes of the rows that can be among the largest at some interim.
+
+        Both have the shape (interims, rows).
+        """
         candidates, found = {k: self._rows_at(k) for k in self._interims}, {}
         for side in self.brackets:
             kept = np.unique(np.concatenate([self._largest(rows, k, side)[1] for k, rows in candidates.items()]))
@@ -107,7 +118,7 @@ class Shifts:
         return found
 
     def rejects(self, side: int, d: float) -> bool:
-        """Whether the identity is past the last boundary, found as in `boundary.boundaries`."""
+        """Tell whether the identity is past the latest boundary, which is found as in `boundary.boundaries`."""
         sums, slopes = self._contenders[side]
         crossed = np.zeros(sums.shape[1], dtype=bool)
         for interim, values in zip(self._interims, np.abs(sums - d * slopes), strict=True):

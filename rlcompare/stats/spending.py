@@ -5,22 +5,22 @@ import math
 
 import numpy as np
 
-POINTS = 201  # Odd, for Simpson's rule.
+POINTS = 201  # Simpson's rule needs an odd number.
 WIDEST = 10.0
 _erfc = np.vectorize(math.erfc, otypes=[float])
 
 
 def _leaving(limit: float, sums: np.ndarray, masses: np.ndarray) -> float:
-    """The chance that one more unit normal step ends beyond ±limit. The masses are symmetric about 0."""
+    """Return the probability that one more standard normal step ends beyond ±limit. Masses are symmetric about 0."""
     return float(masses @ _erfc((limit - sums) / math.sqrt(2)))
 
 
 @functools.cache
 def normal_boundaries(level: float, interims: int) -> tuple[float, ...]:
-    """c_k, such that |Z| first exceeds it at interim k with chance `level` / `interims`.
+    """Return the boundaries c_k, such that |Z| first exceeds one at interim k with probability `level` / `interims`.
 
-    By the recursion of Armitage, McPherson and Rowe (1969): the law of the sum of k unit normals, on the paths that
-    have not crossed, is carried from one interim to the next on a grid.
+    This uses the recursion of Armitage, McPherson and Rowe (1969). The distribution of the sum of k standard normals,
+    on the paths that have not crossed, is carried from one interim to the next on a grid.
     """
     simpson = np.array([1, *[4, 2] * (POINTS // 2 - 1), 4, 1]) / 3
     sums, masses = np.zeros(1), np.ones(1)

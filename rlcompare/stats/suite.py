@@ -20,7 +20,7 @@ FIRST_ROWS = 256
 HEADROOM = 4  # A scan keeps more rows than it needs, since the level rises as other pairs are rejected.
 SIGN_TEST_SLACK = 1.25  # Five runs can then be enough at a level of 0.05, as they are with equal counts.
 Shape = tuple[int, int]  # The runs of each agent that an interim adds to a stratum.
-Scores = Sequence[np.ndarray]  # An agent's, env by env.
+Scores = Sequence[np.ndarray]  # One agent's scores, with an array for each env.
 
 
 def relabelling_count(shapes: Sequence[Shape], interims: int) -> int:
@@ -28,19 +28,22 @@ def relabelling_count(shapes: Sequence[Shape], interims: int) -> int:
 
 
 def row_count(shapes: Sequence[Shape], interims: int, wanted: int) -> int:
-    """All relabellings where they are few: a mirror image gives the same |Z|, so twice `wanted` still are."""
+    """Return how many relabellings to use: all of them if there are few, and otherwise `wanted`.
+
+    A mirror image gives the same |Z|, so up to twice `wanted` count as few.
+    """
     every = relabelling_count(shapes, interims)
     return every if every <= 2 * wanted else wanted
 
 
 @functools.lru_cache(maxsize=1000)
 def least_boundary(shapes: tuple[Shape, ...], level: float) -> float:
-    """With unequal counts, what |Z| must exceed besides its permutation boundary. That can only remove rejections.
+    """Return a second bound that |Z| must exceed when the numbers of runs are unequal. It can only remove rejections.
 
-    A few widely spread runs often fall all on one side of many close ones, which hardly any relabelling does. At worst
-    they are so many tosses of a coin. So they must be enough for a sign test to come near the level, and Z is held to
-    Student's quantile with their degrees of freedom alone. Both counts are Satterthwaite's, since the envs with the
-    fewest runs carry most of the variance.
+    A few widely spread runs often fall all on one side of many close ones, which hardly any relabelling does. At worst,
+    each of those few runs is a coin toss. So there must be enough of them for a sign test to come near the level, and Z
+    must exceed Student's quantile with their degrees of freedom alone. Both the number of tosses and the degrees of
+    freedom use Satterthwaite's approximation, since the envs with the fewest runs carry most of the variance.
     """
     if len({count for shape in shapes for count in shape}) == 1:
         return 0.0
@@ -55,7 +58,7 @@ def least_boundary(shapes: tuple[Shape, ...], level: float) -> float:
 
 
 def first_possible(shapes: Sequence[Shape], interims: int, wanted: int, level: float) -> int | None:
-    """The first interim, counted from 1, at which any scores could be rejected at `level`."""
+    """Return the first interim, counted from 1, at which any scores could be rejected at `level`, or None."""
     if least_boundary(tuple(shapes), level) == math.inf:
         return None
     rows = row_count(shapes, interims, wanted)
@@ -68,7 +71,10 @@ def first_possible(shapes: Sequence[Shape], interims: int, wanted: int, level: f
 
 @functools.lru_cache(maxsize=4)
 def labellings(shapes: tuple[Shape, ...], interims: int, wanted: int, seed: int) -> dict[Shape, np.ndarray]:
-    """For each of the sorted shapes, whether a run counts as A's: (strata, runs, rows). Row 0 is the identity."""
+    """Return, for each of the sorted shapes, a table that says which runs count as A's.
+
+    Each table has the axes (strata, runs, rows), and row 0 is the identity.
+    """
     rows = row_count(shapes, interims, wanted)
     is_whole, left = rows == relabelling_count(shapes, interims), np.arange(rows)
     tables = {}
@@ -88,14 +94,18 @@ def labellings(shapes: tuple[Shape, ...], interims: int, wanted: int, seed: int)
 
 
 class Arranged(NamedTuple):
-    """For each shape, its strata's h, with the runs interim by interim. `pattern` is all of it, as interims saw it."""
+    """The strata of a pair, in a canonical order.
+
+    `wins` has h for the strata of each shape, with the runs ordered by interim. `pattern` has, for each interim, the
+    part of every h that was known by then, as bytes that can be compared.
+    """
 
     wins: dict[Shape, np.ndarray]
     pattern: list[list[tuple[Shape, bytes]]]
 
 
 def _wins(a: Scores, b: Scores, strata: Sequence[Sequence[int]], looks: int) -> np.ndarray:
-    """(strata, runs, runs), for strata of one shape."""
+    """Return h for strata that all have one shape, with the axes (strata, runs, runs)."""
     envs = [env for stratum in strata for env in stratum]
     by_interim = [np.array([own[env] for env in envs]).reshape(len(envs), looks, -1) for own in (a, b)]
     h = improvement.wins(np.concatenate(by_interim, axis=2).reshape(len(envs), -1))
@@ -103,7 +113,7 @@ def _wins(a: Scores, b: Scores, strata: Sequence[Sequence[int]], looks: int) -> 
 
 
 def _arranged(a: Scores, b: Scores, strata: Sequence[Sequence[int]], looks: int) -> Arranged:
-    """The strata sorted by their ranks, the first interim's first.
+    """Sort the strata by the ranks of their scores, comparing those of the first interim first.
 
     Random labels go to the strata in this order, so the envs' names and order cannot change a verdict. A later interim
     only reorders strata whose earlier ranks were the same, so it changes no earlier boundary either.
@@ -135,20 +145,20 @@ NO_ROWS: Top = np.empty(0, dtype=np.intp), np.empty(0)
 
 
 class SuiteTest:
-    """The test of one pair. For each interim, it has `z` and the `estimates` P and SE, from A's side."""
+    """The test of one pair. For each interim, `z` holds Z and `estimates` holds P and SE, all from A's side."""
 
     def __init__(self, strata: Sequence[Sequence[int]], interims: int, wanted: int, seed: int) -> None:
-        """`strata` groups the envs, by their places in the scores."""
+        """Set up the test. `strata` groups the envs, which are given by their positions in the scores."""
         self._strata, self._envs = strata, sum(map(len, strata))
         self._interims, self._wanted, self._seed = interims, wanted, seed
-        self._scans: list[Scan] = []  # One for each interim.
+        self._scans: list[Scan] = []  # There is one scan for each interim.
         self._least_kept = 0
         self.z: list[float] = []
         self.estimates: list[tuple[float, float]] = []
 
     def advance(self, a: Scores, b: Scores, looks: int) -> None:
         """Take in all the scores of the first `looks` interims."""
-        # The same arrangement whichever agent is called A, so that the agents' order changes no verdict either.
+        # Use the same arrangement whichever agent is called A, so that the agents' order cannot change a verdict.
         both = {1: _arranged(a, b, self._strata, looks), -1: _arranged(b, a, self._strata, looks)}
         sign = min(both, key=lambda side: both[side].pattern)
         self._wins = both[sign].wins
@@ -185,7 +195,10 @@ class SuiteTest:
         return scan
 
     def _might_cross(self, interim: int, budget: int) -> bool:
-        """Tell whether Z can cross. It cannot if more rows than the budget are as extreme, as a few usually show."""
+        """Tell whether Z can cross at this interim.
+
+        It cannot if more rows than the budget are as extreme. The first few rows are usually enough to show that.
+        """
         rows = max(FIRST_ROWS, budget + 1)
         while True:
             scan = self._scan(interim, rows, budget + 1)
@@ -196,13 +209,13 @@ class SuiteTest:
             rows = 2 * scan.done
 
     def boundaries(self, level: float, looks: int | None = None) -> np.ndarray:
-        """The value that |Z| must exceed at each interim so far, or at the first `looks`."""
+        """Return the value that |Z| must exceed at each interim so far, or at each of the first `looks` interims."""
         budgets = linear_budgets(level, self._rows, self._interims)
         tops = [self._scan(k, self._rows, budgets[k] + 1).top for k in range(looks or len(self.z))]
         return np.maximum(boundaries(tops, budgets, self._rows, TIE), least_boundary(self._shapes, level))
 
     def crossing_at_all(self, levels: Sequence[float]) -> int:
-        """The sign of Z where it first crosses at the first level, if it also crosses at the others, which are larger.
+        """Return the sign of Z where it first crosses at `levels[0]`, or 0 unless it crosses at the larger levels too.
 
         A large level needs many rows. They are found in the same scan, and dropped afterwards.
         """
@@ -216,7 +229,7 @@ class SuiteTest:
         return sign if crosses_at_all else 0
 
     def crossing(self, level: float) -> int:
-        """The sign of Z where it first crosses at `level`; 0 if it never does."""
+        """Return the sign of Z where it first crosses at `level`, or 0 if it never does."""
         budgets = linear_budgets(level, self._rows, self._interims)
         for interim, z in enumerate(self.z):
             if self._might_cross(interim, budgets[interim]) and abs(z) > self.boundaries(level, interim + 1)[interim]:

@@ -8,8 +8,10 @@ from rlcompare.stats.relabellings import all_splits, random_splits
 
 
 def memberships(first: int, second: int, wanted: int, rng: np.random.Generator) -> np.ndarray:
-    """(rows, first + second) of 1 where a score goes to the first agent: all splits if few, else the identity and
-    `wanted` random ones."""
+    """Return a table of the shape (rows, first + second), with 1 where a score goes to the first agent.
+
+    It holds all splits if there are at most `wanted`, and otherwise the identity and `wanted` random splits.
+    """
     if math.comb(first + second, first) <= wanted:
         return (all_splits(first, second) + 1) / 2
     identity = np.repeat([1.0, -1.0], [first, second])
@@ -34,7 +36,7 @@ def as_extreme(a: np.ndarray, b: np.ndarray, members: np.ndarray, side: int = 0)
         error += np.maximum(sums[:, 1] - sums[:, 0] ** 2 / count, 0) / (count * (count - 1))
     signed = first[:, 0] / len(a) - second[:, 0] / len(b)
     difference = side * signed if side else np.abs(signed)
-    # An increasing function of t that stays finite when both samples are constant.
+    # This is an increasing function of t that stays finite when both samples are constant.
     statistic = difference / np.sqrt(error + difference**2)
     return statistic[1:] >= statistic[0] - 1e-13 * max(10.0, size / spread)
 
@@ -45,5 +47,5 @@ def p_value(a: np.ndarray, b: np.ndarray, members: np.ndarray, side: int = 0) ->
 
 
 def smallest_p_value(first: int, second: int) -> float:
-    """With equal sizes, a split and its mirror image always tie."""
+    """Return the smallest possible two-sided p-value. With equal sizes, a split and its mirror image always tie."""
     return (2 if first == second else 1) / math.comb(first + second, first)

@@ -18,11 +18,12 @@ from rlcompare.store.files import temporary_beside
 BEAT_SECONDS = 20.0
 EXPIRY_SECONDS = 300.0
 
-_clocks: dict[int, tuple[float, float]] = {}  # By file system: when it was last asked for the time, and its answer.
+# For each file system, this holds when it was last asked for the time, and its answer.
+_clocks: dict[int, tuple[float, float]] = {}
 
 
 class Owner(Struct, frozen=True):
-    """owner.json. `job` is the SLURM task that the process is, if any."""
+    """The contents of owner.json, which identifies a process. `job` names its SLURM task, if it is one."""
 
     machine: str
     pid: int
@@ -34,7 +35,10 @@ class Owner(Struct, frozen=True):
 
 @functools.cache
 def _machine() -> str:
-    """Equal for two processes only if a process id means the same to both. Host names need not be unique."""
+    """Identify this machine, so that two processes agree only if a process id means the same to both.
+
+    The host name alone is not enough, since it need not be unique.
+    """
     try:
         boot = Path("/proc/sys/kernel/random/boot_id").read_text("ascii").strip()
         return f"{socket.gethostname()} {boot} {os.readlink('/proc/self/ns/pid')}"
@@ -43,7 +47,10 @@ def _machine() -> str:
 
 
 def _file_systems_time(folder: Path) -> float:
-    """A file server stamps files by its own clock. Where nothing can be written, this machine's must do."""
+    """Return the time by the clock of the folder's file system, since a file server stamps files by its own clock.
+
+    If nothing can be written there, return this machine's time.
+    """
     device = folder.stat().st_dev
     asked, answer = _clocks.get(device, (-math.inf, 0.0))
     if time.monotonic() - asked > BEAT_SECONDS:
@@ -57,7 +64,10 @@ def _file_systems_time(folder: Path) -> float:
 
 
 def _age_at_birth(process: psutil.Process) -> float:
-    """Tells a process from a later one with its id. Counted from boot, so that setting the clock has no effect."""
+    """Return when a process started, which tells it from a later process with the same id.
+
+    The time is counted in seconds from boot, so that setting the clock has no effect.
+    """
     return process.create_time() - psutil.boot_time()
 
 
@@ -66,7 +76,7 @@ def this_process(job: str | None, study: str) -> Owner:
 
 
 def is_alive(owner: Owner, heartbeat: Path) -> bool:
-    """On this machine, ask the system; for another, trust a recent heartbeat."""
+    """Tell whether the owner still runs. On this machine the system is asked; on another, a recent heartbeat counts."""
     if owner.machine != _machine():
         return _file_systems_time(heartbeat.parent) - heartbeat.stat().st_mtime < EXPIRY_SECONDS
     try:

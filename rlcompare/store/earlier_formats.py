@@ -133,7 +133,10 @@ def settings(fields: FreeForm) -> FreeForm:
 
 
 def edits_since(edits: Edits, source: Source | None, present: Source | None, last_start: Source | None) -> list[Edit]:
-    """List the edits since a run that recorded only its entry point. The study's last start stands in for the rest."""
+    """List the edits since a run that recorded only its entry point.
+
+    For the other files, the hashes from the study's last start are used.
+    """
     if last_start is not None and (found := edits.among(last_start.loaded or ())):
         return found
     if source is None or present is None or present.hash in (source.hash, last_start and last_start.hash):
@@ -264,7 +267,7 @@ class EarlierRun(StoredRun):
 def caveats(part: EnvDesign, runs: Sequence[tuple[StoredRun, RunRecord]]) -> Iterator[Caveat]:
     """Warn of the ways in which an earlier release may have scored these runs wrongly."""
     earlier = [(run, record) for run, record in runs if isinstance(run, EarlierRun) and record.outcome is None]
-    # Of all wrappers, a time limit alone means the same above the reward as beneath it.
+    # TimeLimit is the only wrapper that gives the same score whether rewards are counted outside it or inside it.
     if not all(path.endswith(".TimeLimit") for path in part.env.wrapper_paths):
         evaluated = (run for run, record in earlier if run.was_evaluated(record))
         wrapped = sum(read_if_sound(run.record_file, _Scoring) == _Scoring(False) for run in evaluated)
@@ -388,8 +391,9 @@ def _is_in_the_rows(sentence: str) -> bool:
     return sentence.startswith("Failed runs count as") or "runs were reused from other studies" in sentence
 
 
-UNLISTED_TABLES = "earlier-tables"  # Tables that no list vouches for are copied here before they are replaced.
-PIXELS_PER_METRE = 6693  # The figures' 170 dpi.
+# Tables that are on no list of rlcompare's files are copied here before they are replaced.
+UNLISTED_TABLES = "earlier-tables"
+PIXELS_PER_METRE = 6693  # This is the figures' resolution of 170 dpi.
 SIGNATURES = {
     "scores.csv": rb"\Aenv,agent,run,seed,score,cpu_seconds,wall_seconds,steps,used,note,controller"
     rb"(,maximize,meaning)?\n",

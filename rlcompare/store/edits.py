@@ -1,4 +1,4 @@
-"""Whether the user's code is still what a run loaded."""
+"""Check whether the user's code has changed since a run loaded it."""
 
 import hashlib
 import os
@@ -25,7 +25,7 @@ class Edit:
 
 
 def kept_key(name: str, former_hash: str) -> str:
-    """For `Settings.kept`."""
+    """Return the key under which `Settings.kept` records an accepted edit to a file."""
     return f"{former_hash} {name}"
 
 
@@ -42,7 +42,7 @@ def hash_file(path: str) -> str:
 
 
 def find(name: str, search: Sequence[str]) -> str | None:
-    """As an import would: in the first folder that has it."""
+    """Return a file's path in the first folder that has it, as an import would, or None."""
     return next(filter(os.path.isfile, (os.path.join(folder, name) for folder in search)), None)
 
 
@@ -63,7 +63,7 @@ class Edits:
         return edits
 
     def _replaced(self, then: Sequence[SourceFile], now: Sequence[SourceFile]) -> list[Edit]:
-        """Files that are as they were, but in whose place a namesake in another folder is now loaded."""
+        """List the unchanged files in whose place a file of the same name in another folder is now loaded."""
         hashes_then, hashes_now = ({file.hash for file in files} for files in (then, now))
         newcomers = {os.path.basename(file.path): file for file in now if file.hash not in hashes_then}
         return [

@@ -1,4 +1,4 @@
-"""The extensions that were begun of each study under a root. Each spends an alpha, even if it is then abandoned."""
+"""A record of every extension that was begun of a study. Each spends its alpha, even if it is then abandoned."""
 
 from pathlib import Path
 
@@ -25,7 +25,10 @@ def note_begun(design: Design, root: Path, name: str) -> None:
 
 
 def caveats(design: Design, root: Path) -> list[Caveat]:
-    """Add up the error rates of the first study and of every extension of it. A damaged entry counts as this one."""
+    """Add up the error rates of the first study and of every extension of it, and return the total as a caveat.
+
+    A damaged entry is assumed to have this extension's alpha.
+    """
     if design.extends is None:
         return []
     own = Begun("", design.controller.options["alpha"])

@@ -1,4 +1,4 @@
-"""Files that appear whole or not at all, also on NFS: a unique temporary name, fsync, then one rename or link."""
+"""Write files atomically, also on NFS: use a unique temporary name, fsync, and then rename or link once."""
 
 import errno
 import os
@@ -34,7 +34,7 @@ def _fill(path: Path, content: bytes, mode: str) -> None:
 
 @contextmanager
 def replacing(path: Path, *, durable: bool = True) -> Iterator[BinaryIO]:
-    """A file to fill, which then takes the path's place."""
+    """Yield a temporary file to write to, which replaces `path` at the end of the block."""
     with temporary_beside(path) as temporary:
         with temporary.open("wb") as file:
             yield file
@@ -45,7 +45,10 @@ def replacing(path: Path, *, durable: bool = True) -> Iterator[BinaryIO]:
 
 
 def _move(temporary: Path, path: Path) -> None:
-    """NFS can do a rename, lose its answer, and fail when it is asked again: see BUGS in rename(2)."""
+    """Rename a file, and ignore an error if the rename took place anyway.
+
+    NFS can do a rename, lose its reply, and fail when it is asked again: see BUGS in rename(2).
+    """
     moved = temporary.stat()
     try:
         os.replace(temporary, path)
@@ -77,12 +80,13 @@ def create(path: Path, record: object, spare: Path | None = None) -> bool:
         except OSError as error:
             if temporary.stat().st_nlink == 2:  # NFS made the link all the same: see NOTES in link(2).
                 return True
-            if isinstance(error, FileExistsError) or path.exists():  # A lookup may be stale, and that answer is not.
+            # On NFS `exists` may be out of date, but a FileExistsError is not.
+            if isinstance(error, FileExistsError) or path.exists():
                 return False
             _move(temporary, path)  # The file system has no hard links.
     return True
 
 
 def slug(text: str, longest: int = 40) -> str:
-    """Users' text as a harmless part of a file name."""
+    """Turn a user's text into a safe part of a file name."""
     return re.sub(r"[^A-Za-z0-9_.-]+", "_", text).strip("._-")[:longest] or "x"

@@ -1,4 +1,4 @@
-"""Which designs have already looked at these seeds and scores: trying one design after another inflates the error."""
+"""Track which designs have already tested these seeds and scores, since trying several inflates the error rate."""
 
 import itertools
 from collections.abc import Mapping
@@ -36,7 +36,9 @@ class OnEnv:
 
 
 class Look(Struct, frozen=True):
-    """A file of ROOT/tested: a study has had its first interim, and `earlier` had tested one of its pairs by then.
+    """A file of ROOT/tested, written at a study's first interim.
+
+    `earlier` names the studies that had tested one of its pairs by then.
 
     `chosen` has the agents that earlier studies seem to have chosen on these runs, each with those studies.
     """

@@ -45,7 +45,7 @@ class StoredRun(Task):
 
     @property
     def snapshots(self) -> Path:
-        """The folder of all that one attempt saves for the next to go on from."""
+        """The folder in which an attempt saves everything that the next attempt needs to resume."""
         return self.folder / "snapshots"
 
     def _finished(self) -> State | None:
@@ -83,7 +83,11 @@ class StoredRun(Task):
         self.discard_snapshots()
 
     def discard_work_of(self, attempt: Attempt) -> None:
-        """Delete what a needless attempt has saved. Another study may be waiting for what earlier attempts saved."""
+        """Delete what an attempt has saved, once that attempt is no longer needed.
+
+        Nothing is deleted if the run is finished, or if earlier attempts saved progress, which another study may be
+        waiting for.
+        """
         if self.record() is None and not self.saved_step(before=attempt):
             self.discard_snapshots()
             shutil.rmtree(attempt.policies, ignore_errors=True)
@@ -93,8 +97,8 @@ class StoredRun(Task):
 
     def set_aside(self, why: str) -> None:
         """Move the record out of the way, so that the run is trained again."""
-        for last in self.attempts()[-1:]:
-            last.end(Ending(Status.CANCELLED, why))
+        if attempts := self.attempts():
+            attempts[-1].end(Ending(Status.CANCELLED, why))
         self.allow_retry()
         _set_aside(self.record_file)
 

@@ -41,7 +41,7 @@ class Proposed(Struct, frozen=True):
 
 
 class Proposals:
-    """Proposes settings, and keeps them. So a search goes on as it began, whatever Optuna's version is by then.
+    """Proposes settings and stores them, so that a resumed search gets the same ones under any version of Optuna.
 
     Unless `may_propose`, it only gives the settings that are stored.
     """

@@ -76,7 +76,7 @@ def with_stored_curves(finding: Finding, folder: Path) -> Finding:
 
 
 def finding_on_env(folder: Path, env: str, score_name: str, *, curves: bool) -> Finding | None:
-    """Read what a folder's tables say of one env and score, or return None if they are damaged or are of others."""
+    """Read the finding on one env and score from a folder's tables. Return None if they are damaged or lack it."""
     try:
         index = read(folder / "decisions.json", Index)
         if index is not None and env in index.envs:

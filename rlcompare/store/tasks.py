@@ -20,7 +20,7 @@ SPARE_BYTES = 131_072
 
 
 class Progress(Struct, frozen=True):
-    """progress.json: the step of a run under way, and its recent pace."""
+    """The contents of progress.json: the step of a run under way, and its recent speed."""
 
     step: int
     seconds: float
@@ -29,7 +29,7 @@ class Progress(Struct, frozen=True):
 
 
 class Saved(Struct, frozen=True):
-    """saved.json: the step of the attempt's last snapshot or checkpoint."""
+    """The contents of saved.json: the step of the attempt's last snapshot or checkpoint."""
 
     step: int
 
@@ -46,7 +46,7 @@ class Attempt:
 
     @property
     def agents_folder(self) -> Path:
-        """`run.folder`, in which rlcompare keeps nothing."""
+        """The folder that the agent gets as `run.folder`. rlcompare keeps nothing of its own in it."""
         return self.folder.with_name(f"files-{self.number}")
 
     @property
@@ -75,7 +75,7 @@ class Attempt:
 
     @property
     def observations(self) -> Path:
-        """What the Python processes of a command have loaded."""
+        """The file that lists what the Python processes of a command have loaded."""
         return self.folder / "observed.jsonl"
 
     def note_wanted(self) -> None:
@@ -95,7 +95,7 @@ class Attempt:
         return self.folder / "policies"
 
     def measurement_file(self, name: str) -> Path:
-        """The file of a measurement that was taken after this attempt had stored the run."""
+        """Return the file for a measurement that was taken after this attempt had stored the run."""
         return self.folder / "measurements" / f"{name}.json"
 
     @property
@@ -104,7 +104,7 @@ class Attempt:
 
     @property
     def listening_mark(self) -> Path:
-        """It exists if the run will answer `ask_to_stop`."""
+        """A file that exists if the run will respond to `ask_to_stop`."""
         return self.folder / "listening"
 
     @property
@@ -181,7 +181,10 @@ class Task:
     folder: Path
 
     def _finished(self) -> State | None:
-        """The state of a task that needs no more attempts. An evaluation has none: its measurements speak for it."""
+        """Return the state of a task that needs no more attempts, or None.
+
+        For an evaluation this is always None, since its stored measurements show whether it is done.
+        """
         return None
 
     def attempts(self) -> list[Attempt]:
@@ -220,9 +223,9 @@ class Task:
         return State(Status.WAITING, attempt=attempts[-1] if attempts else None)
 
     def allow_retry(self) -> None:
-        """Let the failures so far no longer count. They stay on disk."""
-        for last in self.attempts()[-1:]:
-            (last.folder / "retry").touch()
+        """Let the task be tried again, by no longer counting its failures so far. They stay on disk."""
+        if attempts := self.attempts():
+            (attempts[-1].folder / "retry").touch()
 
     def claim(self, state: State, study: str, job: str | None = None, plan: Plan | None = None) -> Attempt | None:
         """Begin the attempt after that of a waiting `state`, or return None if another process just did.

@@ -1,4 +1,4 @@
-"""Find the agents that earlier studies chose among their variants. On the same runs, their luck would count twice."""
+"""Find agents that earlier studies chose among their variants. Testing one on the same runs counts its luck twice."""
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -26,7 +26,7 @@ def _family(recipe: Recipe) -> str:
 
 
 def _variant(recipe: Recipe) -> str:
-    """Hash what tells one variant from another. A new version of the code is no new variant."""
+    """Hash what tells one variant from another. A new version of the code does not count as a new variant."""
     settings = recipe.settings.without_logging().config
     return digest([recipe.agent, {key: value for key, value in settings.items() if key not in ("version", "recipe")}])
 
