@@ -255,7 +255,8 @@ class Controller(Procedure, abc.ABC):
         """Convert an interval back to the user's sign of the scores. An infinite end becomes None."""
         if span is None:
             return None, None
-        low, high = span if self._sign > 0 else (-span[1], -span[0])
+        # Subtracting from zero keeps an end of 0.0 from becoming -0.0.
+        low, high = span if self._sign > 0 else (0.0 - span[1], 0.0 - span[0])
         return finite(low), finite(high)
 
     def _conclude(self, pairs: Iterable[Pair], guarantee: str, with_paths: bool, **fields: Any) -> Result:

@@ -97,6 +97,10 @@ def shift_interval(
 
     The ends are found by bisection, and rounded outwards. A rejected one of the `probes` is never inside the interval.
     """
+    if min(differences) == max(differences):
+        # The test does not depend on scale, so it rejects either every centre but this difference, or none.
+        rejects_a_gap = SignFlipTest(level, looks, seed).catch_up([1.0] * len(differences)).side != 0
+        return (differences[0], differences[0]) if rejects_a_gap else (-math.inf, math.inf)
     mean = math.fsum(differences) / len(differences)
     reach = 1.001 * max(abs(difference - mean) for difference in differences) + 1e-9 * (abs(mean) or 1)
 

@@ -5,6 +5,7 @@ import pytest
 from scipy import stats
 
 from rlcompare import AdaStop, Fixed, InputError, Verdict
+from rlcompare.controllers.paired import Paired
 from rlcompare.controllers.registry import replay
 from scripts.reproduce.adastop import covered, declared, toy_rejections
 from scripts.simulation import SHAPES, normal, simulate
@@ -23,6 +24,27 @@ def test_the_fixed_interval_is_near_welchs_for_normal_scores():
     (pair,) = replay(Fixed(scores), scores).result().pairs
     welch = stats.ttest_ind(*scores.values(), equal_var=False).confidence_interval()
     assert (pair.low, pair.high) == pytest.approx(welch, abs=0.03)
+
+
+@pytest.mark.parametrize("make", [AdaStop, AdaStop.paper, Fixed])
+@pytest.mark.parametrize("maximize", [True, False])
+@pytest.mark.parametrize(("a", "b"), [(500.0, 500.0), (0.1, 0.1), (0.0, 0.0), (0.7, 0.1), (9.0, 500.0)])
+def test_the_interval_between_constant_scores_is_exactly_their_difference(make, maximize, a, b):
+    scores = {"a": [a] * 30, "b": [b] * 30}
+    (pair,) = replay(make(scores, maximize=maximize), scores).result().pairs
+    assert str(pair.low) == str(pair.high) == str(a - b)  # As text, so that -0.0 does not pass for 0.0.
+
+
+def test_the_interval_between_policies_with_constant_scores_is_exactly_their_difference():
+    scores = {"a": [0.7] * 30, "b": [0.1] * 30}
+    (pair,) = replay(Paired(scores), scores).result().pairs
+    assert pair.low == pair.high == 0.7 - 0.1
+
+
+def test_too_few_constant_scores_bound_nothing():
+    scores = {"a": [500.0] * 3, "b": [500.0] * 3}
+    (pair,) = replay(AdaStop(scores), scores).result().pairs
+    assert (pair.runs_a, pair.low, pair.high) == (3, None, None)
 
 
 def test_equivalence_is_found_when_true_and_rarely_at_the_margin():
