@@ -1,1 +1,4 @@
-"""What a worker does with an agent. Only the `sb3` package imports torch, and the driver never loads that part."""
+"""Check, train and score agents in worker processes.
+
+Only the `sb3` package imports torch, and the driver never loads the modules that do.
+"""

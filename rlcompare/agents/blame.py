@@ -1,4 +1,4 @@
-"""Whose fault a failed run is. This is decided here alone, for every executor and for the sweeper.
+"""Decide whose fault a failed run is. Every executor and the sweeper leave that decision to this module.
 
 Only `Status.ERROR` can become `failed_score`, and it is given only to an error that the agent's own code raised in
 the run's own process, with no sign of another cause. In doubt the study halts, which never gives a wrong verdict.
@@ -27,12 +27,12 @@ MACHINE_ERRNOS = {
     getattr(errno, name)
     for name in ["ENOSPC", "EDQUOT", "EFBIG", "ENOMEM", "EMFILE", "ENFILE", "EAGAIN", "EIO", "ESTALE", "EROFS"]
 }
-# How libraries and programs say that memory, the disk, a GPU or a helper process gave out.
+# Libraries and programs give these messages when memory, the disk, a GPU or a helper process fails.
 MACHINE_TROUBLE = re.compile(
     r"MemoryError|out.?of.?memory|\bOOM\b|(can't|cannot|unable to|failed to) allocate|not enough memory|bad_alloc|"
     r"ALLOC_FAILED|RESOURCE.?EXHAUSTED|No space left|Disk quota|can't start new thread|killed by signal|"
     r"BrokenProcessPool|TerminatedWorkerError|ECC error|busy or unavailable|no CUDA GPUs|no NVIDIA driver|NCCL error|"
-    # From torch.save and from NumPy, when a write fails.
+    # torch.save and NumPy give these messages when a write fails.
     r"inline_container\.cc.*unexpected pos|PytorchStreamWriter failed|iostream error|\d+ requested and \d+ written",
     re.IGNORECASE,
 )
@@ -47,7 +47,10 @@ class Blamed(Exception):
 
 
 def no_score(why: str) -> Blamed:
-    """The run ended well and gave no score. Often the setup is at fault, and then every run would end so."""
+    """Return the failure for a run that ended normally but gave no score.
+
+    It halts the study, because the setup is often at fault, and then every run would end in the same way.
+    """
     return Blamed(Ending(Status.BLOCKED, why))
 
 
@@ -57,36 +60,44 @@ def _by_signal(number: int) -> Ending:
 
 
 def _signal_in(code: object) -> int | None:
-    """The signal behind an exit status: as Python gives it, as a shell does, or as a Python script passes it on."""
+    """Return the signal that an exit status stands for, or None.
+
+    Python reports signal N as -N, and a shell as 128 + N. A Python script that exits with its child's -N gives 256 - N.
+    """
     if not isinstance(code, int):
         return None
-    if code < 0 or 128 < code < 160:
-        return -code if code < 0 else code - 128
+    if code < 0:
+        return -code
+    if 128 < code < 160:
+        return code - 128
     return 256 - code if 256 - code in (signal.SIGKILL, signal.SIGTERM) else None
 
 
 def for_process(code: int) -> Ending:
-    """For a worker that exited with no word of its own. A library in C may have ended it, for want of memory."""
+    """Return the ending of a worker that exited without recording a score or an error.
+
+    The agent is not blamed, since a C library may have ended the process when memory ran out.
+    """
     if code < 0:
         return _by_signal(-code)
     return Ending(Status.BLOCKED, f"its process exited with status {code}, with neither a score nor an error")
 
 
 def for_command(program: str, code: int, last_output: str) -> Ending:
-    """For a command agent that exited with a status other than 0."""
+    """Return the ending of a command agent that exited with a status other than 0."""
     if number := _signal_in(code):
         return Ending(Status.KILLED, f"its command got {_by_signal(number).detail}")
     detail = f"{program} exited with status {code}"
     if trouble := MACHINE_TROUBLE.search(last_output):
         return Ending(Status.BLOCKED, f"{detail} ({trouble[0]})")
-    if code in (124, 126, 127):  # From timeout(1); and a shell's for a program that this machine lacks.
+    if code in (124, 126, 127):  # timeout(1) gives 124, and a shell the others if it cannot run a program.
         return Ending(Status.BLOCKED, detail)
     lacked_a_file = re.search(r"No module named|No such file", last_output) is not None
     return Ending(Status.ERROR, detail, lacked_a_file=lacked_a_file)
 
 
 def for_signals(caught: Collection[int]) -> Ending | None:
-    """For a run that returned after its code had handled these signals."""
+    """Return the ending of a run that returned after handling these signals, or None if none was a stop signal."""
     return next((_by_signal(number) for number in sorted(caught) if number in STOP_SIGNALS), None)
 
 
@@ -99,7 +110,10 @@ def _with_causes(error: BaseException | None, seen: set[int]) -> Iterator[BaseEx
 
 
 def _interruption(error: BaseException) -> Status | None:
-    """Whether it came from a scheduler or a signal. submitit raises inside the app, from its signal handler."""
+    """Return the run's status if a scheduler or a signal caused this error, and otherwise None.
+
+    submitit raises its errors inside the app, from its signal handler.
+    """
     frames = [frame for frame, _ in traceback.walk_tb(error.__traceback__)]
     modules = [type(error).__module__, *(str(frame.f_globals.get("__name__")) for frame in frames)]
     if any(module.partition(".")[0] == "submitit" for module in modules):
@@ -112,7 +126,7 @@ def _interruption(error: BaseException) -> Status | None:
 
 
 def _is_the_machines(error: BaseException) -> bool:
-    if isinstance(error, MemoryError | ConnectionError | EOFError):  # The last two are how a dead helper shows.
+    if isinstance(error, MemoryError | ConnectionError | EOFError):  # A dead helper process causes the last two.
         return True
     if isinstance(error, OSError) and error.errno in MACHINE_ERRNOS:
         return True
@@ -131,7 +145,7 @@ def _is_the_envs(error: BaseException) -> bool:
 
 
 def for_error(error: BaseException, caught: Collection[int], folder: Path) -> Ending:
-    """For an exception in the run's own process, which had handled the signals in `caught`."""
+    """Return the ending for an exception in the run's own process. `caught` has the signals that it had handled."""
     causes: list[BaseException] = []
     if isinstance(error, Blamed):
         ending = error.ending
@@ -151,16 +165,22 @@ def for_error(error: BaseException, caught: Collection[int], folder: Path) -> En
         return Ending(Status.BLOCKED, f"the env raised {ending.detail}")
     if ending.status is Status.ERROR and noted_fault():
         return Ending(Status.BLOCKED, f"{noted_fault()}, and then came {ending.detail}")
-    if ending.status is Status.ERROR and os.statvfs(folder).f_bavail == 0:  # Libraries say so in many ways.
+    if ending.status is Status.ERROR and os.statvfs(folder).f_bavail == 0:  # Messages for a full disk vary.
         return Ending(Status.BLOCKED, f"the disk is full ({ending.detail})")
     return ending
 
 
 def for_unusable_score(score: float) -> Ending | None:
-    """For a score that is not finite. It is the agent's outcome, unless the env gave such a value first."""
+    """Return the ending for a score that is not finite, if the env gave such a value first.
+
+    Otherwise return None: the score is then the agent's own outcome.
+    """
     return Ending(Status.BLOCKED, f"{noted_fault()}, and the run scored {score:g}") if noted_fault() else None
 
 
 def for_doubtful_checkpoint(ending: Ending, folder: Path) -> Ending:
-    """A kill may have left the agent's checkpoint half written, and that would be the machine's doing."""
+    """Return the ending of a run that failed after it resumed from the checkpoint in `folder`.
+
+    The agent is not blamed, since a kill may have left that checkpoint half written.
+    """
     return Ending(Status.BLOCKED, f"{ending.detail}, after going on from {folder}; delete that to start from the seed")

@@ -1,4 +1,4 @@
-"""Before any training, in a child process: see that the env can be made, and that every agent can be built on it."""
+"""Check that the env can be made and that every agent can be built on it. A child process does so before training."""
 
 import os
 import sys
@@ -48,7 +48,7 @@ class Reply(Struct, frozen=True):
         lacking_metrics: The study's metrics that the env does not have, and that the agents must give by name.
         search: Every folder in which code is looked for, in order.
         preload: The modules to import once, before the workers are forked.
-        other_envs: By the score's name, the env that it is measured on, if that is not the training's.
+        other_envs: By the score's name, the env that it is measured on, if that is not the training env.
     """
 
     error: str = ""
@@ -64,14 +64,14 @@ class Reply(Struct, frozen=True):
 
 
 def _named_by_every_run(agent: Agent, run: Run) -> list[str]:
-    """List the files that the agent's settings and the env's name, whatever the run's seed."""
+    """List the files that are named in the agent's settings or the env's, whatever the run's seed is."""
     other = Run(run.seed + 1, run._env, run.steps, run.folder / "other")
     ours, others = (trainer_of(agent).named_files(agent, each) for each in (run, other))
     return [*named_files.of_env(run._env), *(path for path in ours if path in others)]
 
 
 def _check_space(name: str, agent: Agent, space: FreeForm, run: Run) -> None:
-    """Refuse a key of a search's space if the agent takes none of some values for it."""
+    """Raise an InputError if, for some key of a search space, the agent rejects each of a few sample values."""
     for key, dimension in Space(space, present_values(agent, space)).dimensions.items():
         errors = []
         for value in dimension.some():

@@ -23,7 +23,7 @@ Points = list[tuple[int, float]]
 
 
 class FolderState(Struct, frozen=True):
-    """checkpoint.json: the attempt that began the folder, the code that filled it, and its last save."""
+    """The content of checkpoint.json: which attempt created the folder, which code filled it, and its last save."""
 
     attempt: int
     source: Source
@@ -32,7 +32,11 @@ class FolderState(Struct, frozen=True):
 
 
 class CheckpointFolder:
-    """A folder serves only the code that filled it. After an edit the agent gets a new one, and the old one stays."""
+    """Manages the checkpoint folder of one run.
+
+    A folder is reused only by the code that filled it. After an edit, the agent gets a new folder and the old one stays
+    on disk.
+    """
 
     def __init__(self, job: Job, loaded: Loaded, facts: Facts, request: StopRequest) -> None:
         self._job, self._loaded, self._facts, self.request = job, loaded, facts, request
@@ -74,7 +78,10 @@ class CheckpointFolder:
         write(self._file, encode(replace(self.open(), source=Source([], "", loaded=self._loaded.files()))))
 
     def earlier_curves(self) -> dict[str, Points]:
-        """Read all that earlier attempts reported, by metric. They may have saved further than they said."""
+        """Read all the points that earlier attempts reported, by metric.
+
+        Points after the last announced save are included, since an attempt may have saved a later checkpoint.
+        """
         curves: dict[str, Points] = {UNNAMED: []}
         with suppress(OSError, ValueError):
             *lines, _torn = self.folder.with_suffix(".csv").read_text().split("\n")
@@ -84,7 +91,10 @@ class CheckpointFolder:
         return {UNNAMED: []}
 
     def keep_curves(self, curves: dict[str, Points], *, anew: bool) -> None:
-        """Store the new points. All are stored at an attempt's first call, and `anew` after some were replaced."""
+        """Append the new points to the stored curves.
+
+        The whole file is rewritten at an attempt's first call, and with `anew`, which is for when points were replaced.
+        """
         path, kept, self._kept_points = self.folder.with_suffix(".csv"), None if anew else self._kept_points, None
         lines = "".join(
             f"{step},{value!r}{',' if metric else ''}{quote(metric)}\n"

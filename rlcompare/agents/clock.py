@@ -1,4 +1,4 @@
-"""The time that a run has taken, over the attempts whose work it kept."""
+"""Measure the time that a run has taken, including the earlier attempts whose work it kept."""
 
 import os
 import time
@@ -19,7 +19,7 @@ def _now() -> Spent:
 
 
 class Clock:
-    """`earlier` is what the run had taken at the point from which this attempt goes on."""
+    """Times one attempt. `earlier` is the time that the run had taken at the point from which this attempt resumes."""
 
     def __init__(self) -> None:
         self.earlier, self._start = Spent(), _now()
@@ -31,7 +31,10 @@ class Clock:
         return Spent(*(own + earlier for own, earlier in zip(self.own(), self.earlier, strict=True)))
 
     def so_far(self) -> Spent:
-        """In mid-run. The system adds a child's time only once it has ended, so living ones are asked."""
+        """Return the total time while the run is in progress, including that of child processes that still run.
+
+        The system adds a child's CPU time to its parent's only once the child has ended.
+        """
         cpu_seconds, wall_seconds = self.total()
         for child in psutil.Process().children(recursive=True):
             with suppress(psutil.Error):

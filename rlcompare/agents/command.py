@@ -44,7 +44,10 @@ class OwnRule(NamedTuple):
     maximize: bool = True
 
     def apply(self, curve: Curve) -> float:
-        """Reduce the values themselves, even where `analyze` would take a hundred episodes in a row."""
+        """Reduce the curve to one number.
+
+        The rule is applied to the single values, even where `analyze` would average a hundred episodes in a row.
+        """
         if self.rule.kind == "mean":
             return float(curve.values.mean())
         reduced = Curve(curve.steps, curve.values).reduce(self.rule, self.maximize)
@@ -53,7 +56,7 @@ class OwnRule(NamedTuple):
         return reduced[0]
 
 
-# The words that `score_rule` has beside those of `score`.
+# `score_rule` accepts these words in addition to those of `score`.
 OWN_WORDS = {"last": OwnRule(FINAL), "mean": OwnRule(Rule("mean")), "least": OwnRule(Rule("best"), maximize=False)}
 
 
@@ -80,7 +83,7 @@ def _placeholders(settings: Mapping[str, Any]) -> set[str]:
 
 
 def _uses(settings: Mapping[str, Any], placeholder: str) -> bool:
-    """Tell whether the command has this placeholder. A setting of the agent's own with that name comes first."""
+    """Tell whether the command has this placeholder, and the agent has no setting that overrides it."""
     return placeholder in _placeholders(settings) and placeholder not in settings
 
 
@@ -132,7 +135,7 @@ def _check_scoring(settings: Mapping[str, Any]) -> None:
 
 
 def check(run: Run, episodes: int, settings: Mapping[str, Any]) -> list[str]:
-    """Refuse what cannot work; return the files that are whole arguments."""
+    """Raise an InputError if the command cannot work. Return those of its arguments that are paths of files."""
     command = settings["command"]
     if not isinstance(command, list) or not command or any(isinstance(part, dict | list) for part in command):
         raise InputError(
@@ -233,7 +236,7 @@ def _keep_curve(run: Run, metric: str, curve: Curve, has_steps: bool) -> None:
 
 
 def _ends_early(steps: Sequence[int], budget: int) -> bool:
-    """Tell whether two more points, however far apart the others are, would have fitted into the budget."""
+    """Tell whether a curve stops short of the budget by more than twice the widest gap between its points."""
     return bool(steps) and max(steps) + 2 * int(np.diff([0, *sorted(steps)]).max()) < budget
 
 

@@ -24,21 +24,29 @@ CHECKPOINT_LINE = re.compile(r"\s*checkpoint\s*[:=]\s*(\d+)\s*", re.IGNORECASE)
 STEP = re.compile(r"(?:steps?|frames?)\s*[:= ]\s*(\d+)", re.IGNORECASE)
 NOT_FINITE = re.compile(r"\b(?:nan|inf)\b", re.IGNORECASE)
 EXPONENT = re.compile(r"(?<=\d)[eE][-+]?\d+|(?<=\d[eE])[-+]\d+")
-LINGER_SECONDS = 2.0  # For output that a filter such as tee still holds when the command exits.
+LINGER_SECONDS = 2.0  # A filter such as tee may still hold output when the command exits.
 TAIL = 2000
 
 
 def _with_digits_for_nan(line: str) -> str:
-    """A pattern made of digits would skip the lines of a run that has diverged, and leave it its last good score."""
+    """Replace "nan" and "inf" in a line with digits, so that a score pattern made of digits still matches it.
+
+    Otherwise the lines of a run that has diverged would be skipped, and it would keep its last good score.
+    """
     return NOT_FINITE.sub("0.0", line)
 
 
 def _whole_number(line: str, found: re.Match[str]) -> str:
-    """The score's group, as the line has it, with an exponent that the pattern left out."""
+    """Return the text of the matched score, with any exponent that the pattern left out.
+
+    The text comes from the original line, so "nan" and "inf" are returned as they were printed.
+    """
     start, end = found.span("score" if found.groupdict().get("score") else 1)
     rest = EXPONENT.match(line, end) if start >= 0 else None
     whole = NOT_FINITE.match(line, start) if start >= 0 else None
-    return whole[0] if whole else line[start : rest.end() if rest else end]
+    if whole:
+        return whole[0]
+    return line[start : rest.end() if rest else end]
 
 
 class Output:
@@ -49,12 +57,12 @@ class Output:
         self._pattern = re.compile(score_pattern or SCORE_LINE)
         self._decoder = codecs.getincrementaldecoder("utf-8")(errors="replace")
         self._partial = ""
-        self._matches: list[tuple[int | None, str]] = []  # Each with its step, if its line has one.
+        self._matches: list[tuple[int | None, str]] = []  # Each is (the line's step or None, the score's text).
         self._last_line = ""
         self.tail, self.keeps_a_checkpoint = "", False
 
     def take(self, chunk: bytes, is_standard_output: bool) -> None:
-        """An empty chunk ends the last line."""
+        """Copy a chunk of output to the log, and parse any complete lines. An empty chunk ends the last line."""
         text = self._decoder.decode(chunk) if is_standard_output else chunk.decode(errors="replace")
         self.tail = (self.tail + text)[-TAIL:]
         with suppress(OSError):
@@ -75,7 +83,11 @@ class Output:
         self._last_line = line
 
     def score(self) -> float | None:
-        """By the last match, or else the last line, or the file."""
+        """Return the score, or None if there is none.
+
+        It is read from the score file if the agent has one, and otherwise from the last match. If the default pattern
+        never matched, a last line that holds only a number counts.
+        """
         if self._file is None and self._matches:
             with suppress(ValueError, TypeError):
                 return float(self._matches[-1][1])
@@ -87,7 +99,7 @@ class Output:
         return float(text) if BARE_NUMBER.fullmatch(text) else None
 
     def matched(self) -> tuple[Curve, bool]:
-        """All matches, and whether each has a step."""
+        """Return all the matched scores as a curve, and whether every one of them has a step."""
         try:
             values = [float(text) for _, text in self._matches]
         except (ValueError, TypeError) as error:
@@ -104,7 +116,11 @@ class Output:
 
 
 def follow(process: "subprocess.Popen[bytes]", output: Output) -> None:
-    """Read until the command is done. A child that it leaves behind may hold the pipes open for ever."""
+    """Read the command's output until the command is done.
+
+    This does not simply wait for the pipes to close, since a child that the command leaves behind may hold them open
+    for ever.
+    """
     assert process.stdout is not None and process.stderr is not None
     standard = process.stdout.fileno()
     pipes, exited = [standard, process.stderr.fileno()], None

@@ -1,6 +1,7 @@
-"""The cut, as a search's run meets it. The run notes its early score, and trains on unless it is dropped.
+"""Stop a run of a hyperparameter search early if it loses at the cut.
 
-The worker replays the search itself, so that a run stops at once, and with no driver too.
+At the cut's step, the run records its early score. It then keeps training unless the search drops it. The worker
+replays the search itself, so that a run stops at once, even if no driver is running.
 """
 
 import time
@@ -21,11 +22,11 @@ from rlcompare.store.files import create
 from rlcompare.store.runs import StoredRun
 from rlcompare.store.tasks import Attempt
 
-SHARE_FOR_LOOKING = 0.05  # An undecided run spends at most this share of its time on looking for the decision.
+SHARE_FOR_LOOKING = 0.05  # An undecided run spends at most this share of its time on checking for the decision.
 
 
 def _value_of(metric: str, values: Mapping[str, float]) -> float | None:
-    """Find a metric among the values that an agent has reported. One with no name is the return."""
+    """Find a metric among the values that an agent has reported. A value without a name is the return."""
     if metric == RETURN:
         return values.get(UNNAMED, values.get(RETURN))
     name = matching(metric, filter(None, values))
@@ -33,7 +34,7 @@ def _value_of(metric: str, values: Mapping[str, float]) -> float | None:
 
 
 class Cut:
-    """Watches one run. It does nothing unless the run is a search's, and has a cut.
+    """Applies the cut to one run. It does nothing unless the run belongs to a search that has a cut.
 
     Attributes:
         is_dropped: Whether the run has lost. Nothing that it returns from then on is a score.
@@ -49,20 +50,20 @@ class Cut:
         self.is_dropped = self.is_making_way = False
 
     def end(self) -> None:
-        """Stop watching, since the training is over. It raises `Dropped` if the agent has caught that and gone on."""
+        """Stop watching, since the training is over. Raise `Dropped` again if the agent caught it and continued."""
         self._step = None
         if self.is_dropped:
             raise Dropped
 
     def on_report(self, step: int, values: Mapping[str, float]) -> None:
-        """Take in a point of an own agent's curve."""
+        """Handle a point of the learning curve that a user's own agent has reported."""
         self.on_step(step, lambda: _value_of(self._job.plan.question.score.metric, values))
 
     def on_step(self, step: int, measure: Callable[[], float | None]) -> None:
-        """Note the early score at the first chance from the cut on. Raises `Dropped` once the run has lost."""
+        """Record the early score as soon as possible from the cut's step on. Raise `Dropped` if the run has lost."""
         if self.is_dropped:
             raise Dropped
-        if self._step is None or not self._step <= step < (self._job.recipe.steps or 0):
+        if self._step is None or step < self._step or step >= (self._job.recipe.steps or 0):
             return
         if not self._is_noted:
             if (value := measure()) is None:

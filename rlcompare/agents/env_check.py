@@ -1,4 +1,4 @@
-"""Before any training, in a child process: see that the study's envs can be made, and have its metrics."""
+"""Check that the study's envs can be made and have its metrics. A child process does so before training."""
 
 from contextlib import suppress
 from pathlib import Path
@@ -30,7 +30,7 @@ def _about_own_envs(env_id: str, name: str) -> str:
 
 
 def resolve_env(env: Env, key: str = "env") -> tuple[str, dict[str, Any]]:
-    """Make the env and take a step. Returns its id in full, and its spaces."""
+    """Make the env and take one step. Return its full id and its spaces."""
     import gymnasium
 
     try:
@@ -85,7 +85,7 @@ def _form(space: Any) -> object:
 
 
 def with_other_envs(part: EnvDesign, spaces: dict[str, Any], loaded: Loaded) -> EnvDesign:
-    """Check each env that a score is measured on against the training's spaces, and write out its id and version."""
+    """Check that each evaluation env has the training env's spaces. Return `part` with their full ids and versions."""
     ids = {}
     for env in filter(None, (score.other_env for score in part.question.scores)):
         ids[env.id], own = resolve_env(env, "evaluation.env")
@@ -93,11 +93,12 @@ def with_other_envs(part: EnvDesign, spaces: dict[str, Any], loaded: Loaded) -> 
             "observations": _form(own["observations"]) != _form(spaces["observations"]),
             "actions": own["actions"] != spaces["actions"],
         }
-        for what in filter(differs.get, differs):
-            raise InputError(
-                f"A policy from {part.env.id} cannot play {env.description}. The {what} are {spaces[what]} in "
-                f"training, and {own[what]} there."
-            )
+        for what, is_different in differs.items():
+            if is_different:
+                raise InputError(
+                    f"A policy from {part.env.id} cannot play {env.description}. The {what} are {spaces[what]} in "
+                    f"training, and {own[what]} there."
+                )
     code = {file.name: file.hash for file in loaded.files()}
 
     def resolved(score: Score) -> Score:

@@ -1,4 +1,4 @@
-"""A run's learning curve, sent to TensorBoard and W&B as it grows. A logger that fails is dropped, and no more."""
+"""Send a run's learning curve to TensorBoard and W&B as it grows. If a logger fails, the run continues without it."""
 
 import importlib.util
 import time
@@ -14,7 +14,7 @@ from rlcompare.spec.settings import Live
 from rlcompare.store.files import slug
 from rlcompare.store.runs import StoredRun
 
-# How to log a value, and how to close the log, given whether the run has succeeded.
+# A logger is two functions. One logs a value, and the other closes the log, given whether the run has succeeded.
 Logger = tuple[Callable[[str, int, float], object], Callable[[bool], object]]
 
 
@@ -57,7 +57,7 @@ def _wandb(job: Job) -> Logger:
         group=job.label,
         job_type=agent[:64],
         name="-".join(filter(None, [job.env_name, agent, job.run_folder.name])),
-        id=digest([job.label, str(job.run_folder)]),  # Every attempt at a run goes on with the same W&B run.
+        id=digest([job.label, str(job.run_folder)]),  # Every attempt at a run continues the same W&B run.
         resume="allow",
         config={"agent": agent, "env": job.recipe.env.id, "seed": job.seed, "settings": job.recipe.settings.config},
         dir=job.folder,

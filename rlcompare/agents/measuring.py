@@ -15,7 +15,7 @@ def _cannot_restore(checkpoint: Checkpoint) -> Policy:
 
 
 class Measurer:
-    """Measures the checkpoints of one run. It holds one policy at a time, and has any other restored.
+    """Measures the checkpoints of one run. It holds one policy at a time, and restores another when it is needed.
 
     Attributes:
         taken: The measurements so far, by name.

@@ -48,7 +48,10 @@ def make_env() -> "gymnasium.Env":
 
 
 class Observations:
-    """The reports of one attempt's processes. With `checks_the_env`, a process that uses another env is ended."""
+    """Reads what the processes of one attempt report.
+
+    With `checks_the_env`, a process that uses an env other than the study's is ended.
+    """
 
     def __init__(self, file: Path, run: Run, import_paths: list[str], checks_the_env: bool) -> None:
         self._file, self._env = file, run._env
@@ -70,7 +73,8 @@ class Observations:
     def add_code_to(self, loaded: Loaded, named: Collection[str]) -> None:
         """Record the files that were loaded. `named` are those that the command names.
 
-        A script that is started with its own PYTHONPATH reports nothing. Every Python file around it then counts.
+        A script that is started with its own PYTHONPATH reports nothing. Every Python file in and below its folder is
+        then recorded instead.
         """
         reports = self._reports()
         loaded.opened_for_writing |= {report["wrote"] for report in reports if "wrote" in report}

@@ -1,4 +1,4 @@
-"""A request to a run to save its state and stop, which comes from its executor as a file, or as SIGTERM."""
+"""Handle a request that a run save its state and stop. The request comes from the executor as a file, or as SIGTERM."""
 
 import os
 import signal
@@ -12,7 +12,7 @@ LOOK_SECONDS = 0.1
 
 
 class Paused(BaseException):
-    """The run has stopped on request. It has no score, and a later attempt goes on from what it saved."""
+    """The run has stopped on request. It has no score, and a later attempt resumes from what it saved."""
 
 
 class Dropped(BaseException):
@@ -32,18 +32,18 @@ class StopRequest:
         self._next_look = 0.0
 
     def listen(self) -> None:
-        """From now on the run is asked to stop, and given a moment to, before it is killed."""
+        """Start listening for the request. From now on, the run is given time to save its state before it is killed."""
         if self.is_listening:
             return
         self.is_listening = True
         with suppress(OSError):
             self._attempt.listening_mark.touch()
         if signal.getsignal(signal.SIGTERM) == signal.SIG_DFL:
-            with suppress(ValueError):  # Only the main thread may.
+            with suppress(ValueError):  # Only the main thread may set a signal handler.
                 signal.signal(signal.SIGTERM, self._on_sigterm)
 
     def _on_sigterm(self, *_: object) -> None:
-        if os.getpid() != self._process:  # A child that the agent forked.
+        if os.getpid() != self._process:  # This is a child that the agent forked.
             end_by_sigterm()
         self._is_made = True
         self._attempt.ask_to_stop()

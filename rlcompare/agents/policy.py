@@ -83,7 +83,10 @@ def _are_alike(a: Any, b: Any) -> bool:
 
 
 def _doubt_about_hidden_state(evaluator: Evaluator, policy: Policy) -> str:
-    """Play the same start twice. Any state that tells the two apart would begin afresh in every block."""
+    """Play the same start twice, and return a warning if the first observations or actions differ, or else "".
+
+    A difference reveals hidden state in the env or the policy. That state would restart in every block of episodes.
+    """
     with rewinding_private_generators():
         first = evaluator.first_steps(policy)
     second = evaluator.first_steps(policy)

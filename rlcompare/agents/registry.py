@@ -1,4 +1,4 @@
-"""The kinds of agent. Each is known by the key that its settings must have."""
+"""The registry of the kinds of agent. Each kind is recognised by a key in the agent's settings."""
 
 from rlcompare.agents.command import CommandTrainer
 from rlcompare.agents.function import FunctionTrainer
@@ -14,7 +14,7 @@ TRAINERS: dict[str, Trainer] = {
     "sbx": SB3Trainer(),
     "command": CommandTrainer(),
     "_target_": FunctionTrainer(),
-    "recorded": RecordedTrainer(),  # It is the last, since another kind of agent may have a setting of this name.
+    "recorded": RecordedTrainer(),  # It comes last, since another kind of agent may have a setting of this name.
 }
 
 

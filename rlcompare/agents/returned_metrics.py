@@ -1,4 +1,4 @@
-"""Before any training: could a function return a mapping with this metric? Only its source can tell, and not surely."""
+"""Guess from a function's source, before any training, whether it could return a mapping with a given metric."""
 
 import ast
 import inspect

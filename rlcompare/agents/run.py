@@ -1,4 +1,4 @@
-"""What an agent's function receives."""
+"""The `Run` object that an agent's function receives."""
 
 import math
 import time
@@ -45,8 +45,8 @@ class Run:
         self._progress_file = progress_file
         self._env_seeds = np.random.default_rng(seed)
         self._curve: list[tuple[int, float]] = []
-        self._named_curves: dict[str, list[tuple[int, float]]] = {}  # From the mappings that were reported.
-        self._curves: dict[ReportedCurve, Curve] = {}  # All that is stored of the agent's own curves, once it is done.
+        self._named_curves: dict[str, list[tuple[int, float]]] = {}  # These come from reported mappings.
+        self._curves: dict[ReportedCurve, Curve] = {}  # These are the curves to store when the agent is done.
         self._normalised_envs: list[gymnasium.Env] = []
         self._latest_env: gymnasium.Env | None = None  # It is held so that it can be closed for the evaluation.
         self._listener: Callable[[str, int, float], None] = lambda metric, step, value: None
@@ -58,7 +58,7 @@ class Run:
         self._was_told_to_stop = False
 
     def make_env(self) -> "gymnasium.Env":
-        """A new env with the study's kwargs and wrappers, seeded for this run, and differently at each call."""
+        """Make a new env with the study's kwargs and wrappers. Each call seeds it differently, from the run's seed."""
         from rlcompare.evaluation.scored_env import layers
         from rlcompare.evaluation.spaces import seed_spaces
 
@@ -66,7 +66,7 @@ class Run:
         seed = int(self._env_seeds.integers(2**31))
         seed_spaces(layers(env), seed, for_training=True)
         env.reset(seed=seed)
-        env.action_space.seed(seed)  # Not redundant: stored runs drew their random actions from this stream.
+        env.action_space.seed(seed)  # Keep this, since stored runs drew their random actions from this seed.
         if any("obs_rms" in vars(layer) for layer in layers(env)):  # The evaluation will need its statistics.
             self._normalised_envs.append(env)
         return env
@@ -95,7 +95,7 @@ class Run:
 
     @property
     def checkpoint_folder(self) -> Path:
-        """A folder that the next attempt at this run gets too, unless the agent's code has changed."""
+        """The folder for checkpoints. The next attempt at this run gets the same one, unless the code has changed."""
         if self._checkpoints is None:
             return self.folder
         if self._checkpoints.latest is None:
@@ -105,20 +105,29 @@ class Run:
         return self._checkpoints.folder
 
     def checkpoint_saved(self, step: int) -> None:
-        """Say that `checkpoint_folder` now holds the run up to `step`. An attempt that gets further uses no retry."""
+        """Record that `checkpoint_folder` now holds the run up to `step`.
+
+        An interrupted attempt that has saved a later step than the attempts before it does not use up a retry.
+        """
         if self._checkpoints is not None and self.checkpoint_folder:
             self._checkpoints.saved(int(step))
 
     @property
     def stop_requested(self) -> bool:
-        """Whether time is nearly up. Once it is true, save and return: what is returned then is not used."""
+        """Whether the run is asked to stop, as when its time is nearly up.
+
+        Once this is true, save a checkpoint and return. The value that is returned then is ignored.
+        """
         if self._checkpoints is not None:
             self._checkpoints.request.listen()
             self._was_told_to_stop = self._checkpoints.request.is_made()
         return self._was_told_to_stop
 
     def _keep_reported_points(self) -> None:
-        """Make the points from `report` the run's stored curves. A bare number is the return, as is that key."""
+        """Turn the points from `report` into the run's stored curves.
+
+        Bare numbers and values under the key "return" are both the return, so they are merged into one curve.
+        """
         curves = {UNNAMED: self._curve} | self._named_curves
         if self._curve and RETURN in curves:
             curves[UNNAMED] = list((dict(self._curve) | dict(curves.pop(RETURN))).items())
@@ -135,7 +144,10 @@ class Run:
         return len(kept)
 
     def _progress(self, step: int, warm_up: int = 0) -> None:
-        """Publish the step and the recent pace. Steps up to `warm_up` make no updates, so they foretell nothing."""
+        """Write the step and the recent speed to the progress file.
+
+        Steps up to `warm_up` make no updates, so their speed says nothing about the time that is left.
+        """
         now = time.monotonic()
         if self._progress_file is None or now - self._marks[-1][0] < PROGRESS_SECONDS:
             return

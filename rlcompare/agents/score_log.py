@@ -1,4 +1,4 @@
-"""A command's `score_log`: telling what this attempt wrote from what earlier attempts and other studies did."""
+"""Read a command's `score_log`, and tell what this attempt wrote from what earlier attempts and other studies did."""
 
 import glob
 from collections.abc import Iterator
@@ -13,8 +13,11 @@ LOCK_FILE = ".rlcompare.lock"
 
 @contextmanager
 def alone_with(seed: int) -> Iterator[None]:
-    """Studies give an agent of one name the same seeds, so a log that is found by its seed can serve one at a time."""
-    import fcntl  # Not on Windows, where this module may be loaded but is never used.
+    """Hold a lock on this seed, so that no other study in the current folder runs with it at the same time.
+
+    Studies give agents of the same name the same seeds, so a log that is found by its seed could be another study's.
+    """
+    import fcntl  # Windows lacks fcntl. This module may be imported there, but is never used.
 
     with ExitStack() as stack:
         with suppress(OSError):  # The folder is read-only, or its file system has no locks.
@@ -28,7 +31,10 @@ def alone_with(seed: int) -> Iterator[None]:
 
 
 class ScoreLog:
-    """Made before the command starts. It looks in the run's folder; and, if it `names_the_seed`, in the current one."""
+    """Finds the log files that a command has written. It must be created before the command starts.
+
+    It looks in the run's folder and then, if the pattern `names_the_seed`, in the current folder.
+    """
 
     def __init__(self, pattern: str, folder: Path, names_the_seed: bool) -> None:
         self._pattern, self._homes = pattern, [folder, Path.cwd()] if names_the_seed else [folder]
@@ -36,7 +42,12 @@ class ScoreLog:
 
     def _stamps(self, home: Path) -> dict[Path, tuple[int, int]]:
         found = [home / path for path in glob.glob(self._pattern, root_dir=home, recursive=True)]
-        files = [file for path in found for file in (sorted(path.rglob("*")) if path.is_dir() else [path])]
+        files: list[Path] = []
+        for path in found:
+            if path.is_dir():
+                files.extend(sorted(path.rglob("*")))
+            else:
+                files.append(path)
         return {file: (file.stat().st_mtime_ns, file.stat().st_size) for file in files if file.is_file()}
 
     def read(self, chosen: str | None, metric: str) -> dict[str, Curve]:

@@ -31,7 +31,7 @@ if hasattr(os, "register_at_fork"):
 
 @contextmanager
 def listening() -> Iterator[set[int]]:
-    """On leaving, the set holds every signal that some handler in this process caught, whoever installed it."""
+    """Yield a set that, on exit, holds every signal that any handler in this process caught, whoever installed it."""
     global _listening
     caught: set[int] = set()
     reader, writer = os.pipe()

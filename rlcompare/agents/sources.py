@@ -1,4 +1,4 @@
-"""What a run was made with: the user's files that it really loaded, and the libraries' versions."""
+"""Record what a run was made with: the user's files that it really loaded, and the libraries' versions."""
 
 import functools
 import hashlib
@@ -59,8 +59,8 @@ class Loaded:
         self.written: list[str] = []
         self._of_env: set[str] = set()
         self._seen = set(sys.modules)
-        self._began = time.time() - 0.05  # Files are stamped by a coarser clock.
-        _library_folders()  # Finding them imports a module, so the hook must not be the first to ask.
+        self._began = time.time() - 0.05  # File timestamps come from a coarser clock.
+        _library_folders()  # The first call imports a module, so it must not happen inside the audit hook.
         sys.addaudithook(self._audit)
 
     def _audit(self, event: str, arguments: tuple[Any, ...]) -> None:
@@ -93,13 +93,15 @@ class Loaded:
             self._hashes[path] = hash_file(path)
 
     def mark_as_written(self, path: str) -> None:
-        """Note that a named file is the run's output, and so no source."""
+        """Record that a named file is the run's output, so that it does not count as source code."""
         self._hashes.pop(path, None)
         self.written.append(self.name(path))
 
     def include(self, source: Source | None) -> None:
         """Add the files that the check saw, so that the env's files count for an agent that makes the env itself."""
-        for file in (source.loaded if source else None) or ():
+        if not source or not source.loaded:
+            return
+        for file in source.loaded:
             path = os.path.abspath(find(file.name, self._search) or file.path)
             self.add(path)
             if file.of_env:

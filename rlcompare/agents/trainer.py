@@ -90,7 +90,7 @@ class Trainer(Protocol):
         """Raise an InputError, before any training, if the agent cannot run on the env."""
 
     def check_settings(self, agent: Agent, run: Run) -> None:
-        """Raise an error if an agent that has passed `check` does not take these other settings. It must be quick."""
+        """Raise an error if an agent that has passed `check` rejects these changed settings. This must be quick."""
         self.check(agent, run, Circumstances())
 
     def named_files(self, agent: Agent, run: Run) -> dict[str, str]:
@@ -102,7 +102,7 @@ class Trainer(Protocol):
         return attempt.agents_folder
 
     def train(self, session: Session) -> Outcome:
-        """Train, and describe what that left. The session's measurer must hold or be able to restore any policy."""
+        """Train the run and return its outcome. The measurer must then hold, or be able to restore, each policy."""
 
     def prepare_to_restore(self, session: Session) -> None:
         """Let the session's measurer restore the policies that a stored run has kept, if this kind keeps any."""

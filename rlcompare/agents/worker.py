@@ -29,7 +29,7 @@ from rlcompare.store.files import write
 from rlcompare.store.runs import write_reported
 from rlcompare.store.tasks import Attempt
 
-library_versions()  # They are looked up once, in the fork server.
+library_versions()  # This fills the cache once, in the fork server.
 
 
 def _session(job: Job, run: Run, loaded: Loaded, facts: Facts) -> Session:
@@ -39,7 +39,7 @@ def _session(job: Job, run: Run, loaded: Loaded, facts: Facts) -> Session:
 
 
 def _store_reported_curves(session: Session, outcome: Outcome) -> None:
-    """Store an own agent's curves. If that fails, the run is still worth keeping unless its score needs them."""
+    """Store the curves that a user's own agent reported. A failure to write is fatal only if a score needs them."""
     try:
         if outcome.curves:
             write_reported(session.attempt, [session.run._curves[each] for each in outcome.curves])
@@ -101,7 +101,7 @@ def _show(session: Session, query: Query) -> None:
 
 
 def _train_unless_dropped(session: Session) -> Outcome:
-    """Train the run. If a search drops it, that is how it ends, whatever the agent raises or returns afterwards."""
+    """Train the run. If a search drops it, raise `Dropped`, whatever the agent raises or returns afterwards."""
     agent, cut = session.job.recipe.settings, session.cut
     if session.job.in_search and not agent.is_built_in:
         session.run._on_report = cut.on_report

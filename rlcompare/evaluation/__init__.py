@@ -1,1 +1,1 @@
-"""From a policy to measurements. Every kind of agent is evaluated by this one path, on the study's own env."""
+"""Evaluate a policy to get measurements. Every kind of agent is evaluated by this same code, on the study's env."""

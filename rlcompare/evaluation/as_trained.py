@@ -1,4 +1,4 @@
-"""What a policy was trained on, to give it the same in evaluation: its wrappers, with their statistics frozen."""
+"""Give a policy the same wrappers in evaluation as it was trained with, with their statistics frozen."""
 
 import copy
 import re
@@ -15,7 +15,7 @@ from rlcompare.errors import InputError
 from rlcompare.evaluation import envs
 from rlcompare.evaluation.scored_env import layers
 
-# These only watch, or are what `gymnasium.make` itself puts on.
+# These wrappers only record or render, or are added by `gymnasium.make` itself.
 WATCHERS = ("Monitor", "RecordEpisodeStatistics", "RecordVideo", "HumanRendering", "RenderCollection")
 OF_MAKE = ("TimeLimit", "OrderEnforcing", "PassiveEnvChecker")
 VECTOR_WATCHERS = ("VecMonitor", "VecCheckNan", "VecVideoRecorder")
@@ -27,12 +27,12 @@ def _name(layer: object) -> str:
 
 
 def _normalisers(made: gymnasium.Env) -> list[Any]:
-    """The innermost first."""
+    """List the env's wrappers that normalise observations, the innermost first."""
     return [layer for layer in reversed(layers(made)) if "obs_rms" in vars(layer)]
 
 
 def _reading_from(made: gymnasium.Env, function: types.FunctionType, trained_on: Sequence[Any]) -> types.FunctionType:
-    """A copy of a function, such as ActionMasker's, in which `made` stands for the training env that it refers to."""
+    """Copy a function, such as ActionMasker's, so that it refers to `made` wherever it referred to the training env."""
 
     def moved(value: Any) -> Any:
         if value is trained_on[-1]:
@@ -55,7 +55,10 @@ def _reading_from(made: gymnasium.Env, function: types.FunctionType, trained_on:
 
 
 def _copy_onto(own: Sequence[Any], old: Sequence[Any], made: gymnasium.Env) -> gymnasium.Env:
-    """Copies of the `own` wrappers, which lay on `old`, around another env."""
+    """Wrap `made` in copies of the `own` wrappers, which wrapped the layers `old` in training.
+
+    Wrappers that only record or render are left out.
+    """
     replaced: dict[int, Any] = {id(layer): made for layer in old} | {id(old[-1]): made.unwrapped}
     for layer in reversed(own):
         replaced[id(layer.env)] = made
@@ -71,12 +74,15 @@ def _copy_onto(own: Sequence[Any], old: Sequence[Any], made: gymnasium.Env) -> g
 
 @dataclass
 class AsTrained:
-    """`example` is an env that the policy was trained on, and `vector` SB3's wrappers, the innermost first."""
+    """The wrappers that a policy was trained with.
+
+    `example` is an env that it was trained on, and `vector` lists SB3's vector wrappers, the innermost first.
+    """
 
     example: gymnasium.Env | None = None
     vector: list[Any] = field(default_factory=list)
-    statistics: list[Any] = field(default_factory=list)  # Where `example` lives in another process.
-    left_out: list[str] = field(default_factory=list)  # Wrappers that can be named, and not copied.
+    statistics: list[Any] = field(default_factory=list)  # These replace `example` if the env is in another process.
+    left_out: list[str] = field(default_factory=list)  # These are the names of wrappers that cannot be copied.
     lost_its_env: bool = False
 
     def doubt(self, made: gymnasium.Env) -> str:
@@ -131,7 +137,7 @@ def _transform(layer: Any, width: int) -> Transform:
     frames = vec_env.StackedObservations(width, trained.n_stack, trained.observation_space, channels)
 
     def stack(batch: Any, starts: np.ndarray) -> Any:
-        # It clears the stack of an env that is done, and wants a last observation of that.
+        # `update` clears the stack of an env that is done, and expects a terminal observation for that env.
         first = {key: each[0] for key, each in batch.items()} if isinstance(batch, dict) else batch[0]
         return frames.update(batch, starts, [{"terminal_observation": copy.copy(first)} for _ in starts])[0]
 
@@ -139,7 +145,11 @@ def _transform(layer: Any, width: int) -> Transform:
 
 
 def of_model(model: Any, made_for_it: Sequence[gymnasium.Env]) -> AsTrained:
-    """For an SB3 model that still has its env; else as far as the envs from `run.make_env` show."""
+    """Find the wrappers that a model was trained with.
+
+    They are read from the model's own env if it is an SB3 model that still has one. Otherwise they are read from
+    `made_for_it`, the envs from `run.make_env`.
+    """
     vector = model.get_env() if hasattr(model, "get_env") and hasattr(model, "get_vec_normalize_env") else None
     if vector is None:
         example = max(

@@ -21,7 +21,7 @@ _agents_wrappers: weakref.WeakKeyDictionary[Any, list[Spec]] = weakref.WeakKeyDi
 
 
 def locate(path: str) -> Any:
-    """The object that a dotted path names."""
+    """Import and return the object that a dotted path names."""
     try:
         return pkgutil.resolve_name(path)
     except AttributeError:
@@ -32,7 +32,7 @@ def locate(path: str) -> Any:
 
 
 def specs(name: str, value: Any) -> list[Spec]:
-    """A list of wrappers or callbacks, checked."""
+    """Check that a value is a valid list of wrappers or callbacks, and return it."""
     is_a_list = isinstance(value, list)
     if not is_a_list or not all(
         isinstance(each, str) or (isinstance(each, dict) and "_target_" in each) for each in value
@@ -59,7 +59,7 @@ def wrap(made: "gymnasium.Env", wrappers: Sequence[Spec]) -> "gymnasium.Env":
 
 
 def make_bare(env: Env) -> "gymnasium.Env":
-    """As `gymnasium.make` returns it."""
+    """Make the env as `gymnasium.make` returns it, without the study's wrappers."""
     import gymnasium
 
     families.register(env.id)
@@ -67,7 +67,7 @@ def make_bare(env: Env) -> "gymnasium.Env":
 
 
 def mark_as_studys(made: "gymnasium.Env") -> "gymnasium.Env":
-    """Note that this is the study's env with the study's wrappers, whose faults are not an agent's."""
+    """Mark this as the study's env with the study's wrappers, so that its faults are not blamed on an agent."""
     _built[id(made)] = made
     return made
 
@@ -95,17 +95,17 @@ def close_all() -> None:
 
 
 def is_making_the_env(code: object) -> bool:
-    """Whether a frame's code is that which makes the study's env."""
+    """Tell whether a frame's code object belongs to a function that makes the study's env."""
     return code in (make_bare.__code__, _with_studys_wrappers.__code__)
 
 
 def is_studys_env(candidate: object) -> bool:
-    """Whether it is the study's env with the study's wrappers. One that an agent puts around that is the agent's."""
+    """Tell whether this is the study's env with the study's wrappers. An agent's wrapper around it does not count."""
     return candidate is not None and _built.get(id(candidate)) is candidate
 
 
 def configured_wrappers(candidate: object) -> list[Spec] | None:
-    """If it is the outermost of the wrappers in an agent's settings: all of those."""
+    """Return the wrappers in an agent's settings if `candidate` is the outermost of them, and otherwise None."""
     with suppress(TypeError):  # A user's wrapper need not be hashable.
         return _agents_wrappers.get(candidate)
     return None

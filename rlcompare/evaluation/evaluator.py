@@ -30,11 +30,11 @@ class Evaluator:
     """Takes the measurements of one run, on envs of its own. It holds the copies of only one env at a time.
 
     A measurement depends on nothing but the policy and the episodes that are asked for, so it is the same whenever it
-    is taken. Each episode has its own seed and is played to its end, and episode i is played on copy i of the env,
-    counted round. So neither the kind of policy nor the episodes' lengths decide which episodes count.
+    is taken. Each episode has its own seed and is played to its end, and with n copies of the env, episode i is played
+    on copy i mod n. So neither the kind of policy nor the episodes' lengths decide which episodes count.
 
     Attributes:
-        doubt: Why the latest measurement may not be of the policy as it was trained, or nothing.
+        doubt: Why the latest measurement may not be of the policy as it was trained, or "" if there is no doubt.
     """
 
     def __init__(self, env: Env, seed: int) -> None:
@@ -72,7 +72,7 @@ class Evaluator:
         if not self._copies:
             try:
                 self._copies.append(ScoredEnv(self._env))
-            except Exception:  # The training made this env, so its copy may be in the way.
+            except Exception:  # The training could make this env, so perhaps only one copy can be open.
                 if count > 1:
                     raise
                 policy.close_training_envs()

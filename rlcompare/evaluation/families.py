@@ -13,7 +13,7 @@ from rlcompare.errors import missing_extra
 ATARI_WRAPPER = "stable_baselines3.common.atari_wrappers.AtariWrapper"
 FLATTEN_WRAPPER = "gymnasium.wrappers.FlattenObservation"
 DTYPE_WRAPPER = "gymnasium.wrappers.DtypeObservation"
-ATARI_FRAMES = 4  # Both skipped and stacked (Mnih et al., 2015).
+ATARI_FRAMES = 4  # This is both the frame skip and the size of the frame stack (Mnih et al., 2015).
 
 
 @dataclass(frozen=True)
@@ -52,7 +52,10 @@ def _is_an_atari_game(name: str) -> bool:
 
 
 def register(env_id: str) -> None:
-    """Importing a family's package registers its envs. An id with a module of its own may only resemble one."""
+    """Register an env by importing the packages of its family, if it has one.
+
+    An id that names some other module is left alone, since it may only resemble an id of the family.
+    """
     import gymnasium
 
     if env_id in gymnasium.registry:
@@ -73,14 +76,14 @@ def register(env_id: str) -> None:
 
 
 def about_missing_families(env_id: str) -> str:
-    """Advise on an unknown id that may be an Atari game, if ale-py is not there to say so."""
+    """Return advice to install ale-py if it is missing and an unknown id may be an Atari game, or else ""."""
     if re.fullmatch(r"\w+(-ram)?-v[04]", env_id) and importlib.util.find_spec("ale_py") is None:
         return f" {missing_extra('If it is an Atari game, it', ATARI.extra)}"
     return ""
 
 
 def frames_left_to_skip(made: Any) -> int:
-    """The ids that end in v5 skip four frames by themselves."""
+    """Return the frame skip for AtariWrapper. It is 1 if the env skips frames itself, as the ids ending in v5 do."""
     return ATARI_FRAMES if made.unwrapped.spec.kwargs.get("frameskip") == 1 else 1
 
 
@@ -94,7 +97,10 @@ def _is_nested(space: Any) -> bool:
 
 
 def preprocessing(env_id: str, made: Any) -> FreeForm:
-    """The usual settings for an SB3 agent, unless the wrappers of `made` have already seen to its observations."""
+    """Return the wrappers and the frame stack that an SB3 agent usually needs on this env.
+
+    An env of a known family gets none if the wrappers of `made` have already changed its observation space.
+    """
     family = family_of(env_id)
     if _is_nested(made.observation_space) and family is None:
         # Flattening turns a discrete value into whole numbers, and SB3 would round those again after normalising.

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-MOST_SUMMED = 64  # Up to this size, Python sums an observation sooner than NumPy has begun to.
+MOST_SUMMED = 64  # Up to this size, Python sums an observation faster than NumPy does.
 _noted: list[str] = []
 
 
@@ -15,7 +15,7 @@ class EnvFault(Exception):
 
 
 def noted_fault() -> str:
-    """Say what the first env of this process did wrong, or return nothing if none did."""
+    """Return the first fault that an env has shown in this process, or "" if there was none."""
     return _noted[0] if _noted else ""
 
 
@@ -82,13 +82,16 @@ class _Watcher:
 
 
 def watch(made: Any) -> None:
-    """Watch a training env from now on. It gets no further wrapper, since agents and snapshots count its wrappers."""
+    """Watch a training env for faults from now on.
+
+    This patches its `step` and `reset` instead of adding a wrapper, since agents and snapshots count its wrappers.
+    """
     watcher = _Watcher(made.step, made.reset)
     vars(made).update(step=watcher.watched_step, reset=watcher.watched_reset)
 
 
 def require_stable_simulation(simulator: Any) -> None:
-    """Raise if MuJoCo had to reset the simulation within this episode. It says so only in its log, and plays on."""
+    """Raise an EnvFault if MuJoCo had to reset the simulation in this episode. MuJoCo only logs that, and continues."""
     for data in [getattr(simulator, "data", simulator), *vars(simulator).values()]:
         if type(data).__name__ == "MjData":
             from mujoco import mjtWarning

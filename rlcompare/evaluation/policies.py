@@ -1,4 +1,4 @@
-"""The one protocol through which a policy is evaluated, with SB3's models and users' own policies behind it."""
+"""The protocol through which every policy is evaluated, and its adapters for SB3's models and users' own policies."""
 
 import copy
 import inspect
@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from rlcompare.evaluation.as_trained import AsTrained
     from rlcompare.evaluation.scored_env import ScoredEnv
 
-# From each env's observation, and whether the policy starts afresh with it, to each env's action.
+# An actor takes each env's observation and whether the policy must reset its state there. It returns each env's action.
 Actor = Callable[[list[Any], np.ndarray], Any]
 JAX_KEYS = ("key", "noise_key")  # SBX's policies draw their actions from these, in training too.
 
@@ -36,7 +36,7 @@ class Policy(Protocol):
         """Give the function that acts on these envs. It must leave the state of the training as it was."""
 
     def close_training_envs(self) -> None:
-        """Make room for the evaluation's env, in case only one copy can be open."""
+        """Close the envs that it was trained on, in case only one copy of the env can be open."""
 
 
 def is_policy(value: Any) -> bool:
@@ -86,7 +86,9 @@ class PlainPolicy:
                 policy.reset()
             if not hasattr(policy, "predict"):
                 action = policy(observations[0])
-                has_no_state = isinstance(action, tuple) and len(action) == 2 and action[1] is None  # As from predict.
+                has_no_state = (
+                    isinstance(action, tuple) and len(action) == 2 and action[1] is None
+                )  # `predict` does so.
                 return [action[0] if has_no_state else action]
             own_masks = {key: batch[0] for key, batch in masks().items()}
             predicted = policy.predict(observations[0], deterministic=episodes.deterministic, **own_masks)

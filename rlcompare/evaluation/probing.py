@@ -1,4 +1,4 @@
-"""Before any training: play the env without a policy, to see that its episodes end and have the study's metric."""
+"""Play the env without a policy before any training, to check that its episodes end and have the study's metric."""
 
 import time
 from collections.abc import Callable
@@ -14,7 +14,7 @@ from rlcompare.spec.measurements import columns_for
 from rlcompare.spec.score import RETURN, SUM
 
 PROBE_SECONDS = 20
-MOST_EPISODES = 200  # For a key that is in `info` only now and then, such as the cost of a collision.
+MOST_EPISODES = 200  # A key may be in `info` only now and then, such as the cost of a collision.
 
 
 def _play(scored: ScoredEnv, seed: int, choose: Callable[[], Any], deadline: float) -> None:
@@ -28,7 +28,7 @@ def _play(scored: ScoredEnv, seed: int, choose: Callable[[], Any], deadline: flo
 
 
 def missing_metric(env: Env, metric: str, must_end: bool) -> str:
-    """Say why the env's episodes do not have the metric, or return nothing if they do.
+    """Return why the env's episodes do not have the metric, or "" if they do.
 
     With `must_end`, an env whose episodes can go on for ever raises an InputError.
     """

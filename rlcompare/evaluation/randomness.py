@@ -1,4 +1,4 @@
-"""Keep what happens beside a training from depending on its random generators, or advancing them."""
+"""Keep other work, such as evaluation, from depending on the training's random generators or advancing them."""
 
 import gc
 import random
@@ -37,7 +37,7 @@ def reseed_private_generators(seed: int) -> None:
 
 @contextmanager
 def rewinding_private_generators() -> Iterator[None]:
-    """Put the random generators of the user's code back afterwards, to where they are now."""
+    """On exit, restore the random generators of the user's code to the state that they had on entry."""
     with ExitStack() as stack:
         for each in _private_generators():
             if isinstance(each, np.random.BitGenerator):

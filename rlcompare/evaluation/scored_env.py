@@ -20,7 +20,7 @@ from rlcompare.spec.env import Env
 from rlcompare.spec.measurements import LAST
 from rlcompare.spec.score import RETURN, SUM
 
-LONGEST_EPISODE = 200_000  # For an env that has no time limit. Atari's own is 108,000 frames.
+LONGEST_EPISODE = 200_000  # This applies to an env that has no time limit. Atari's own limit is 108,000 frames.
 PLAIN_NUMBERS = (float, np.floating, int, np.integer)
 SIGNED_SEEDS = 2**31
 Wrap = Callable[[gymnasium.Env], gymnasium.Env]
@@ -67,7 +67,9 @@ class Totals:
 
     def _add_up_the_array(self) -> None:
         keys, values, self._values = self._keys or (), self._values, array("d")
-        for place, key in enumerate(keys if values else ()):
+        if not values:
+            return
+        for place, key in enumerate(keys):
             self._sums[key] = functools.reduce(operator.add, values[place :: len(keys)], self._sums.get(key, 0.0))
 
     def by_key(self) -> dict[str, float]:
@@ -112,7 +114,7 @@ class Recorder(gymnasium.Wrapper):
         self.is_held = False
         self.was_upset = False  # Whether an agent's wrapper has passed on an action that is not finite.
         self._observation = None
-        self.own_keys: list[str] = []  # Those that the latest info had before any wrapper added to it.
+        self.own_keys: list[str] = []  # These are the keys of the latest info before any wrapper added to it.
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> Any:
         if self.is_held and not self.episode.is_over:
@@ -151,7 +153,11 @@ class Deadline(gymnasium.Wrapper):
         self._going_on: Any = None  # The latest observation and info, unless the study's wrappers ended an episode.
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> Any:
-        """Within a held episode, the study's wrappers are reset only at their own wish, and its clocks never."""
+        """Reset the env, except in the middle of an episode that the recorder holds.
+
+        In that case the study's wrappers are reset only if they signalled an end themselves, and the step counts of
+        their time limits are kept.
+        """
         if not self._recorder.is_held or self._recorder.episode.is_over:
             self._going_on = self.env.reset(seed=seed, options=options)
         elif self._going_on is None:
@@ -175,7 +181,7 @@ class Deadline(gymnasium.Wrapper):
 
 
 class ScoredEnv:
-    """Plays whole episodes. Where a wrapper ends one early, as at a lost life, the policy starts afresh within it."""
+    """Plays whole episodes. If a wrapper ends one early, as at a lost life, the policy is reset and plays on."""
 
     def __init__(self, env: Env) -> None:
         self._env, self.id = env, env.id
@@ -184,7 +190,7 @@ class ScoredEnv:
         self.rewrap(lambda made: made, lambda made: None)
 
     def rewrap(self, agents_wrappers: Wrap, prepare: Callable[[gymnasium.Env], None]) -> None:
-        """Put new wrappers on it: the study's, then the agent's. `prepare` gives them their training statistics."""
+        """Wrap the env anew in the study's wrappers and then the agent's. `prepare` sets their training statistics."""
         self._how = agents_wrappers, prepare
         self._studys = studys = Deadline(wrap(self._recorder, self._env.wrappers), self._recorder)
         self.has_time_limit = bool(studys.limits)
@@ -204,7 +210,7 @@ class ScoredEnv:
         return observation, self.episode is not before
 
     def _seeded_reset(self, seed: int) -> Any:
-        """Reset the env. Episode seeds have 32 bits, and lose the highest only on an env that rejects such seeds."""
+        """Reset the env with a 32-bit seed. The highest bit is dropped only if the env rejects seeds that have it."""
         if self._takes_large_seeds:
             try:
                 return self.outer.reset(seed=seed)[0]
@@ -245,7 +251,7 @@ class ScoredEnv:
         return observation
 
     def step(self, action: Any) -> tuple[Any, bool]:
-        """The next observation, and whether the policy starts afresh with it."""
+        """Take a step. Return the next observation, and whether the policy must reset its state before acting on it."""
         observation, _, ended, truncated, _ = self.outer.step(action)
         if self.episode.length > LONGEST_EPISODE and not self.has_time_limit:
             raise InputError(
@@ -257,7 +263,7 @@ class ScoredEnv:
         return observation, False
 
     def note_any_fault(self) -> None:
-        """Once the policy has failed, see whether the env gave it an observation that no policy could act on."""
+        """Record a fault of the env if its latest observation has NaN in it. This is called after the policy fails."""
         if self._studys._going_on is not None and not self._recorder.was_upset:
             faults.note_if_nan(self._studys._going_on[0])
 

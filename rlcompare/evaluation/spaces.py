@@ -1,4 +1,4 @@
-"""What SB3 and `reset` leave undone about an env's spaces: their seeds, and a first value other than 0."""
+"""Handle two things that `reset` and SB3 neglect: seeding an env's spaces, and discrete spaces not starting at 0."""
 
 import weakref
 from collections.abc import Sequence
@@ -12,12 +12,14 @@ _of_training: weakref.WeakValueDictionary[int, gymnasium.Space] = weakref.WeakVa
 
 
 def seed_spaces(layers: Sequence[gymnasium.Env], seed: int, *, for_training: bool = False) -> None:
-    """For envs that call a space's `sample`, as for sticky or slipping actions.
+    """Seed the spaces of an env and its wrappers, for envs that call `sample`, as for sticky or slipping actions.
 
-    A space may be shared by all envs of a class. An evaluation then leaves it alone, so as not to move the training.
+    All envs of a class may share one space. An evaluation does not seed a space that the training uses, since that
+    would change the training's random numbers.
     """
     spaces = {id(space): space for layer in layers for space in (layer.action_space, layer.observation_space)}
-    seeds = np.random.SeedSequence(seed).spawn(1)[0].generate_state(len(spaces)).tolist()  # Not the env's own stream.
+    # A spawned sequence keeps these seeds independent of the env's own random stream.
+    seeds = np.random.SeedSequence(seed).spawn(1)[0].generate_state(len(spaces)).tolist()
     for (key, space), own_seed in zip(spaces.items(), seeds, strict=True):
         if for_training:
             _of_training[key] = space
@@ -26,8 +28,12 @@ def seed_spaces(layers: Sequence[gymnasium.Env], seed: int, *, for_training: boo
 
 
 def require_start_at_zero(space: gymnasium.Space, what: str, env_id: str) -> None:
-    """SB3 ignores `start`. It would send the env actions that it does not have, and be scored for them."""
-    for part in space.values() if isinstance(space, gymnasium.spaces.Dict) else [space]:
+    """Raise an InputError if a discrete space does not start at 0.
+
+    SB3 ignores `start`. It would send the env actions that the env does not have, and be scored for them.
+    """
+    parts = space.values() if isinstance(space, gymnasium.spaces.Dict) else [space]
+    for part in parts:
         if isinstance(part, gymnasium.spaces.Discrete | gymnasium.spaces.MultiDiscrete) and np.any(part.start):
             raise InputError(
                 f"SB3 needs discrete {what} that start at 0, and {env_id} has {part}. Shift them with a wrapper."

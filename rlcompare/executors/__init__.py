@@ -1,1 +1,1 @@
-"""Where a run happens."""
+"""The executors, which start runs on this machine, through a Hydra launcher, or on a SLURM cluster."""

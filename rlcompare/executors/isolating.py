@@ -40,13 +40,13 @@ def _as_the_child(job: Callable[[], object], parent: int) -> int:
         traceback.print_exc()
         return 1
     finally:
-        atexit._run_exitfuncs()  # The job's own, such as those of its loggers.
+        atexit._run_exitfuncs()  # Run the job's own exit handlers, such as those of its loggers.
         logging.shutdown()
     return 0
 
 
 def run_isolated(job: Callable[[], object]) -> bool:
-    """Run the job in a child process, and wait for it. Returns False, with the job not run, if a fork is unsafe."""
+    """Run the job in a child process and wait for it. Return False, without running the job, if a fork is unsafe."""
     _flush()
     parent, child = os.getpid(), os.fork()
     if child == 0:

@@ -1,4 +1,4 @@
-"""Runs as the jobs of another Hydra app, through whichever launcher that app has configured."""
+"""Execute runs as the jobs of another Hydra app, through whichever launcher that app has configured."""
 
 import functools
 import os
@@ -43,15 +43,22 @@ def loaded_in_this_process(search: tuple[str, ...]) -> Loaded:
 
 
 def _part(returned: Any, key: object) -> Any:
-    """A mapping's key or a sequence's position. Dots lead further in, unless the key itself has them."""
+    """Return the item at a mapping's key or a sequence's index, or an object's attribute. Return None if it is absent.
+
+    Dots in `key` lead into nested items, unless the mapping has a key with those dots in it.
+    """
     if isinstance(returned, Mapping):
         found = {str(name): value for name, value in returned.items()}
     elif isinstance(returned, Sequence) and not isinstance(returned, str):
         found = {str(at): value for i, value in enumerate(returned) for at in (i, i - len(returned))}
     else:
         return getattr(returned, str(key), None)
+    if str(key) in found:
+        return found[str(key)]
     first, _, rest = str(key).partition(".")
-    return found[str(key)] if str(key) in found else _part(found[first], rest) if rest and first in found else None
+    if rest and first in found:
+        return _part(found[first], rest)
+    return None
 
 
 def _score_in(returned: Any, key: object, setting: str = "hydra.sweeper.score_key=") -> float:
@@ -69,7 +76,10 @@ def _score_in(returned: Any, key: object, setting: str = "hydra.sweeper.score_ke
 
 @dataclass(frozen=True)
 class Recorded:
-    """The app's main function, storing its score from inside the job: a launcher can lose a whole batch's returns."""
+    """Wraps the app's main function, and stores its score from inside the job.
+
+    The score is not left to the launcher, which can lose the return values of a whole batch.
+    """
 
     function: Callable[[Any], Any]
     design: Design
@@ -144,7 +154,10 @@ class Recorded:
 
 
 class LauncherExecutor:
-    """Launchers take a batch and block until it is done, so nothing starts early and nothing can be cancelled."""
+    """Executes runs through a Hydra launcher.
+
+    A launcher takes a batch and blocks until it is done, so no run starts early and none can be cancelled.
+    """
 
     workers = 1
     active: Collection[Trial] = ()
@@ -152,7 +165,7 @@ class LauncherExecutor:
     def __init__(
         self, study: StoredStudy, launcher: Any, overrides: dict[tuple[str, str], list[str]], seed_key: str
     ) -> None:
-        """`overrides` are by env and agent."""
+        """`overrides` maps each (env, agent) to the Hydra overrides for its jobs."""
         self._study, self._launcher, self._overrides, self._seed_key = study, launcher, overrides, seed_key
         self._batch: list[Trial] = []
         self._launched = self._fruitless = 0
@@ -181,7 +194,7 @@ class LauncherExecutor:
         try:
             for job in self._launcher.launch(list(map(self._job, self._batch)), self._launched - len(self._batch)):
                 job.return_value  # noqa: B018  (raises for a failed job)
-        except SystemExit:  # The app's own signal handler, in this very process.
+        except SystemExit:  # The app's own signal handler raised this, in this same process.
             raise KeyboardInterrupt from None
         except Exception as error:  # A job was killed, or the launcher failed. The store knows which runs ended.
             trouble = f"{type(error).__name__}: {' '.join(str(error).split())[:400]}"
@@ -191,10 +204,10 @@ class LauncherExecutor:
             raise StudyHalted(f"The launcher could not start any run: {trouble}\nMend that and run again.")
 
     def cancel(self, trials: Collection[Trial]) -> None:
-        """There is nothing in progress between batches."""
+        """Do nothing, since no run is in progress between batches."""
 
     def hand_over(self, trials: Collection[Trial]) -> None:
-        """There is nothing in progress between batches."""
+        """Do nothing, since no run is in progress between batches."""
 
     def close(self) -> None:
-        """The launcher belongs to Hydra."""
+        """Do nothing, since the launcher belongs to Hydra."""

@@ -1,4 +1,4 @@
-"""Runs as processes on this machine."""
+"""Execute runs as processes on this machine."""
 
 import math
 import time
@@ -46,7 +46,7 @@ class Running:
         return record is not None and record.attempt == self.job.folder.name
 
     def discard_work(self) -> None:
-        """Delete what a training has saved, if it was started early in vain."""
+        """Delete what a run that proved unnecessary has saved, unless another study is waiting for it."""
         if not self.job.only_evaluates and not self.attempt.is_wanted():
             stored_run(self.job).discard_work_of(self.attempt)
 
@@ -61,7 +61,7 @@ class LocalExecutor:
         self.active: dict[Trial, Running] = {}
         self._study, self._pool, self._job = study, pool, job
         self._limit = math.inf if job or config.timeout_min is None else config.timeout_min * 60
-        # A task has its core from whoever started it, and must not give up its run for want of a slot.
+        # A SLURM task has already been given its core, so it must not skip its run because no slot is free.
         self._slots = Slots(None if job else study.settings.root, max(room, self.workers))
         self._gpus = [] if job else visible_gpus(study.settings.gpus, study.settings.gpu_instances)
         # Unless the user says how many runs there are to be at once, they are kept from filling a GPU's memory.
@@ -89,11 +89,14 @@ class LocalExecutor:
             self._fill(early)
 
     def _cost(self, trial: Trial) -> tuple[float, int]:
-        """Until one of its kind has been timed, a run may be the slowest, and only its budget says more."""
+        """Return a sort key for how long a run will take.
+
+        An agent that has not yet been timed on this env counts as the slowest. The step budget breaks ties.
+        """
         return self._seconds.get(trial.series, math.inf), self._study.parts[trial.env].steps or 0
 
     def _fill(self, trials: Sequence[Trial]) -> bool:
-        """False if a run had to wait for a core that another study is using."""
+        """Start as many of these runs as fit. Return False if one must wait for a core that another study uses."""
         for trial in trials:
             if len(self.active) >= self.workers:
                 break
@@ -154,7 +157,8 @@ class LocalExecutor:
 
     def cancel(self, trials: Collection[Trial]) -> None:
         controller = self._study.controller
-        wanted = set(trials) & {*controller.ask(), *controller.upcoming()} if trials else set()  # After a halt.
+        # After a halt, runs that the controller still wants are cancelled too. They may save their state first.
+        wanted = set(trials) & {*controller.ask(), *controller.upcoming()} if trials else set()
         self.let_save(wanted)
         for trial in trials:
             running = self.active[trial]
@@ -163,7 +167,7 @@ class LocalExecutor:
                 running.discard_work()
 
     def hand_over(self, trials: Collection[Trial]) -> None:
-        """Stop the runs that can save their state, for another study to go on with. The rest are finished here."""
+        """Stop the runs that can save their state, so that another study can resume them. The others finish here."""
         self.let_save(trials)
         for trial in trials:
             if self.active[trial].worker.code is not None:

@@ -26,14 +26,14 @@ def usable_megabytes(cgroups: Path = Path("/sys/fs/cgroup"), membership: Path = 
 
 
 class Memory:
-    """Knows how much each agent's runs take: what was expected of them, or the most that one was seen to use."""
+    """Tracks the memory that each agent's runs need: the estimate, or the most that one was seen to use if higher."""
 
     def __init__(self, usable: float, expected: Mapping[Series, float]) -> None:
         self._usable, self._needs = usable, dict(expected)
         self._next_look: dict[int, float] = {}
 
     def most_runs(self) -> float:
-        """Return how many of the smallest runs fit. One always does."""
+        """Return how many of the smallest runs fit into the memory, and at least 1."""
         least = min(self._needs.values(), default=0)
         return max(1, int(self._usable / least)) if least and math.isfinite(self._usable) else math.inf
 

@@ -25,7 +25,7 @@ SERVE = "import sys; sys.path[:] = filter(None, sys.path); from rlcompare.execut
 
 
 def _shelter() -> None:
-    """Ctrl-C and a scheduler's warnings are for the driver alone, which then asks the runs to stop."""
+    """Shield the server from Ctrl-C and a scheduler's warnings. The driver handles them, and asks the runs to stop."""
     os.setpgid(0, 0)
     for number in (signal.SIGUSR1, signal.SIGUSR2):
         signal.signal(number, signal.SIG_IGN)
@@ -33,7 +33,7 @@ def _shelter() -> None:
 
 @dataclass
 class Worker:
-    """`code` is None until it has exited, and minus the signal if it was killed."""
+    """A worker process. `code` is None until it has exited, and -N if signal N killed it."""
 
     number: int
     pid: int | None = None
@@ -44,7 +44,7 @@ class Worker:
 
 
 class Pool:
-    """Starts the server when it is first needed, and again if it dies."""
+    """Starts workers through the fork server. It starts that server when it is first needed, and again if it dies."""
 
     def __init__(self, threads: int = 1) -> None:
         self.threads = threads
@@ -79,7 +79,7 @@ class Pool:
         return worker
 
     def kill(self, worker: Worker) -> None:
-        """Return once it has exited."""
+        """Kill a worker, and wait until it has exited."""
         if worker.code is None:
             self._send(kill=worker.number)
         while worker.code is None:
@@ -92,7 +92,7 @@ class Pool:
             self._server.stdin.flush()
 
     def wait(self, seconds: float) -> None:
-        """Update the workers when there is news, or return after `seconds`."""
+        """Wait up to `seconds` for events from the server, and update the workers with them."""
         if self._server is None:
             time.sleep(seconds)
         elif select.select([self._events.descriptor], [], [], seconds)[0]:

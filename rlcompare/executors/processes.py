@@ -17,7 +17,11 @@ def kill_group(leader: int) -> None:
 
 
 def kill_strays(mark: str) -> None:
-    """Programs such as timeout(1) and torchrun leave the worker's group, and would train on beside the next attempt."""
+    """Kill every process that has this worker's mark in its environment.
+
+    Programs such as timeout(1) and torchrun leave the worker's process group, and would keep training beside the next
+    attempt.
+    """
     for pid in psutil.pids():
         with suppress(psutil.Error, OSError):
             if (process := psutil.Process(pid)).environ().get(MARK) == mark:
@@ -25,7 +29,7 @@ def kill_strays(mark: str) -> None:
 
 
 class LineReader:
-    """JSON lines from a pipe, without the buffering that would hide them from `select`."""
+    """Reads JSON lines from a pipe, without the buffering that would hide them from `select`."""
 
     def __init__(self, descriptor: int) -> None:
         self.descriptor, self.closed = descriptor, False

@@ -56,7 +56,10 @@ def visible_gpus(counted: int, instances: Sequence[str] = ()) -> list[str]:
 
 
 def least_busy(gpus: Sequence[str], in_use: Sequence[str | None], slot: int) -> str | None:
-    """Ties go by the slot, so that parallel studies, which cannot see each other's runs, also spread out."""
+    """Return the GPU with the fewest runs, or None if there is no GPU.
+
+    The slot breaks ties, so that parallel studies, which cannot see each other's runs, also spread over the GPUs.
+    """
     turn = slot % len(gpus) if gpus else 0
     return min([*gpus[turn:], *gpus[:turn]], key=in_use.count, default=None)
 
@@ -75,26 +78,26 @@ class Slots:
         self._hungry: IO[bytes] | None = None
 
     def _lock(self, name: str, *, shared: bool = False) -> IO[bytes] | None:
-        import fcntl  # Not on Windows, where this module is loaded but never used.
+        import fcntl  # Windows lacks fcntl. This module is imported there, but never used.
 
         if not self._shared:
             return io.BytesIO()
         try:
             self._folder.mkdir(mode=0o700, exist_ok=True)
             file = (self._folder / name).open("ab")
-        except (FileNotFoundError, FileExistsError):  # Another study is just clearing up; the next poll will do.
+        except (FileNotFoundError, FileExistsError):  # Another study is removing the folder. The next poll retries.
             return None
         try:
             fcntl.flock(file, (fcntl.LOCK_SH if shared else fcntl.LOCK_EX) | fcntl.LOCK_NB)
         except BlockingIOError:
             file.close()
             return None
-        except OSError:  # No locks on this file system: studies then do not see each other.
+        except OSError:  # This file system has no locks, so studies do not see each other.
             pass
         return file
 
     def take(self) -> tuple[int, IO[bytes]] | None:
-        """A free slot, which is held until its file is closed."""
+        """Lock a free slot, and return its number and its lock file, or None. Closing the file frees the slot."""
         return next(((slot, lock) for slot in range(self._count) if (lock := self._lock(str(slot)))), None)
 
     def set_hungry(self, hungry: bool) -> None:

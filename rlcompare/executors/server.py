@@ -21,7 +21,10 @@ from rlcompare.executors.processes import MARK, LineReader, kill_group, kill_str
 
 
 def become_worker(request: dict[str, Any], server: int, inherited: list[int]) -> NoReturn:
-    """Each worker is a process group of its own, does one thing and exits, which frees all its memory."""
+    """Turn a forked child into a worker, in a process group of its own.
+
+    It handles one request and exits, which frees all its memory.
+    """
     status = 1
     try:
         os.setpgid(0, 0)
@@ -44,7 +47,7 @@ def become_worker(request: dict[str, Any], server: int, inherited: list[int]) ->
         main = importlib.import_module(request["module"]).main
         sys.path[:0] = request["import_paths"]
         main(request["message"])
-        atexit._run_exitfuncs()  # The agent's own, such as those of its loggers.
+        atexit._run_exitfuncs()  # Run the agent's own exit handlers, such as those of its loggers.
         status = 0
     except BaseException:
         traceback.print_exc()
@@ -61,7 +64,7 @@ def serve() -> None:
     signal.signal(signal.SIGCHLD, lambda *_: None)
     signal.signal(signal.SIGTERM, lambda *_: None)  # The driver decides when to stop.
     requests, server = LineReader(0), os.getpid()
-    workers: dict[int, dict[str, Any]] = {}  # Their requests, by process id.
+    workers: dict[int, dict[str, Any]] = {}  # This maps each worker's process id to its request.
 
     def emit(**event: Any) -> None:
         os.write(events, json.dumps(event).encode() + b"\n")
@@ -71,7 +74,8 @@ def serve() -> None:
             ready = select.select([0, woken], [], [])[0]
             if woken in ready:
                 os.read(woken, 4096)
-            for request in requests.read() if 0 in ready else ():
+            new_requests = requests.read() if 0 in ready else []
+            for request in new_requests:
                 if "kill" in request:
                     for pid in [pid for pid, own in workers.items() if own["number"] == request["kill"]]:
                         kill_group(pid)
@@ -89,7 +93,7 @@ def serve() -> None:
             while workers and (ended := os.wait4(-1, os.WNOHANG))[0]:
                 pid, status, usage = ended
                 if pid in workers:
-                    kill_group(pid)  # Whatever the worker left behind.
+                    kill_group(pid)  # Kill any process that the worker left behind.
                     code = os.waitstatus_to_exitcode(status)
                     emit(number=workers.pop(pid)["number"], code=code, cpu_seconds=usage.ru_utime + usage.ru_stime)
     finally:

@@ -1,4 +1,4 @@
-"""Runs at the start of each Python process of a command. It reports the code and the envs that it uses.
+"""Report the code and the envs that a command uses. This runs at the start of each of its Python processes.
 
 The command may have another Python than rlcompare's, so this uses only the standard library, and no recent syntax.
 Each report is a line of JSON in the file that RLCOMPARE_OBSERVATIONS names.
@@ -36,7 +36,7 @@ def _report(**facts: Any) -> None:
 
 
 def path_written_in(event: str, arguments: tuple[Any, ...]) -> str:
-    """Return the path of the file that an audit event writes, or nothing."""
+    """Return the path of the file that an audit event writes, or "" if it writes none."""
     if event == "open" and arguments[2] & (os.O_WRONLY | os.O_RDWR):
         path = arguments[0]
     else:
@@ -77,7 +77,7 @@ def _are_same(ours: Any, theirs: Any) -> bool:
 
 
 def _differences(made: Any, registered: Any, given: dict[str, Any]) -> list[str]:
-    """Compare the arguments that an env was made with, and those of the study. Both fall back on the defaults."""
+    """List how the arguments that an env was made with differ from the study's. Defaults fill in for missing ones."""
     import inspect
 
     defaults = {}
@@ -108,14 +108,17 @@ def _check(made: Any, registered: Any, given: dict[str, Any]) -> None:
 
 
 def _watch_gymnasium(gymnasium: Any) -> None:
-    """Check each env of the study's name at its first step. One that is made only to read its spaces does not count."""
+    """Patch Gymnasium so that each env with the same name as the study's is checked at its first step.
+
+    An env that is made only to read its spaces is thus not checked. A native vector env is checked as it is made.
+    """
     make, wrappers = gymnasium.make, gymnasium.wrappers
     make_vec = getattr(gymnasium, "make_vec", make)
     step, set_up_a_limit = wrappers.OrderEnforcing.step, wrappers.TimeLimit.__init__
     unchecked: dict[int, Any] = {}
 
     @functools.wraps(make)
-    def watched_make(id: Any, *limit: Any, **given: Any) -> Any:  # The names are Gymnasium's.
+    def watched_make(id: Any, *limit: Any, **given: Any) -> Any:  # The parameter names are Gymnasium's.
         made = make(id, *limit, **given)
         spec = made.unwrapped.spec
         is_the_studys = spec is not None and _name(spec.id) == _name(STUDY["id"])

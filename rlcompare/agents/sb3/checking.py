@@ -1,4 +1,4 @@
-"""Try a built-in agent out before any training."""
+"""Try out a built-in agent before any training."""
 
 from collections.abc import Mapping
 from contextlib import closing, suppress
@@ -22,7 +22,7 @@ from rlcompare.evaluation.faults import EnvFault
 from rlcompare.evaluation.policies import ModelPolicy
 from rlcompare.spec.records import Engine
 
-RUN_MEGABYTES = 200  # What a worker takes beside its buffers, and beside the libraries that all workers share.
+RUN_MEGABYTES = 200  # A worker needs this much besides its buffers and the libraries that all workers share.
 
 
 def _check_frequency(model: Any) -> None:
@@ -34,7 +34,7 @@ def _check_frequency(model: Any) -> None:
 
 
 def _check_budget(model: Any, steps: int) -> dict[str, int]:
-    """Refuse a budget that reaches no update. Returns the settings under which an update comes soon."""
+    """Raise an InputError if the budget ends before the first update. Return settings that make an update come soon."""
     if hasattr(model, "learning_starts"):
         _check_frequency(model)
         key, first = "learning_starts", model.learning_starts + 1
@@ -76,16 +76,19 @@ def megabytes(run: Run, settings: Mapping[str, Any]) -> int:
     model.env.close()
     used = 0.0
     for buffer in filter(None, [getattr(model, name, None) for name in ("replay_buffer", "rollout_buffer")]):
-        columns = [
-            each for value in vars(buffer).values() for each in (value.values() if isinstance(value, dict) else [value])
-        ]
+        columns: list[Any] = []
+        for value in vars(buffer).values():
+            if isinstance(value, dict):
+                columns.extend(value.values())
+            else:
+                columns.append(value)
         filled = min(1, run.steps / (buffer.buffer_size * model.n_envs))
         used += filled * sum(column.nbytes for column in columns if isinstance(column, np.ndarray))
     return RUN_MEGABYTES + round(used / 2**20)
 
 
 def _for_a_check(settings: Mapping[str, Any]) -> dict[str, Any]:
-    """Make the settings quiet, and move them to the CPU: a login node may lack the GPU that the run will have."""
+    """Return the settings with logging off and on the CPU, since a login node may lack the GPU that the run gets."""
     quiet = {"device": "cpu", "verbose": 0, "tensorboard_log": None}
     known = hyperparameters.parameters_of(hyperparameters.algorithm(settings))
     return {**settings, **{key: value for key, value in quiet.items() if key in known}}
@@ -106,7 +109,7 @@ def check(run: Run, settings: Mapping[str, Any]) -> Engine:
     small = _check_budget(model, run.steps)
     if isinstance(getattr(model, "replay_buffer", None), HerReplayBuffer):
         _check_hindsight(model)
-    if "sbx" in settings:  # JAX would compile it.
+    if "sbx" in settings:  # A trial update is skipped, since JAX would have to compile the model.
         return Engine(False, "it is SBX's")
     engine = Engine(False, coverage.ON_A_GPU) if wants_a_gpu else choose_engine(model, settings)
     if small and "replay_buffer_class" not in settings:
@@ -120,7 +123,10 @@ def check(run: Run, settings: Mapping[str, Any]) -> Engine:
 
 
 def why_no_snapshots(run: Run, settings: Mapping[str, Any], engine: Engine, has_a_gpu: bool | None) -> str:
-    """Say why an interrupted run cannot go on exactly, or return nothing. `has_a_gpu` is None on this machine."""
+    """Return why an interrupted run could not resume exactly, or "" if it could.
+
+    `has_a_gpu` says whether a cluster will give the run a GPU. It is None for a run on this machine.
+    """
     if "sbx" in settings:
         return "a snapshot does not cover SBX"
     if _wants_a_gpu(settings, torch.cuda.is_available() if has_a_gpu is None else has_a_gpu):

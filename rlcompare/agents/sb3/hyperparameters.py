@@ -1,4 +1,4 @@
-"""Plain config values as the objects that SB3's constructors take. Nothing is ever passed to `eval`."""
+"""Turn plain config values into the objects that SB3's constructors take. Nothing is ever passed to `eval`."""
 
 import importlib
 import inspect
@@ -20,7 +20,7 @@ OF_CONTRIB = ("TRPO", "TQC", "QRDQN", "CrossQ", "RecurrentPPO", "MaskablePPO", "
 OF_SBX = ("SAC", "TD3", "DDPG", "TQC", "PPO", "DQN", "CrossQ")
 EXTRAS = {"sb3_contrib": "contrib", "sbx": "sbx"}
 OWN_KEYS = ("sb3", "sbx", "n_envs", "normalize", "engine", "tuning", "wrappers", "callbacks", "frame_stack", "zoo")
-# Where a class that is given by its bare name is looked for.
+# A class that is given by its bare name is looked up in these modules.
 HOMES = {
     "optimizer_class": ("torch.optim", "stable_baselines3.common.sb2_compat.rmsprop_tf_like"),
     "replay_buffer_class": ("stable_baselines3.her", "stable_baselines3.common.buffers"),
@@ -46,7 +46,7 @@ def _own_algorithm(path: str) -> Any:
 
 def algorithm(settings: Mapping[str, Any]) -> Any:
     if "sbx" in settings:
-        # Like the other agents, one takes neither every core nor all of a GPU's memory.
+        # Keep JAX from taking every core and all of a GPU's memory, which the other agents do not do either.
         os.environ.setdefault("PJRT_NPROC", os.environ.get("OMP_NUM_THREADS", "1"))
         os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
         package, name = "sbx", one_of("sbx", settings["sbx"], OF_SBX)
@@ -62,7 +62,10 @@ def algorithm(settings: Mapping[str, Any]) -> Any:
 
 
 def parameters_of(kind: Any) -> dict[str, inspect.Parameter]:
-    """Those of its constructor, and of the ones to which that passes its **kwargs."""
+    """Return the parameters of an algorithm's constructor, and of the base classes to which it passes **kwargs.
+
+    The parameters that the study sets itself are left out.
+    """
     found: dict[str, inspect.Parameter] = {}
     for each in (each for each in kind.__mro__ if "__init__" in vars(each)):
         _, *own = inspect.signature(each.__init__).parameters.values()
@@ -73,7 +76,7 @@ def parameters_of(kind: Any) -> dict[str, inspect.Parameter]:
 
 
 def schedule(name: str, value: Any) -> Any:
-    """A constant, 'lin_3e-4' for a line down to zero, or {start, end, fraction}."""
+    """Parse a schedule: a constant, 'lin_3e-4' for a linear decay to zero, or a mapping {start, end, fraction}."""
     if isinstance(value, str) and value.startswith("lin_"):
         try:
             value = {"start": float(value[4:])}
@@ -95,7 +98,11 @@ def action_noise(value: Any, shape: tuple[int, ...]) -> Any:
 
 
 def objects(key: str, value: Any) -> Any:
-    """Classes by name for keys such as activation_fn and optimizer_class, and {_target_: ...} built, at any depth."""
+    """Turn a config value into objects, at any depth.
+
+    Under a key such as activation_fn or optimizer_class, a name becomes a class. A mapping with a `_target_` is
+    instantiated.
+    """
     if isinstance(value, dict):
         built = {name: objects(name, item) for name, item in value.items()}
         return locate(built.pop("_target_"))(**built) if "_target_" in built else built
@@ -112,7 +119,7 @@ def objects(key: str, value: Any) -> Any:
 def _argument(key: str, value: Any, parameter: inspect.Parameter, action_shape: tuple[int, ...]) -> Any:
     if value is None or (isinstance(value, dict) and "_target_" in value):
         return objects(key, value)
-    if key == "clip_range_vf" and isinstance(value, int | float) and value < 0:  # RL Zoo's word for none.
+    if key == "clip_range_vf" and isinstance(value, int | float) and value < 0:  # In RL Zoo, this means None.
         return None
     if key in SCHEDULED:
         return schedule(key, value)

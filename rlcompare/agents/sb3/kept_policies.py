@@ -59,7 +59,7 @@ def restore_into(model: Any, folder: Path, checkpoint: Checkpoint) -> None:
 
 
 class KeptPolicies:
-    """The checkpoints of one model. `policy` is that model, as evaluation sees it."""
+    """Takes, stores and restores the checkpoints of one model. `policy` is that model, adapted for evaluation."""
 
     def __init__(self, session: Session, model: Any, policy: Policy) -> None:
         self._session, self._model, self.policy = session, model, policy

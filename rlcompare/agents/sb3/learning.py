@@ -1,4 +1,4 @@
-"""Let a model learn: on the fast engine where that takes it, and otherwise in SB3's own loop."""
+"""Train a model with the fast engine if the engine supports it, and otherwise with SB3's own loop."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -33,7 +33,7 @@ def learn(
     others: Sequence[BaseCallback] = (),
     rest: learning.Rest | None = None,
 ) -> None:
-    """Train the model. It raises `Diverged` whether torch, the env or nobody notices first that the policy is NaN."""
+    """Train the model. Raise `Diverged` if the policy becomes NaN, whether or not torch or the env raised first."""
     try:
         if engine.is_fast:
             learning.learn(model, steps, monitoring.watch if monitoring else lambda actions: None, rest)

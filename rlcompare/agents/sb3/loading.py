@@ -107,7 +107,7 @@ def _explains_the_last_observation(path: Path, model: str) -> bool:
 
 
 def _find_normaliser(model: Path, configured: Any) -> tuple[Path | None, str]:
-    """Choose a model's normaliser. Also returns any doubt about that choice."""
+    """Return the path of a model's normaliser, or None, and a warning if that choice is in doubt."""
     was_normalised = _was_normalised(str(model)) if configured is None else bool(configured)
     own, shared = model_files.own_normaliser(model), model_files.folders_normaliser(model)
     advice = (

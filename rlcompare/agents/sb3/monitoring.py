@@ -1,4 +1,4 @@
-"""What a built-in agent's run does beside learning: it reports its progress, and takes its checkpoints."""
+"""Report the progress of a built-in agent's run, and take its checkpoints."""
 
 from contextlib import suppress
 from typing import Any
@@ -84,7 +84,7 @@ class Monitoring(BaseCallback):
         self._session.cut.on_step(step, self._early_score)
 
     def _early_score(self) -> float | None:
-        """Measure the metric for a search's cut. Returns None if that cannot be done yet."""
+        """Measure the metric for a search's cut. Return None if that cannot be done yet."""
         metric, episodes = self._question.score.metric, self._question.curve_episodes()
         if not self._kept.measures_during_training:
             return self._mean_of_training_episodes(metric, episodes.count)
@@ -95,7 +95,10 @@ class Monitoring(BaseCallback):
             raise blame.no_score(str(error)) from None
 
     def _mean_of_training_episodes(self, metric: str, count: int) -> float | None:
-        """Stand in for an evaluation where the training holds the only copy of the env that may be open."""
+        """Return the metric's mean over the latest training episodes, or None if that is not available.
+
+        This replaces an evaluation when only one copy of the env may be open, and the training holds it.
+        """
         if metric not in OF_THE_MONITOR:
             return None
         assert self.model.env is not None
@@ -107,7 +110,7 @@ class Monitoring(BaseCallback):
             taken = [
                 self._session.measurer.measure(checkpoint, each) for each in self._question.episodes_at(checkpoint)
             ]
-        except EnvFault as fault:  # It halts the study only if the score needs this point.
+        except EnvFault as fault:  # The fault halts the study only if the score needs this point.
             return note(f"step {checkpoint.step}: no point of the curve, since {fault}")
         with suppress(Unscorable):
             value = float(np.mean(episode_values(taken[-1], self._question.score.metric)))

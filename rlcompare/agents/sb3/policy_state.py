@@ -1,8 +1,8 @@
-"""All that a model's actions depend on, as plain data and arrays.
+"""Capture and restore all the state that a model's actions depend on, as plain data and arrays.
 
-For SB3's own classes that is known: the weights, the normalisers' statistics and the state of the exploration. Of a
-user's class, every attribute that is data is taken too. Since that may still miss something, the state of such a model
-includes its actions on some fixed observations, and a restored model must repeat them.
+For SB3's own classes that state is known: the weights, the normalisers' statistics and the state of the exploration.
+For a user's class, every attribute that is plain data is captured too. Since that may still miss something, the state
+of such a model includes its actions on some fixed observations, and a restored model must repeat them.
 """
 
 import copy
@@ -66,12 +66,14 @@ def _statistics(model: Any) -> Iterator[Any]:
     first_env = getattr(model.env.unwrapped, "envs", [])[:1]
     for holder in [model.get_vec_normalize_env(), *(layer for env in first_env for layer in layers(env))]:
         moments = None if holder is None else vars(holder).get("obs_rms")
-        if moments is not None:
-            yield from moments.values() if isinstance(moments, dict) else [moments]
+        if isinstance(moments, dict):
+            yield from moments.values()
+        elif moments is not None:
+            yield moments
 
 
 def _jax_state(policy: Any) -> dict[str, Any]:
-    """Return the state of an SBX policy, or nothing for any other."""
+    """Return the state of an SBX policy, or an empty dict for any other policy."""
     actor = next((name for name in JAX_ACTORS if hasattr(policy, name)), None)
     if actor is None:
         return {}
@@ -120,7 +122,7 @@ def _sample_actions(model: Any) -> list[np.ndarray]:
 
 
 def capture(model: Any, *, with_critics: bool) -> dict[str, Any]:
-    """Take the state. It shares memory with the model, so it must be stored before training goes on."""
+    """Return the policy's state. It shares memory with the model, so it must be stored before training continues."""
     holders = _holders(model)
     is_known = all(map(_is_from_a_library, holders.values()))
     state: dict[str, Any] = {} if is_known else {"actions": _sample_actions(model)}

@@ -1,4 +1,4 @@
-"""Write out what an SB3 agent's settings leave to its env, so that the design holds all that a run depends on."""
+"""Fill in the settings of an SB3 agent that depend on its env, so that the design holds all that a run depends on."""
 
 from contextlib import closing
 from typing import Any
@@ -13,7 +13,11 @@ from rlcompare.spec.env import Env
 
 
 def _fit_atari_wrapper(settings: FreeForm, env: Env) -> None:
-    """The Zoo's entry is for the ids that skip no frames, and for envs that have no wrappers yet."""
+    """Adapt the AtariWrapper in RL Zoo's settings to this env.
+
+    The Zoo assumes an env that skips no frames and has no wrappers yet. So the frame skip is adjusted, and the wrapper
+    is dropped if the study's wrappers already change the observation space.
+    """
     with closing(build_env(env)) as made:
         is_bare = made.observation_space == made.unwrapped.observation_space
         skip = families.frames_left_to_skip(made)
@@ -28,7 +32,7 @@ def _fit_atari_wrapper(settings: FreeForm, env: Env) -> None:
 
 
 def _shrink(settings: FreeForm, kind: Any, demo: dict[str, int]) -> None:
-    """As the presets do under budget=demo."""
+    """Shorten the warm-up or the rollout, as the presets do under budget=demo."""
     defaults = hyperparameters.parameters_of(kind)
     if "learning_starts" in defaults:
         settings["learning_starts"] = min(settings.get("learning_starts", 100), demo["learning_starts"])
@@ -38,7 +42,10 @@ def _shrink(settings: FreeForm, kind: Any, demo: dict[str, int]) -> None:
 
 
 def _with_zoo(given: FreeForm, env: Env, demo: dict[str, int]) -> FreeForm:
-    """`zoo` becomes a note of where the settings are from."""
+    """Merge RL Zoo's settings, if the agent asks for them, with its own, which take precedence.
+
+    In the result, `zoo` holds a note of where the settings came from.
+    """
     own = zoo_format.translate(given)
     source = own.pop("zoo", False)
     note: FreeForm = {}
@@ -68,19 +75,24 @@ def _policy(space: Any, kind: Any) -> str:
     from gymnasium import spaces
     from stable_baselines3.common.preprocessing import is_image_space
 
-    is_image = (
-        isinstance(space, spaces.Box) and is_image_space(space) and sorted(space.shape)[1] >= 36
-    )  # NatureCNN's least.
-    stem = "MultiInput" if isinstance(space, spaces.Dict) else "Cnn" if is_image else "Mlp"
+    if isinstance(space, spaces.Dict):
+        stem = "MultiInput"
+    elif isinstance(space, spaces.Box) and is_image_space(space) and sorted(space.shape)[1] >= 36:
+        stem = "Cnn"  # NatureCNN needs images of at least 36 by 36 pixels.
+    else:
+        stem = "Mlp"
     known = getattr(kind, "policy_aliases", {})
     return next((name for name in (f"{stem}Policy", f"{stem}LstmPolicy") if name in known), "MlpPolicy")
 
 
 def resolved(agent: Agent, env: Env, demo: dict[str, int]) -> Agent:
-    """Write out what follows from the env. Settings that need nothing stay as they are, and so keep their runs."""
+    """Return the agent with the settings that follow from the env filled in.
+
+    Settings that need no addition stay exactly as they are, so that their stored runs are still found.
+    """
     settings = _with_zoo(agent.config, env, demo)
     if "engine" in settings and "engine" not in hyperparameters.parameters_of(hyperparameters.algorithm(settings)):
-        # It is stored under its first name, which is part of the identity of every stored run.
+        # `engine` is stored under its former name, which is part of the identity of every stored run.
         settings["tuning"] = flag("engine", settings.pop("engine"))
     wrappers = specs("wrappers", settings.get("wrappers") or [])
     if not isinstance(settings.get("normalize"), dict | None):
@@ -93,5 +105,6 @@ def resolved(agent: Agent, env: Env, demo: dict[str, int]) -> Agent:
     if "policy" not in settings:
         with closing(build_env(env, wrappers)) as made:
             policy = _policy(made.observation_space, hyperparameters.algorithm(settings))
-        settings |= {} if policy == "MlpPolicy" else {"policy": policy}
+        if policy != "MlpPolicy":
+            settings["policy"] = policy
     return Agent(settings)

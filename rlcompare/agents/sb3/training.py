@@ -1,4 +1,4 @@
-"""One run of a built-in agent, from its seed or its snapshot to its checkpoints."""
+"""Train one run of a built-in agent, from its seed or from a snapshot, and keep its checkpoints."""
 
 import math
 import shutil
@@ -35,7 +35,10 @@ FILES_FOR_THE_USER = ("model.zip", "vecnormalize.pkl", "training_episodes.csv")
 
 
 class Trained(Struct, frozen=True):
-    """snapshots/trained.json: the training is over, so an attempt that is killed from here on costs only evaluation."""
+    """The content of snapshots/trained.json, which records that the training is over.
+
+    If the attempt is killed after this is written, only the evaluation has to be repeated.
+    """
 
     identity: str
     attempt: str
@@ -77,7 +80,7 @@ def _engine_for(session: Session, model: Any) -> Engine:
 
 
 def _built(session: Session) -> Any:
-    """Build the run's model. In a search, settings that it refuses have failed, and are no fault of the user's."""
+    """Build the run's model. In a search, rejected hyperparameters count as a failed run, not as the user's mistake."""
     try:
         return build(session.run, session.job.recipe.settings.arguments)
     except InputError as error:
@@ -140,7 +143,10 @@ def _note_as_trained(session: Session, outcome: Outcome, engine: Engine) -> None
 
 
 def _trained_by_an_earlier_attempt(session: Session) -> Outcome | None:
-    """Go on from an attempt that finished the training, if its code and its policy files are still as they were."""
+    """Return the outcome of an earlier attempt that finished the training, and take over its files and facts.
+
+    Return None if there is no such attempt, or if its code or its policy files have changed.
+    """
     job, facts = session.job, session.facts
     trained = read_if_sound(_trained_file(session), Trained)
     if trained is None or trained.identity != identity_of(job) or Edits(job.search).since(trained.source, job.source):

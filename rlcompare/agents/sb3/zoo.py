@@ -1,4 +1,4 @@
-"""RL Zoo's tuned settings for an algorithm and an env, from the installed package or from a user's file."""
+"""Look up RL Zoo's tuned hyperparameters for an algorithm and an env, in the installed package or in a user's file."""
 
 import importlib.util
 import re
@@ -17,7 +17,7 @@ FILES = {"RecurrentPPO": "ppo_lstm", "MaskablePPO": "ppo"}
 
 
 def _installed_file(kind: type) -> Path:
-    """A subclass gets the settings of the algorithm that it is derived from."""
+    """Find the installed Zoo's file for an algorithm. A subclass gets the file of its base algorithm."""
     package = importlib.util.find_spec("rl_zoo3")
     if package is None or not package.submodule_search_locations:
         raise missing_extra("it", "zoo")
@@ -45,22 +45,28 @@ def _entries(path: Path) -> dict[str, FreeForm]:
 
 
 def _nearest(env_id: str, names: list[str]) -> str | None:
-    """The same env in the nearest version, and of two as near the later."""
+    """Find the name of the same env in the nearest version, or return None. A tie goes to the later version."""
     stem, _, version = env_id.rpartition("-v")
     versions = [int(match[1]) for name in names if (match := re.fullmatch(rf"{re.escape(stem)}-v(\d+)", name))]
-    if env_id in names or not versions or not version.isdecimal():
-        return env_id if env_id in names else None
+    if env_id in names:
+        return env_id
+    if not versions or not version.isdecimal():
+        return None
     return f"{stem}-v{min(versions, key=lambda each: (abs(each - int(version)), -each))}"
 
 
 def settings_for(source: Any, kind: type, env_id: str) -> tuple[str, FreeForm]:
-    """The entry's name, and its settings. The Zoo's `default` entry is not tuned, and counts only in a user's file."""
+    """Return the name of the Zoo's entry for this env, and its settings.
+
+    The Zoo's `default` entry is not tuned, so an entry of that name is used only in a user's file.
+    """
     if source is not True and not isinstance(source, str):
         raise InputError(f"zoo must be true, false or the path of a file, not {source!r}.")
     path = _installed_file(kind) if source is True else Path(source).expanduser()
     entries, plain_id = _entries(path), env_id.rpartition(":")[2]
     fallbacks = ["atari"] if families.family_of(env_id) is families.ATARI else []
-    fallbacks += [] if source is True else ["default"]
+    if source is not True:
+        fallbacks.append("default")
     name = _nearest(plain_id, list(entries)) or next((each for each in fallbacks if each in entries), None)
     if name is None:
         whose = f"RL Zoo's {path.name}" if source is True else str(path)

@@ -1,4 +1,4 @@
-"""RL Zoo's way of writing settings, turned into rlcompare's. Its Python expressions are parsed, and never evaluated."""
+"""Translate settings from RL Zoo's format to rlcompare's. Python expressions are parsed, and never evaluated."""
 
 import ast
 import re
@@ -12,7 +12,7 @@ LISTS = {"env_wrapper": "wrappers", "callback": "callbacks"}
 
 
 def _value(node: ast.expr) -> Any:
-    """Literals, dict(...), and names, which stay text for `hyperparameters.objects` to look up."""
+    """Convert a parsed literal, dict(...) call or name. Names stay text, for `hyperparameters.objects` to look up."""
     if isinstance(node, ast.Call) and ast.unparse(node.func) == "dict" and not node.args:
         return {str(each.arg): _value(each.value) for each in node.keywords}
     if isinstance(node, ast.Dict) and all(node.keys):
@@ -34,9 +34,12 @@ def parse(key: str, text: str) -> Any:
 
 
 def _specs(key: str, value: Any) -> list[Any]:
-    """A path, or a list of paths and of {path: arguments}."""
+    """Convert the Zoo's wrappers or callbacks, given as a path or a list of paths and {path: arguments}, to specs."""
+    if value is None:
+        return []
+    given = value if isinstance(value, list) else [value]
     found: list[Any] = []
-    for each in value if isinstance(value, list) else [] if value is None else [value]:
+    for each in given:
         if isinstance(each, dict) and len(each) == 1 and "_target_" not in each:
             ((path, arguments),) = each.items()
             if not isinstance(arguments, dict | None):
@@ -47,7 +50,10 @@ def _specs(key: str, value: Any) -> list[Any]:
 
 
 def translate(entry: FreeForm) -> FreeForm:
-    """Settings that are already in rlcompare's form stay as they are. `n_timesteps` and `env_kwargs` are left in."""
+    """Translate one entry of RL Zoo into rlcompare's settings.
+
+    Settings that are already in rlcompare's form stay as they are. `n_timesteps` and `env_kwargs` are left in.
+    """
     settings: FreeForm = {}
     for key, value in entry.items():
         if key in EXPRESSIONS and isinstance(value, str):

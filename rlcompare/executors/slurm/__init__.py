@@ -1,1 +1,1 @@
-"""Runs as the tasks of SLURM job arrays."""
+"""Execute runs as the tasks of SLURM job arrays."""

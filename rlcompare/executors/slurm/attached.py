@@ -1,4 +1,4 @@
-"""`executor=slurm` with a driver that stays: it submits each interim, and watches the store and the queue."""
+"""`executor=slurm` with a driver that keeps running. It submits each interim, and watches the store and the queue."""
 
 import time
 from collections.abc import Callable, Collection, Sequence
@@ -14,7 +14,7 @@ PATIENCE_SECONDS = 1800
 
 
 class SlurmExecutor:
-    """`warn` is given each piece of news once."""
+    """Submits runs to SLURM and follows their jobs. `warn` is called once for each distinct message to the user."""
 
     def __init__(self, study: Workload, warn: Callable[[str], None]) -> None:
         self._study, self._config, self._warn = study, options.settings_of(study), warn
@@ -81,7 +81,7 @@ class SlurmExecutor:
     def _follow(self, trial: Trial, job_id: str, job: jobs.Job | None) -> None:
         if job is None or not jobs.cannot_start(self._study, job):
             self._stuck_since.pop(trial, None)
-        elif trial not in self._stuck_since:  # Such a reason may pass, so one sighting is not enough.
+        elif trial not in self._stuck_since:  # The reason may be temporary, so it must last for a while.
             self._stuck_since[trial] = time.monotonic()
         elif time.monotonic() - self._stuck_since[trial] >= self._config.grace_seconds:
             self.cancel(list(self.active))
@@ -106,4 +106,4 @@ class SlurmExecutor:
             attempt.end(jobs.at_the_time_limit(attempt, job_id) if job and job.queued.timed_out else killed)
 
     def close(self) -> None:
-        """Jobs outlive their driver, and the next one adopts them."""
+        """Leave the jobs in the queue. They outlive their driver, and the next driver adopts them."""

@@ -1,4 +1,4 @@
-"""SLURM's commands, and what their answers mean. It asks squeue, never sacct, whose database some clusters lack."""
+"""Call SLURM's commands and interpret their output. It uses squeue, never sacct, whose database some clusters lack."""
 
 import os
 import re
@@ -13,7 +13,7 @@ ENDED = {
     *("BOOT_FAIL", "CANCELLED", "COMPLETED", "DEADLINE", "FAILED", "NODE_FAIL", "OUT_OF_MEMORY", "PREEMPTED"),
     *("REVOKED", "TIMEOUT"),
 }
-# Reasons for which a job would stay in the queue for good. One that was only held may yet be released.
+# With these reasons, a job would stay in the queue for ever. A job that is merely held may yet be released.
 HOPELESS = re.compile(
     r"Partition(TimeLimit|NodeLimit|Config)|BadConstraints|DependencyNeverSatisfied|Invalid(Account|QOS)|"
     r"(Account|QOS)NotAllowed|MaxMemPerLimit|QOSMin|(QOS|Assoc)Max\w+Per(Job|Node)|Reservation(Deleted|Invalid)|"
@@ -21,7 +21,7 @@ HOPELESS = re.compile(
 )
 OF_THE_JOB_ITSELF = re.compile(r"Dependency|Invalid|Reservation|JobHold|.*requeued")
 ORDINARY = re.compile(r"None|Priority|Resources|Dependency|JobArrayTaskLimit|BeginTime|Prolog|Cleaning|SchedDefer")
-# A user's defaults for these commands would hide jobs, or spare them. The cluster is always named outright.
+# These variables could hide jobs from squeue or keep scancel from cancelling them. The cluster is passed as an option.
 USERS_DEFAULTS = ("SQUEUE_", "SCANCEL_", "SCONTROL_", "SLURM_CLUSTERS")
 
 
@@ -54,7 +54,7 @@ class Queued:
 
     @property
     def is_beyond_any_partition(self) -> bool:
-        """Whether its reason is one that no other partition could change."""
+        """Whether the job can never start, for a reason that would hold in every partition."""
         return self.hopeless and OF_THE_JOB_ITSELF.match(self.reason) is not None
 
     @property
@@ -64,7 +64,7 @@ class Queued:
 
     @property
     def timed_out(self) -> bool:
-        """While a job is being ended its state is COMPLETING, and only the reason tells why."""
+        """Whether the job reached its time limit. While it is still COMPLETING, only its reason shows that."""
         return self.state == "TIMEOUT" or self.reason == "TimeLimit"
 
 
@@ -94,14 +94,14 @@ def require_slurm(clusters: str) -> None:
 
 
 def queue(clusters: str = "", seconds: float = 120) -> list[Queued]:
-    """This user's jobs, one entry for each array task. Ended ones are listed for a few minutes."""
+    """List this user's jobs, with one entry for each array task. Ended jobs stay listed for a few minutes."""
     options = "--noheader", "--array", "--all", "--states=all", f"--user={os.getuid()}", "--format=%i|%T|%r|%j"
     lines = call("squeue", *options, clusters=clusters, seconds=seconds).splitlines()
     return [Queued(*row) for row in (line.strip().split("|", 3) for line in lines) if len(row) == 4]
 
 
 def cancel(jobs: Sequence[str], name: str, clusters: str) -> None:
-    """The name keeps it from any other job with one of these ids."""
+    """Cancel the jobs with these ids. They must also have this name, which protects other jobs with the same id."""
     for start in range(0, len(jobs), 500):
         some = jobs[start : start + 500]
         try:
@@ -121,12 +121,12 @@ def largest_array(clusters: str) -> int:
 
 
 def users_clusters() -> str:
-    """Those to which the user's environment sends sbatch."""
+    """Return the clusters to which the user's environment variables send sbatch, or "" if they name none."""
     return os.environ.get("SLURM_CLUSTERS") or os.environ.get("SBATCH_CLUSTERS", "")
 
 
 def own_job() -> str | None:
-    """The id of the job that this process is in, as squeue prints it."""
+    """Return the id of the job that this process is in, as squeue prints it, or None outside a job."""
     if "SLURM_ARRAY_JOB_ID" in os.environ:
         return f"{os.environ['SLURM_ARRAY_JOB_ID']}_{os.environ['SLURM_ARRAY_TASK_ID']}"
     return os.environ.get("SLURM_JOB_ID")

@@ -1,4 +1,4 @@
-"""Which SLURM jobs belong to a study. Each submission leaves one file, so that any later process can find them."""
+"""Track which SLURM jobs belong to a study. Each submission leaves a file, so that any later process can find them."""
 
 import os
 from collections.abc import Collection, Iterable, Mapping
@@ -17,10 +17,11 @@ from rlcompare.store.tasks import Attempt
 
 
 class Submission(Struct, frozen=True):
-    """A file of OUT/slurm, for one array.
+    """The record of one job array, stored as a file in OUT/slurm.
 
-    One of rlcompare's own has a name that no other has, and `tasks` holds the agent, run and env of each index. So it
-    is found whatever its id, even if sbatch never gave one. For any other, `jobs` and `envs` go by the jobs' ids.
+    An array that rlcompare submitted has a unique name, and `tasks` holds the agent, run and env of each index. So it
+    is found by its name, even if sbatch never returned its id. For an array that the user submitted, `jobs` and `envs`
+    are keyed by the jobs' ids.
     """
 
     name: str
@@ -39,7 +40,7 @@ class Submission(Struct, frozen=True):
 
 @dataclass(frozen=True)
 class Job:
-    """With no trial, it is the job that watches over an unattended study."""
+    """One of a study's jobs in the queue. If `trial` is None, it is the watcher of an unattended study."""
 
     queued: commands.Queued
     trial: Trial | None
@@ -51,7 +52,7 @@ class Job:
 
     @property
     def key(self) -> tuple[str, str]:
-        """SLURM reuses ids in time, and each cluster has its own."""
+        """The job's name and id. The id alone is not unique, since SLURM reuses ids and each cluster has its own."""
         return self.queued.name, self.id
 
 
@@ -68,7 +69,7 @@ def log_file(study: Workload, job: str) -> Path:
 
 
 def remember(study: Workload, name: str, trials: Mapping[str, Trial]) -> None:
-    """For an array that the user submitted. `trials` maps the ids of its jobs to their runs."""
+    """Record an array that the user submitted. `trials` maps the ids of its jobs to their runs."""
     runs = {job: (trial.agent, trial.index) for job, trial in trials.items()}
     envs = {job: trial.env for job, trial in trials.items() if trial.env}
     clusters = commands.users_clusters()
@@ -79,7 +80,7 @@ def remember(study: Workload, name: str, trials: Mapping[str, Trial]) -> None:
 
 
 def known_jobs(study: Workload) -> list[Job]:
-    """Those that the queue lists, the lately ended too."""
+    """List the study's jobs that are in the queue, including those that ended recently."""
     by_cluster: dict[str, dict[str, list[Submission]]] = {}
     for submission in filter(None, (read_if_sound(path, Submission) for path in study.out.glob("slurm/*.json"))):
         by_cluster.setdefault(submission.clusters, {}).setdefault(submission.name, []).append(submission)
@@ -105,12 +106,19 @@ def attempts_of(study: Workload, trial: Trial, job: str) -> list[Attempt]:
 
 
 def at_the_time_limit(attempt: Attempt, job: str) -> Ending:
-    """A run that has saved something can go on in another job. Any other would meet the limit again."""
+    """Return the ending of an attempt whose job reached its time limit.
+
+    A run that has saved its state counts as killed, and can resume in another job. Any other run has timed out, since
+    it would reach the limit again.
+    """
     return Ending(Status.KILLED if attempt.saved_step() else Status.TIMEOUT, f"SLURM job {job} reached its time limit")
 
 
 def write_off(study: Workload, trial: Trial, job: str, how: str) -> None:
-    """A job that never began its run must use up a retry too. Its log is where a failed set-up line will show."""
+    """Record a killed attempt for a job that ended before its run began, so that it too uses up a retry.
+
+    The job's log becomes the attempt's log, since that is where a failed setup line shows.
+    """
     if claimed := study.claim(trial, job):
         attempt = Attempt(claimed.folder)
         log, detail = log_file(study, job), f"SLURM job {job} ended as {how} before the run began"
@@ -119,7 +127,7 @@ def write_off(study: Workload, trial: Trial, job: str, how: str) -> None:
 
 
 def cancel(study: Workload, jobs: Collection[Job], why: str) -> None:
-    """The attempts are marked first, so that the tasks do not count their end as a kill."""
+    """Cancel these jobs. Their attempts are marked as cancelled first, so that the tasks do not record a kill."""
     arrays: dict[tuple[str, str], list[str]] = {}
     for job in jobs:
         arrays.setdefault((job.queued.name, job.clusters), []).append(job.id)

@@ -1,4 +1,4 @@
-"""From the `executor` config to sbatch's options. They go on its command line, and so come before SBATCH_ defaults."""
+"""Turn the `executor` config into sbatch's options. They go on its command line, and so override SBATCH_ defaults."""
 
 import math
 import os
@@ -26,7 +26,7 @@ WARNING_SECONDS = 120
 
 @dataclass(frozen=True)
 class Request:
-    """What one agent's tasks ask for. An option that takes no value has True."""
+    """The resources that one agent's tasks ask for. In `options`, a flag that takes no value maps to True."""
 
     options: dict[str, Any]
     setup: list[str]
@@ -36,8 +36,10 @@ class Request:
         return Request(self.options | options, self.setup, self.clusters)
 
     def after(self, arrays: Collection[str]) -> "Request":
-        conditions = [self.options.get("dependency"), arrays and f"afterany:{':'.join(sorted(arrays))}"]
-        return self.with_options({"dependency": ",".join(map(str, filter(None, conditions)))}) if arrays else self
+        if not arrays:
+            return self
+        conditions = [self.options.get("dependency"), f"afterany:{':'.join(sorted(arrays))}"]
+        return self.with_options({"dependency": ",".join(map(str, filter(None, conditions)))})
 
     def words(self) -> list[str]:
         return [f"--{key}" if value is True else f"--{key}={value}" for key, value in self.options.items()]
@@ -68,7 +70,10 @@ def _extra(given: dict[str, Any]) -> dict[str, Any]:
 
 
 def _for_going_on(minutes: int | None, extra: dict[str, Any]) -> dict[str, Any]:
-    """A warning before the time limit, and leave to requeue. A task is its job's batch step, which B: names."""
+    """Return the options that let a run resume: a warning signal before the time limit, and permission to requeue.
+
+    The signal has the prefix B:, which sends it to the job's batch step. That step is the task's own process.
+    """
     seconds = 60 if minutes is None or "time" in extra else min(WARNING_SECONDS, 15 * minutes)
     flags, _, warning = str(extra.get("signal", f"USR2@{seconds}")).rpartition(":")
     refuses = "no-requeue" in extra or ("SBATCH_NO_REQUEUE" in os.environ and "requeue" not in extra)
@@ -118,9 +123,8 @@ def request(config: Slurm, agent: str) -> Request:
     if gpus:
         extra["gres"] = _with_gpus(gpus, extra)
     clusters = str(extra.pop("clusters", None) or extra.pop("cluster", None) or commands.users_clusters())
-    options = {key: value for key, value in (usual | extra).items() if value is not None} | _for_going_on(
-        minutes, extra
-    )
+    options = {key: value for key, value in (usual | extra).items() if value is not None}
+    options |= _for_going_on(minutes, extra)
     return Request(options, [str(line) for line in merged["setup"]], clusters)
 
 

@@ -1,4 +1,4 @@
-"""One call of sbatch, whose answer may be a job, a refusal, or nothing clear."""
+"""Submit one job array with sbatch, whose answer may be a job id, a refusal, or unclear."""
 
 import os
 import re
@@ -30,8 +30,14 @@ class QueueFull(InputError):
 
 
 def _environment(clusters: str) -> dict[str, str]:
-    """The user's own, with their SBATCH_ defaults, but nothing that describes a job in which this process is."""
-    dropped = {"SBATCH_WAIT", *(OF_THE_PRESENT_JOB if commands.own_job() else ())}
+    """Return the environment for sbatch.
+
+    It is the user's own, with their SBATCH_ defaults, but without the variables that describe a job that this process
+    is in.
+    """
+    dropped = {"SBATCH_WAIT"}
+    if commands.own_job():
+        dropped.update(OF_THE_PRESENT_JOB)
     kept = {name: value for name, value in os.environ.items() if name not in dropped}
     passed_on = (*CLUSTER_VARIABLES, *SBATCH_INPUTS)
     kept = {name: value for name, value in kept.items() if name in passed_on or not name.startswith("SLURM")}
@@ -39,13 +45,13 @@ def _environment(clusters: str) -> dict[str, str]:
 
 
 def _script(study: Workload, request: Request, argument: str) -> str:
-    """Until the task listens for the warning signal, that must not end it."""
+    """Return the job's batch script. It ignores the warning signals, which would kill a task that is still starting."""
     command = shlex.join([sys.executable, "-u", "-m", "rlcompare", "task", str(study.out), argument])
     return "\n".join(["#!/bin/bash", *request.setup, "trap '' USR1 USR2", f"exec {command}", ""])
 
 
 def _look_up(study: Workload, name: str, clusters: str, before: set[str]) -> str | None:
-    """The array with this name, or None if it is not in the queue after `grace_seconds`."""
+    """Return the id of a new array with this name, or None if none appears in the queue within `grace_seconds`."""
     config = settings_of(study)
     deadline = time.monotonic() + config.grace_seconds
     while True:
@@ -66,7 +72,7 @@ def _arrays_named(name: str, clusters: str) -> set[str]:
 
 
 def submit_array(study: Workload, request: Request, name: str, indices: str, argument: str) -> str:
-    """Returns the array's id. Each of its tasks runs `rlcompare task FOLDER ARGUMENT`."""
+    """Submit a job array and return its id. Each of its tasks runs `rlcompare task FOLDER ARGUMENT`."""
     log, script = jobs.log_file(study, "%A_%a"), study.out / "slurm" / f"{name}.sh"
     log.parent.mkdir(parents=True, exist_ok=True)
     write(script, os.fsencode(_script(study, request, argument)))
@@ -80,7 +86,8 @@ def submit_array(study: Workload, request: Request, name: str, indices: str, arg
         except commands.SlurmSilent as error:
             answer = str(error)
             if not UNCLEAR.search(answer):
-                raise (QueueFull if "SubmitJob" in answer else InputError)(
+                refusal = QueueFull if "SubmitJob" in answer else InputError
+                raise refusal(
                     f"SLURM rejected the submission: {answer.partition(': ')[2]}\n"
                     "Change the executor's settings and run again; finished runs and queued jobs are kept."
                 ) from None

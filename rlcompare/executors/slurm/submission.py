@@ -13,9 +13,10 @@ from rlcompare.store.files import create
 
 
 def submit(study: Workload, trials: Sequence[Trial], throttle: int | None, *, in_part: bool = True) -> list[jobs.Job]:
-    """One array for each set of resources, in planned order. They share the throttle.
+    """Submit the runs in their planned order, with one array for each set of resources, and return their jobs.
 
-    Where the site's limit is met, the rest is left out. `in_part` first fills what room there is.
+    The arrays share `throttle`, the most tasks that may run at once. When the site's limit on queued jobs is reached,
+    the remaining runs are left out. With `in_part`, smaller arrays first fill whatever room there is.
     """
     config = options.settings_of(study)
     requests = {agent: options.request(config, agent) for agent in study.controller.agents}
@@ -44,7 +45,7 @@ def submit(study: Workload, trials: Sequence[Trial], throttle: int | None, *, in
 
 
 def _submit_chunk(study: Workload, trials: list[Trial], request: options.Request, throttle: int) -> list[jobs.Job]:
-    """Its file is written first, so that no job is ever in the queue without one."""
+    """Submit one array. Its submission file is written first, so that no job is ever in the queue without one."""
     name, unattended = jobs.job_name(study, uuid.uuid4().hex[:8]), options.settings_of(study).mode == "unattended"
     tasks = [(trial.agent, trial.index, trial.env) for trial in trials]
     path = jobs.submission_file(study, name)

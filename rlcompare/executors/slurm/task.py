@@ -89,7 +89,10 @@ def _is_wanted(study: Workload, trial: Trial) -> bool:
 
 
 def is_needed(study: Workload, trial: Trial, unattended: bool) -> bool:
-    """With a driver attached, it is: the driver would have cancelled this task."""
+    """Tell whether this task should train its run. If the job was requeued, first end its earlier attempts.
+
+    With a driver attached, the run is needed unless the study was cancelled, since the driver cancels needless tasks.
+    """
     job = commands.own_job()
     if job and not study.is_settled(trial):
         for attempt in jobs.attempts_of(study, trial, job):
@@ -101,7 +104,7 @@ def is_needed(study: Workload, trial: Trial, unattended: bool) -> bool:
 
 
 def train(study: Workload, trial: Trial, meanwhile: Callable[[], None] = lambda: None) -> bool:
-    """False if SLURM cut the task short. `meanwhile` is called several times a second."""
+    """Train one run, and return False if SLURM cut the task short. `meanwhile` is called several times a second."""
     job = commands.own_job() or NO_JOB
     with closing(Pool(study.settings.executor.threads)) as pool, closing(TaskExecutor(study, pool, job)) as executor:
         executor.train(trial, meanwhile)
@@ -120,5 +123,8 @@ def train_if_needed(study: Workload, trial: Trial, unattended: bool) -> None:
 
 
 def run_task(out: str, trial: Trial, unattended: bool = False) -> None:
-    """Keep this name and these arguments: jobs that an earlier release has queued call them."""
+    """Train one run of the study in the folder `out`, if it is still needed.
+
+    Keep this name and these arguments, since jobs that an earlier release has queued call this function.
+    """
     train_if_needed(StoredStudy.open(Path(out)), trial, unattended)

@@ -1,4 +1,4 @@
-"""A study with no driver. Its own jobs submit what it lacks, and clear the queue when it ends.
+"""Run a study with no driver. Its own jobs submit the runs that it lacks, and clear the queue when it ends.
 
 Each task does so as it starts, as it ends, and now and then between. In case the last task is the one that is lost,
 a short job, the watcher, waits for all the others.
@@ -33,7 +33,11 @@ def _others(study: Workload) -> list[jobs.Job]:
 
 
 def _post_watcher(study: Workload, live: Sequence[jobs.Job]) -> None:
-    """It asks for what an agent's tasks do, since the site is known to grant that. Without a task, it waits a while."""
+    """Submit the watcher job, unless one is already in the queue.
+
+    It asks for the same resources as an agent's tasks, since the site is known to grant those. It starts after the live
+    arrays have ended, or after a delay if there are none.
+    """
     if any(job.trial is None for job in live):
         return
     config = options.settings_of(study)
@@ -49,7 +53,7 @@ def _post_watcher(study: Workload, live: Sequence[jobs.Job]) -> None:
 
 
 def submit_all(study: Workload) -> list[jobs.Job]:
-    """Queue every run that may still be needed. Where the site allows fewer jobs, what fits of those due now."""
+    """Queue every run that may still be needed. If the site allows fewer jobs, queue what fits of the runs due now."""
     cap, live = allowance(study), jobs.live_jobs(study)
     stale = [job for job in live if jobs.cannot_start(study, job) or job.trial is None]
     jobs.cancel(study, stale, "it could never start")
@@ -67,14 +71,20 @@ def submit_all(study: Workload) -> list[jobs.Job]:
 
 
 def _ticket(study: Workload, trial: Trial) -> Path:
-    """Whoever creates it submits the run's next attempt. So only one task does, and only once."""
+    """Return the path of the ticket for a run's next attempt.
+
+    Only the task that creates this file submits that attempt, so it is submitted only once.
+    """
     series, index = study.locate(trial)
     name = f"{series.home.name}-{index}-{len(study.attempts(trial)) + 1}.json"
     return study.out / "slurm" / "resubmitted" / name
 
 
 def _write_off_the_unbegun(study: Workload, lacking: Sequence[Trial]) -> None:
-    """For the watcher, which runs when all else has ended: these were submitted again, and again did not begin."""
+    """Charge a retry to each run that was resubmitted and again did not begin.
+
+    Only the watcher calls this, since it runs when all the other jobs have ended.
+    """
     if unbegun := [trial for trial in lacking if _ticket(study, trial).exists()]:
         ended = jobs.by_trial(sorted(jobs.known_jobs(study), key=lambda job: int(job.id.partition("_")[0])))
         for trial in unbegun:
@@ -93,10 +103,12 @@ def make_good(study: Workload, *, as_watcher: bool = False) -> None:
     if as_watcher:
         _write_off_the_unbegun(study, _lacking(study, needed, live))
     tickets = {}
-    for trial in [] if study.failures else _lacking(study, needed, live):
-        (ticket := _ticket(study, trial)).parent.mkdir(parents=True, exist_ok=True)
-        if create(ticket, {}):
-            tickets[trial] = ticket
+    if not study.failures:  # Writing runs off may have used up their retries.
+        for trial in _lacking(study, needed, live):
+            ticket = _ticket(study, trial)
+            ticket.parent.mkdir(parents=True, exist_ok=True)
+            if create(ticket, {}):
+                tickets[trial] = ticket
     submitted = []
     try:
         submitted = submit(study, list(tickets), default_throttle(study))
@@ -108,7 +120,10 @@ def make_good(study: Workload, *, as_watcher: bool = False) -> None:
 
 
 def cancel_the_rest(study: Workload) -> None:
-    """Once the study is decided or halted. A running task whose run is stored may be doing just this, and is left."""
+    """Cancel the jobs that are no longer needed, once the study is decided or halted.
+
+    A running task whose run is already stored is left alone, since it may be doing this same cleanup.
+    """
     needed, is_decided = study.controller.ask(), study.controller.finished
 
     def is_needless(job: jobs.Job) -> bool:

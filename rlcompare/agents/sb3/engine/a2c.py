@@ -7,7 +7,7 @@ from rlcompare.agents.sb3.engine.on_policy import OnPolicy, Samples, standardise
 
 class A2C(OnPolicy):
     def update(self, samples: Samples) -> None:
-        np.random.permutation(len(samples.returns))  # SB3 shuffles its one batch, which only moves the stream on.
+        np.random.permutation(len(samples.returns))  # SB3 shuffles its one batch, so draw the same random numbers.
         log_p = self.distribution.log_probability(self.actor.forward(samples.observations), samples.actions)
         errors = self.critic.forward(samples.observations)[:, 0] - samples.returns
         advantages = standardised(samples.advantages) if self.model.normalize_advantage else samples.advantages

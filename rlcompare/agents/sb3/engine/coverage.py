@@ -1,4 +1,4 @@
-"""Which runs the engine takes: only those of which it knows every setting."""
+"""Decide which runs the engine can train. It accepts a run only if it supports every one of its settings."""
 
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -34,7 +34,7 @@ NAMES = {"callbacks": "callbacks", "use_sde": "gSDE", "frame_stack": "stacked fr
 
 
 def _unknown_settings(settings: Mapping[str, Any]) -> Iterator[str]:
-    """One that is switched off, or empty, asks for nothing."""
+    """Describe each setting that the engine does not support. A setting that is switched off or empty is ignored."""
     for key, value in settings.items():
         if key not in KNOWN and value not in (None, False, [], {}):
             yield NAMES.get(key, f"the setting {key}")
@@ -72,7 +72,7 @@ def _unknown_parts(model: Any) -> Iterator[str]:
 
 
 def reason_for_stock(model: Any, settings: Mapping[str, Any]) -> str:
-    """Empty if the engine takes this model, which was built from these settings."""
+    """Return why this model, built from these settings, needs stock SB3, or "" if the engine can train it."""
     if settings.get("tuning") is False:
         return "engine is false"
     if type(model) not in LEARNERS:

@@ -12,11 +12,14 @@ from rlcompare.agents.sb3.engine.parameters import Parameters
 from rlcompare.agents.sb3.engine.stepping import InvalidPolicy
 
 LOG_ROOT_TAU = 0.5 * math.log(2 * math.pi)
-Sampler = Callable[[np.ndarray], np.ndarray]  # From the network's outputs to actions.
+Sampler = Callable[[np.ndarray], np.ndarray]  # It maps the network's outputs to actions.
 
 
 class Gaussian:
-    """With z = (a - mean) / sd:  log p = sum(-z^2 / 2 - log sd - log sqrt(2 pi)),  entropy = sum(log sd) + constant."""
+    """A diagonal Gaussian over continuous actions.
+
+    With z = (a - mean) / sd:  log p = sum(-z^2 / 2 - log sd - log sqrt(2 pi)),  entropy = sum(log sd) + constant.
+    """
 
     def __init__(self, policy: Any, parameters: Parameters) -> None:
         self._log_sd, self._gradient = policy.log_std.detach().numpy(), parameters.gradient_of(policy.log_std)
@@ -24,9 +27,10 @@ class Gaussian:
         self.action_shape, self.action_type = self._log_sd.shape, np.float32
 
     def sampler(self, steps: int, envs: int) -> Sampler:
-        """For a rollout, in which sd stays as it is."""
+        """Return a sampler for one rollout. All its noise is drawn now, since sd does not change during a rollout."""
         sd = np.exp(self._log_sd)
-        if not 0 < sd.min() <= sd.max() < math.inf:
+        is_positive, is_finite = sd.min() > 0, sd.max() < math.inf
+        if not (is_positive and is_finite):
             raise InvalidPolicy
         offsets = iter(sd * standard_normals(steps, (envs, len(self._log_sd))))
         return lambda mean: mean + next(offsets)
@@ -44,13 +48,13 @@ class Gaussian:
         return float(self._log_sd.sum()) + (0.5 + LOG_ROOT_TAU) * len(self._log_sd)
 
     def backward(self, weights: np.ndarray, entropy_bonus: float) -> np.ndarray:
-        """For L = sum(weights log p) - entropy_bonus mean(entropy): sets dL/d(log sd), and gives dL/d(mean)."""
+        """Set dL/d(log sd) and return dL/d(mean), for L = sum(weights log p) - entropy_bonus mean(entropy)."""
         self._gradient[:] = weights.dot(self._squares - 1) - entropy_bonus
         return weights[:, None] * self._z * self._precision
 
 
 class Categorical:
-    """log p = logits - log sum(exp(logits)),  entropy = -sum(p log p)."""
+    """A distribution over discrete actions:  log p = logits - log sum(exp(logits)),  entropy = -sum(p log p)."""
 
     action_shape, action_type = (), np.int64
 
@@ -80,7 +84,10 @@ class Categorical:
         return -float((np.exp(self._log_p) * self._log_p).sum()) / len(self._log_p)
 
     def backward(self, weights: np.ndarray, entropy_bonus: float) -> np.ndarray:
-        """dL/d(logits) for the same L, from d(log p_a) = onehot(a) - p and d(entropy) = -p (log p + entropy)."""
+        """Return dL/d(logits), for L = sum(weights log p) - entropy_bonus mean(entropy).
+
+        It follows from d(log p_a) = onehot(a) - p and d(entropy) = -p (log p + entropy).
+        """
         p = np.exp(self._log_p)
         g = -weights[:, None] * p
         g[self._chosen] += weights

@@ -1,4 +1,4 @@
-"""The few array operations for which the obvious call is much slower than another with the same result."""
+"""Fast versions of the few array operations for which the obvious call is slow. They give the same results."""
 
 import functools
 import math
@@ -7,14 +7,16 @@ from pathlib import Path
 import numpy as np
 import torch
 
-LARGE_PRODUCT = 2**21  # Multiplications.
-LARGE_MATRIX = 2**15  # Entries. MKL is also the faster at a thin product that reads or writes so many.
+LARGE_PRODUCT = 2**21  # This counts scalar multiplications.
+LARGE_MATRIX = 2**15  # MKL is also faster at a thin product that reads or writes this many entries.
 LEAST_VECTORISED_DRAW = 16
 
 
 @functools.cache
 def _mkl_suits() -> bool:
-    """It is a quarter faster than NumPy's OpenBLAS on Intel's processors, and far slower on AMD's.
+    """Tell whether to multiply large matrices with torch's MKL.
+
+    MKL is a quarter faster than NumPy's OpenBLAS on Intel's processors, and far slower on AMD's.
 
     The choice goes by the vendor, never by timing, so that a seed always gives the same run on one machine.
     """
@@ -23,7 +25,7 @@ def _mkl_suits() -> bool:
 
 
 def product(a: np.ndarray, b: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
-    """a @ b, for matrices."""
+    """Return the matrix product a @ b, using MKL where that is faster."""
     size, columns = a.size, b.shape[1]
     is_small = size * columns < LARGE_PRODUCT and size < LARGE_MATRIX and len(a) * columns < LARGE_MATRIX
     if is_small or not _mkl_suits():
@@ -39,19 +41,20 @@ def _zeros(shape: tuple[int, ...]) -> np.ndarray:
 
 
 def rectify(z: np.ndarray) -> None:
-    """z = max(z, 0). NumPy takes five times as long against a single zero."""
+    """Set z = max(z, 0) in place. It compares with an array of zeros, since a scalar zero takes five times as long."""
     np.maximum(z, _zeros(z.shape), out=z)
 
 
 def standard_normal(shape: tuple[int, ...]) -> np.ndarray:
-    """From torch's global stream, as its distributions draw."""
+    """Draw standard normal noise from torch's global generator, as torch's distributions do."""
     return torch.randn(shape).numpy()
 
 
 def standard_normals(count: int, shape: tuple[int, ...]) -> np.ndarray:
-    """What `count` calls of `standard_normal` give.
+    """Return the same numbers as `count` calls of `standard_normal`, stacked.
 
-    torch draws a small tensor, or one with gaps, a number at a time, and any other by a method of its own.
+    torch fills a small or non-contiguous tensor one number at a time, and any other tensor by a vectorised method that
+    gives different numbers. So one non-contiguous tensor can replace many small draws.
     """
     if math.prod(shape) >= LEAST_VECTORISED_DRAW:
         return np.stack([standard_normal(shape) for _ in range(count)])

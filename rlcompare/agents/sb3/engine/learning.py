@@ -27,7 +27,10 @@ LEARNERS: dict[Any, type[OnPolicy] | type[OffPolicy]] = {
 
 
 class Rest(Protocol):
-    """Between an update and the next rollout, when it is due, it gets the model with all its state handed back."""
+    """A hook that pauses training between an update and the next rollout, as for a snapshot.
+
+    Whenever `is_due` is true at that point, the engine hands all its state back to the model and calls `rest`.
+    """
 
     def is_due(self) -> bool: ...
 
@@ -58,7 +61,7 @@ def _likeliest(logits: np.ndarray) -> np.ndarray:
 
 
 def greedy_actor(model: Any) -> Callable[[np.ndarray], np.ndarray]:
-    """From a batch of observations to the likeliest actions."""
+    """Return a function that maps a batch of observations to the policy's deterministic actions."""
     policy, space = model.policy, model.action_space
     if isinstance(model, sb3.SAC | sb3.TD3):
         actor: Any = model.actor

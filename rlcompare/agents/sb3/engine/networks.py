@@ -37,7 +37,10 @@ class Layer:
 
 
 class Network:
-    """From torch's linear layers and activations, in order. It remembers the outputs of its latest `forward`."""
+    """A multilayer perceptron that shares the weights of a sequence of torch's linear layers and activations.
+
+    It remembers each layer's output in the latest `forward`, for the backward pass.
+    """
 
     def __init__(self, modules: Iterable[nn.Module], parameters: Parameters | None = None) -> None:
         self._layers: list[Layer] = []
@@ -51,7 +54,7 @@ class Network:
         self._outputs: list[np.ndarray] = []
 
     def forward(self, x: np.ndarray) -> np.ndarray:
-        """(rows, inputs) to (rows, outputs)."""
+        """Map a batch of shape (rows, inputs) to one of shape (rows, outputs)."""
         self._outputs = outputs = [x]
         for layer in self._layers:
             x = product(x, layer.weight.T)
@@ -78,7 +81,10 @@ class Network:
         return g
 
     def slope_to_input(self, rows: np.ndarray | slice, first: int) -> np.ndarray:
-        """Of a network with one output: dy/dx for these rows and the inputs from `first` on. It sets no gradient."""
+        """Return dy/dx for these rows and for the inputs from index `first` on.
+
+        The network must have a single output. The parameters' gradients are left unchanged.
+        """
         g = np.ones((len(self._outputs[0][rows]), 1), np.float32)
         for depth in reversed(range(len(self._layers))):
             layer = self._layers[depth]

@@ -1,4 +1,4 @@
-"""What SAC, TD3 and DDPG share: steps into SB3's replay buffer, and the critics."""
+"""The code that SAC, TD3 and DDPG share: collecting steps into SB3's replay buffer, and training the critics."""
 
 from contextlib import ExitStack
 from typing import Any, NamedTuple
@@ -12,7 +12,7 @@ from rlcompare.agents.sb3.engine.stepping import Stepper
 
 
 class Batch(NamedTuple):
-    """`discounts` is gamma, or its power for n-step returns, and 0 at an episode's end."""
+    """A sample of the replay buffer. `discounts` is gamma, or its power for n-step returns, and 0 at termination."""
 
     observations: np.ndarray
     actions: np.ndarray
@@ -43,15 +43,15 @@ class OffPolicy:
         return parameters
 
     def act(self, observations: np.ndarray) -> np.ndarray:
-        """Actions within ±1."""
+        """Return the policy's actions for these observations, scaled to [-1, 1]."""
         raise NotImplementedError
 
     def update(self, batch: Batch, number: int) -> None:
-        """One gradient step. `number` counts those since the last env step, from 0."""
+        """Take one gradient step. `number` counts the gradient steps since the last env step, from 0."""
         raise NotImplementedError
 
     def iterate(self, budget: int) -> None:
-        """The steps of `train_freq` and their updates, in a run of `budget` steps."""
+        """Collect the steps that `train_freq` asks for, and make their updates. `budget` is the run's total steps."""
         model, collected, episodes = self.model, 0, 0
         while should_collect_more_steps(model.train_freq, collected, episodes):
             collected, episodes = collected + 1, episodes + self._step()
@@ -65,7 +65,7 @@ class OffPolicy:
                     self.update(self._batch(), number)
 
     def _actions(self) -> np.ndarray:
-        """Within ±1, as the buffer keeps them. Until learning starts they are uniform."""
+        """Choose the next actions, scaled to [-1, 1] as in the buffer. Until learning starts, they are uniform."""
         model, policy = self.model, self.model.policy
         if model.num_timesteps < model.learning_starts:
             actions = policy.scale_action(np.array([model.action_space.sample() for _ in range(model.n_envs)]))
@@ -74,7 +74,10 @@ class OffPolicy:
         return actions if model.action_noise is None else (actions + model.action_noise()).clip(-1, 1)
 
     def _step(self) -> int:
-        """One step of each env. The buffer gets the envs' own observations and rewards. Returns the episodes ended."""
+        """Step each env once, and return how many episodes ended.
+
+        The replay buffer gets the observations and rewards without normalisation.
+        """
         model, stepper, normaliser = self.model, self._stepper, self._stepper.normaliser
         before, actions, rewards = stepper.raw.copy(), self._actions(), np.empty(model.n_envs, np.float32)
         endings = stepper.step(model.policy.unscale_action(actions), rewards)
@@ -82,7 +85,7 @@ class OffPolicy:
         infos: list[dict[str, bool]] = [{} for _ in dones]
         for env, last, is_cut in endings:
             after[env] = last
-            if normaliser is not None:  # As in SB3, it keeps the normaliser's clipping.
+            if normaliser is not None:  # As in SB3, the stored observation stays clipped by the normaliser.
                 after[env] = normaliser.unnormalize_obs(after[env])
             dones[env], infos[env] = True, {"TimeLimit.truncated": is_cut}
             model._episode_num += 1
@@ -101,17 +104,18 @@ class OffPolicy:
         return Batch(now, drawn.actions.numpy(), drawn.rewards.numpy(), (1 - drawn.dones.numpy()) * gammas, then)
 
     def next_value(self, batch: Batch, next_actions: np.ndarray) -> np.ndarray:
-        """The least of the target critics' Q(s', a')."""
+        """Return the minimum of Q(s', a') over the target critics."""
         inputs = np.hstack([batch.next_observations, next_actions])
         return np.minimum.reduce([critic.forward(inputs) for critic in self._target_critics])
 
     def fit_critics(self, batch: Batch, next_value: np.ndarray, weight: float) -> None:
-        """One step on L = weight * the sum over critics of mean((Q(s, a) - r - gamma next_value)^2)."""
+        """Take one gradient step on L = weight * the sum over critics of mean((Q(s, a) - r - gamma next_value)^2)."""
         inputs, targets = np.hstack([batch.observations, batch.actions]), batch.rewards + batch.discounts * next_value
         loss = 0.0
         for critic in self.critics:
             errors = critic.forward(inputs) - targets
-            loss += weight * float(np.mean(errors**2)) if self.logs else 0
+            if self.logs:
+                loss += weight * float(np.mean(errors**2))
             critic.backward(errors * (2 * weight / len(errors)))
         self._critic_optimiser.step()
         self.log(critic_loss=loss, n_updates=self.model._n_updates)
@@ -120,5 +124,6 @@ class OffPolicy:
         self._target_parameters.follow(self._critic_optimiser.parameters, self.model.tau)
 
     def log(self, **figures: float) -> None:
-        for name, value in figures.items() if self.logs else ():
-            self.model.logger.record(f"train/{name}", value)
+        if self.logs:
+            for name, value in figures.items():
+                self.model.logger.record(f"train/{name}", value)

@@ -1,4 +1,4 @@
-"""What PPO and A2C share: rollouts, generalised advantages, and a step on the policy's and the value's losses."""
+"""The code that PPO and A2C share: rollouts, generalised advantages, and a step on the policy and value losses."""
 
 from contextlib import ExitStack
 from typing import Any, NamedTuple
@@ -12,7 +12,7 @@ from rlcompare.agents.sb3.engine.stepping import Stepper
 
 
 class Samples(NamedTuple):
-    """One row for each step of each env."""
+    """The data of one rollout, with one row for each step of each env."""
 
     observations: np.ndarray
     actions: np.ndarray
@@ -22,7 +22,7 @@ class Samples(NamedTuple):
 
 
 def standardised(advantages: np.ndarray) -> np.ndarray:
-    """(A - mean) / (sd + 1e-8), with Bessel's correction."""
+    """Return (A - mean) / (sd + 1e-8), where sd has Bessel's correction."""
     centred = advantages - advantages.sum() / len(advantages)
     return centred / (np.sqrt(centred.dot(centred) / (len(advantages) - 1)) + 1e-8)
 
@@ -41,7 +41,7 @@ class OnPolicy:
         raise NotImplementedError
 
     def iterate(self, budget: int) -> None:
-        """One rollout and its update, in a run of `budget` steps."""
+        """Collect one rollout and update on it. `budget` is the run's total steps."""
         model, samples = self.model, self._rollout()
         model._update_current_progress_remaining(model.num_timesteps, budget)
         rollouts = model.num_timesteps // len(samples.returns)
@@ -52,7 +52,7 @@ class OnPolicy:
             self.update(samples)
 
     def _rollout(self) -> Samples:
-        """The weights stay as they are, so the values can wait until all the steps are in."""
+        """Collect one rollout. The weights do not change meanwhile, so the values are computed at the end."""
         model, stepper, distribution = self.model, self._stepper, self.distribution
         shape = model.n_steps, model.n_envs
         observations = np.empty((shape[0] + 1, *stepper.seen.shape), np.float32)
@@ -69,7 +69,7 @@ class OnPolicy:
         observations[-1], model._last_episode_starts = stepper.seen, dones[-1]
         with np.errstate(all="ignore"):
             rewards = stepper.normalised(rewards, dones)
-            for step, ending in cut_short:  # A time limit is no end of the task, so the value of the rest is added.
+            for step, ending in cut_short:  # A truncated episode is bootstrapped from its last observation.
                 rewards[step, ending.env] += (
                     model.gamma * self.critic.forward(stepper.flat(ending.observation[None]))[0, 0]
                 )
@@ -79,12 +79,10 @@ class OnPolicy:
         return Samples(*(each.swapaxes(0, 1).reshape(dones.size, *each.shape[2:]) for each in by_step))
 
     def _advantages(self, rewards: np.ndarray, values: np.ndarray, dones: np.ndarray) -> np.ndarray:
-        """A_t = r_t + gamma V_t+1 - V_t + gamma lambda A_t+1, where nothing follows an episode's end."""
+        """Return the advantages A_t = r_t + gamma V_t+1 - V_t + gamma lambda A_t+1. At an episode's end, gamma is 0."""
         discounts = np.float32(self.model.gamma) * ~dones
-        advantages, decays = (
-            rewards + discounts * values[1:] - values[:-1],
-            discounts * np.float32(self.model.gae_lambda),
-        )
+        advantages = rewards + discounts * values[1:] - values[:-1]
+        decays = discounts * np.float32(self.model.gae_lambda)
         later = advantages[-1]
         for row, decay in zip(advantages[-2::-1], decays[-2::-1], strict=True):
             row += decay * later
@@ -92,9 +90,9 @@ class OnPolicy:
         return advantages
 
     def descend(self, weights: np.ndarray, value_errors: np.ndarray) -> None:
-        """One step on L = sum(weights log p) - ent_coef mean(entropy) + vf_coef mean(value_errors^2).
+        """Take one gradient step on L = sum(weights log p) - ent_coef mean(entropy) + vf_coef mean(value_errors^2).
 
-        The weights count as constants. Both networks must just have been given the batch.
+        The weights count as constants. The latest forward pass of both networks must have been on this batch.
         """
         model = self.model
         self.actor.backward(self.distribution.backward(weights, model.ent_coef))
@@ -103,7 +101,8 @@ class OnPolicy:
         self._optimiser.step()
 
     def log(self, rows: list[dict[str, float]]) -> None:
-        """The mean of each figure over an update's batches."""
-        for name in rows[0] if rows else ():
-            self.model.logger.record(f"train/{name}", float(np.mean([row[name] for row in rows])))
+        """Log the mean of each figure over the batches of an update."""
+        if rows:
+            for name in rows[0]:
+                self.model.logger.record(f"train/{name}", float(np.mean([row[name] for row in rows])))
         self.model.logger.record("train/n_updates", self.model._n_updates, exclude="tensorboard")

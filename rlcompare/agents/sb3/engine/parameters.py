@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from torch.optim.adam import adam
 
-CHUNK = 2**15  # An update goes through so many parameters at a time, which stay in the cache for all its passes.
+CHUNK = 2**15  # An update handles this many parameters at a time, so that they stay in the cache for all its passes.
 
 
 def _flat(tensors: Iterable[torch.Tensor]) -> np.ndarray:
@@ -16,7 +16,10 @@ def _flat(tensors: Iterable[torch.Tensor]) -> np.ndarray:
 
 
 class Parameters:
-    """Until `release`, the tensors are views of `values`. `gradient_of` gives each one's part of `gradient`."""
+    """Holds some tensors as one flat vector, `values`, and their gradients as another, `gradient`.
+
+    Until `release`, the tensors are views of `values`. `gradient_of` returns a tensor's part of `gradient`.
+    """
 
     def __init__(self, tensors: Iterable[torch.Tensor], *, trained: bool = True) -> None:
         self.tensors = list(tensors)
@@ -24,8 +27,10 @@ class Parameters:
         for tensor, view in zip(self.tensors, self.views(self.values), strict=True):
             tensor.data = torch.from_numpy(view)
         self.gradient = np.zeros(len(self.values) if trained else 0, np.float32)
-        views = zip(self.tensors, self.views(self.gradient), strict=True) if trained else ()
-        self._gradients = {id(tensor): view for tensor, view in views}
+        self._gradients: dict[int, np.ndarray] = {}
+        if trained:
+            for tensor, view in zip(self.tensors, self.views(self.gradient), strict=True):
+                self._gradients[id(tensor)] = view
 
     def views(self, flat: np.ndarray) -> list[np.ndarray]:
         parts = np.split(flat, np.cumsum([tensor.numel() for tensor in self.tensors[:-1]], dtype=int))
@@ -35,13 +40,13 @@ class Parameters:
         return self._gradients[id(tensor)]
 
     def clip_gradient(self, limit: float) -> None:
-        """g *= min(1, limit / (|g| + 1e-6))"""
+        """Clip the gradient's norm:  g *= min(1, limit / (|g| + 1e-6))."""
         factor = limit / (math.sqrt(self.gradient.dot(self.gradient)) + 1e-6)
         if not factor >= 1:
             self.gradient *= factor
 
     def follow(self, source: "Parameters", tau: float) -> None:
-        """Polyak's average: these += tau (source - these)."""
+        """Move these parameters towards `source` by Polyak averaging:  values += tau (source - values)."""
         torch.from_numpy(self.values).lerp_(torch.from_numpy(source.values), tau)
 
     def release(self) -> None:
@@ -50,9 +55,9 @@ class Parameters:
 
 
 class Optimiser:
-    """Takes over the state of one of torch's, and hands it back on `release`."""
+    """Takes over the state of a torch optimiser, and hands it back on `release`."""
 
-    moments: tuple[str, ...]  # By torch's names.
+    moments: tuple[str, ...]  # These are the keys of the running moments in torch's state.
 
     def __init__(self, stock: torch.optim.Optimizer) -> None:
         self._stock, (self.settings,) = stock, stock.param_groups
@@ -68,26 +73,27 @@ class Optimiser:
         self._chunks = [(*chunk, scratch[: len(chunk[0])]) for chunk in chunks]
 
     def step(self) -> None:
-        """It uses up the gradient."""
+        """Update the parameters from their gradient. This may overwrite the gradient."""
         raise NotImplementedError
 
     def release(self) -> None:
         views = [self.parameters.views(moment) for moment in self._moments]
-        for tensor, *own in zip(self.parameters.tensors, *views, strict=True) if self._steps else ():
-            state = {name: torch.tensor(view) for name, view in zip(self.moments, own, strict=True)}
-            self._stock.state[tensor] = {"step": torch.tensor(float(self._steps)), **state}
+        if self._steps:
+            for tensor, *own in zip(self.parameters.tensors, *views, strict=True):
+                state = {name: torch.tensor(view) for name, view in zip(self.moments, own, strict=True)}
+                self._stock.state[tensor] = {"step": torch.tensor(float(self._steps)), **state}
         self.parameters.release()
 
 
 def _average_in(mean: np.ndarray, value: np.ndarray, kept: float) -> None:
-    """mean = kept mean + (1 - kept) value. It overwrites `value`."""
+    """Update a running mean in place:  mean = kept mean + (1 - kept) value. This overwrites `value`."""
     mean *= kept
     value *= 1 - kept
     mean += value
 
 
 def _descend(w: np.ndarray, direction: np.ndarray, v: np.ndarray, rate: float, eps: float, scratch: np.ndarray) -> None:
-    """w -= rate direction / (sqrt(v) + eps)"""
+    """Update the weights in place:  w -= rate direction / (sqrt(v) + eps)."""
     np.sqrt(v, out=scratch)
     scratch += eps
     np.divide(direction, scratch, out=scratch)
@@ -99,13 +105,16 @@ class Adam(Optimiser):
     moments = ("exp_avg", "exp_avg_sq")
 
     def step(self) -> None:
-        """With running means m of g and v of g^2:  w -= lr m / (1 - b1^t) / (sqrt(v / (1 - b2^t)) + eps)."""
+        """Update the running means m of g and v of g^2, and then the weights.
+
+        w -= lr m / (1 - b1^t) / (sqrt(v / (1 - b2^t)) + eps)
+        """
         self._steps += 1
         if len(self._chunks) > 1:
             self._fused_step()
             return
         b1, b2 = self.settings["betas"]
-        unbias = math.sqrt(1 - b2**self._steps)  # Taken out of the denominator, which saves a pass.
+        unbias = math.sqrt(1 - b2**self._steps)  # Moving this out of the denominator saves a pass.
         rate, eps = float(self.settings["lr"]) * unbias / (1 - b1**self._steps), self.settings["eps"] * unbias
         for w, g, m, v, scratch in self._chunks:
             _average_in(v, np.square(g, out=scratch), b2)
@@ -113,7 +122,7 @@ class Adam(Optimiser):
             _descend(w, m, v, rate, eps, scratch)
 
     def _fused_step(self) -> None:
-        """The same in one pass of torch's, which takes half the time on a large network, and longer on a small one."""
+        """Take the same step with torch's fused Adam. It halves the time on a large network, but slows a small one."""
         w, g, m, v = ([torch.from_numpy(x)] for x in (self.parameters.values, self.parameters.gradient, *self._moments))
         (beta1, beta2), rate, eps = self.settings["betas"], float(self.settings["lr"]), self.settings["eps"]
         plain: dict[str, Any] = {"amsgrad": False, "weight_decay": 0, "maximize": False}
@@ -125,7 +134,7 @@ class RMSprop(Optimiser):
     moments = ("square_avg",)
 
     def step(self) -> None:
-        """With a running mean v of g^2:  w -= lr g / (sqrt(v) + eps)."""
+        """Update the running mean v of g^2, and then the weights:  w -= lr g / (sqrt(v) + eps)."""
         self._steps += 1
         for w, g, v, scratch in self._chunks:
             _average_in(v, np.square(g, out=scratch), self.settings["alpha"])

@@ -37,7 +37,7 @@ class PPO(OnPolicy):
         returns: np.ndarray,
         old_log_p: np.ndarray,
     ) -> bool:
-        """False, with no step taken, once the policy has moved further than `target_kl` allows."""
+        """Take one gradient step on a minibatch. Return False, without a step, if `target_kl` stops the update."""
         model = self.model
         log_ratios = self.distribution.log_probability(self.actor.forward(observations), actions) - old_log_p
         ratios = np.exp(log_ratios)

@@ -24,7 +24,7 @@ EPSILON = 1e-6
 
 
 class Drawn(NamedTuple):
-    """`offsets` is sd e, and `is_free` says where log sd is not at one of its limits."""
+    """Sampled actions with their log probabilities. `offsets` is sd e, and `is_free` is where log sd is not clipped."""
 
     actions: np.ndarray
     log_p: np.ndarray
@@ -45,7 +45,7 @@ class SAC(OffPolicy):
         unlimited = self._log_sd.forward(hidden)
         log_sd = unlimited.clip(LOG_STD_MIN, LOG_STD_MAX)
         offsets = np.exp(log_sd) * noise
-        # torch's own tanh: near ±1, its last bit makes a tenth of 1 - a^2 + 1e-6.
+        # This must be torch's tanh: near ±1, a difference in the last bit changes 1 - a^2 + 1e-6 by a tenth.
         actions = torch.tanh(torch.from_numpy(self._mean.forward(hidden) + offsets)).numpy()
         terms = -0.5 * noise * noise - log_sd - LOG_ROOT_TAU - np.log(1 - actions * actions + EPSILON)
         return Drawn(actions, terms.sum(axis=1, keepdims=True), offsets, log_sd == unlimited)
@@ -65,7 +65,7 @@ class SAC(OffPolicy):
             self.follow_critics()
 
     def _fit_temperature(self, log_p: np.ndarray) -> float:
-        """Returns alpha as it was before the step."""
+        """Take one gradient step on the temperature alpha, if it is learned. Return alpha as it was before the step."""
         if self._temperature is None:
             return float(self.model.ent_coef_tensor)
         parameters = self._temperature.parameters
@@ -75,11 +75,14 @@ class SAC(OffPolicy):
         return alpha
 
     def _fit_actor(self, observations: np.ndarray, drawn: Drawn, alpha: float) -> None:
-        """Per row:  dL/du = (2 alpha a / (1 - a^2 + 1e-6) - dQ/da) (1 - a^2),  dL/d(log sd) = dL/du sd e - alpha."""
+        """Take one gradient step on the actor's loss.
+
+        For each row:  dL/du = (2 alpha a / (1 - a^2 + 1e-6) - dQ/da) (1 - a^2),  dL/d(log sd) = dL/du sd e - alpha.
+        """
         inputs, size = np.hstack([observations, drawn.actions]), len(observations)
         values = np.hstack([critic.forward(inputs) for critic in self.critics])
         least, slopes = values.argmin(axis=1), np.empty_like(drawn.actions)
-        for number, critic in enumerate(self.critics):  # Only the least critic of each row has a gradient.
+        for number, critic in enumerate(self.critics):  # In each row, only the lowest critic has a gradient.
             rows = np.flatnonzero(least == number)
             slopes[rows] = critic.slope_to_input(rows, first=observations.shape[1])
         squash = 1 - drawn.actions * drawn.actions

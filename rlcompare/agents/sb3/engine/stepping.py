@@ -10,11 +10,15 @@ Watch = Callable[[np.ndarray], None]  # Called with the actions after each step,
 
 
 class InvalidPolicy(Exception):
-    """Its outputs are not finite. SB3's distributions refuse those too."""
+    """The policy's outputs are not finite. SB3's distributions raise an error in that case too."""
 
 
 class Ending(NamedTuple):
-    """An episode's end: `observation` is its last, as the policy would see it. `is_cut` is for a time limit alone."""
+    """The end of an episode in one env.
+
+    `observation` is the episode's last, as the policy would see it. `is_cut` is true if the episode was truncated and
+    did not terminate.
+    """
 
     env: int
     observation: np.ndarray
@@ -22,7 +26,10 @@ class Ending(NamedTuple):
 
 
 class Stepper:
-    """`raw` is the envs' present observations, and `seen` the same as the policy gets them: (envs, features)."""
+    """Steps a model's envs.
+
+    `raw` holds their current observations. `seen` holds them as the policy gets them, with shape (envs, features).
+    """
 
     def __init__(self, model: Any, watch: Watch) -> None:
         self._model, self._watch, self._envs = model, watch, model.env.unwrapped.envs
@@ -37,7 +44,10 @@ class Stepper:
         return observations.reshape(len(observations), -1).astype(np.float32)
 
     def step(self, actions: np.ndarray, rewards: np.ndarray) -> list[Ending]:
-        """Fills in the envs' own `rewards`. An env whose episode has ended is reset."""
+        """Step each env, write its unnormalised reward into `rewards`, and return the episodes that ended.
+
+        An env whose episode has ended is reset.
+        """
         model, ended = self._model, []
         if math.isnan(np.vdot(actions, actions)):
             raise InvalidPolicy
@@ -56,23 +66,26 @@ class Stepper:
         return [Ending(i, self.normaliser.normalize_obs(last), is_cut) for i, last, is_cut in ended]
 
     def _observe(self) -> np.ndarray:
-        """Add the observations to the running moments, and give clip((x - mean) / sqrt(var + epsilon))."""
+        """Add the observations to the running moments, and return clip((x - mean) / sqrt(var + epsilon))."""
         moments, normaliser, raw = self._moments, self.normaliser, self.raw
         assert moments is not None
         if len(raw) > 1:
             moments.update(raw)
-        else:  # Welford's update for one sample, in a quarter of the time.
+        else:  # For one sample, Welford's update takes a quarter of the time.
             delta, share = raw[0] - moments.mean, 1 / (moments.count + 1)
             moments.mean = moments.mean + share * delta
             moments.var = (1 - share) * (moments.var + share * (delta * delta))
             moments.count += 1
         scaled = (raw - moments.mean) / np.sqrt(moments.var + normaliser.epsilon)
-        if np.vdot(scaled, scaled) <= normaliser.clip_obs**2:  # Then none is beyond the clip.
+        if np.vdot(scaled, scaled) <= normaliser.clip_obs**2:  # Then no entry needs clipping.
             return scaled
         return np.minimum(np.maximum(scaled, -normaliser.clip_obs), normaliser.clip_obs)
 
     def normalised(self, rewards: np.ndarray, dones: np.ndarray) -> np.ndarray:
-        """The rewards of the latest steps, (steps, envs), each over the spread of the discounted returns up to it."""
+        """Update the reward statistics, and return the latest rewards, of shape (steps, envs), as VecNormalize would.
+
+        With `norm_reward`, each is divided by the standard deviation of the discounted returns up to its step.
+        """
         normaliser = self.normaliser
         if normaliser is None:
             return rewards
@@ -81,7 +94,7 @@ class Stepper:
             row += carried
             carried = row * discount
         normaliser.returns = returns[-1] * ~dones[-1]
-        # The running moments after each step, from sums about the mean so far.
+        # Compute the running moments after each step from cumulative sums of deviations from the earlier mean.
         moments = normaliser.ret_rms
         deviations, counts = returns - moments.mean, moments.count + rewards.shape[1] * np.arange(1, len(rewards) + 1)
         shifts = deviations.sum(axis=1).cumsum() / counts
@@ -93,7 +106,7 @@ class Stepper:
         return scaled.clip(-normaliser.clip_reward, normaliser.clip_reward).astype(np.float32)
 
     def release(self) -> None:
-        """Leave the model as SB3's own loop would, so that it can go on learning there."""
+        """Leave the model as SB3's own loop would, so that it can continue to learn in that loop."""
         self._model._last_obs = self.raw.copy() if self._moments is None else self.seen.reshape(self.raw.shape)
         if self.normaliser is not None:
             self.normaliser.old_obs = self._model._last_original_obs = self.raw.copy()

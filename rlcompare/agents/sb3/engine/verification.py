@@ -1,4 +1,4 @@
-"""Whether a few of the engine's updates are those of the installed SB3, under an agent's own settings."""
+"""Check that a few of the engine's updates match those of the installed SB3, under an agent's own settings."""
 
 import copy
 import functools
@@ -12,12 +12,15 @@ import torch
 from rlcompare.agents.sb3.engine import learning
 
 TOLERANCE = 0.01
-TRIES = 3  # Rounding can put a ReLU or a clip on its other side, which shows in one try; a fault shows in all.
+TRIES = 3  # Rounding can flip a ReLU or a clip and so spoil one try. A real fault shows in every try.
 Build = Callable[[Mapping[str, Any], Callable[[], gymnasium.Env], int], Any]  # (settings, make_env, seed) -> model
 
 
 class Rehearsal(gymnasium.Env):
-    """Has a real env's spaces. Its episodes end in both ways within a few steps, and it repeats from its seed."""
+    """A synthetic env with the spaces of a real one.
+
+    Its episodes last three steps, and are truncated and terminated in turn. Its seed determines its random numbers.
+    """
 
     def __init__(self, observation_space: Any, action_space: Any) -> None:
         self.observation_space, self.action_space = copy.deepcopy((observation_space, action_space))
@@ -38,25 +41,31 @@ class Rehearsal(gymnasium.Env):
 
 
 def learned(model: Any) -> dict[str, np.ndarray]:
-    """All that learning changes: the weights, the optimisers' state, the normaliser and the counts."""
+    """Return a copy of all that learning changes: the weights, the optimisers' state, the normaliser and the counts."""
     found = {name: tensor.numpy().copy() for name, tensor in model.policy.state_dict().items()}
     optimisers = {name: getattr(module, "optimizer", None) for name, module in model.policy.named_modules()}
     for name, optimiser in (optimisers | {"temperature": getattr(model, "ent_coef_optimizer", None)}).items():
-        for place, tensor in enumerate(optimiser.param_groups[0]["params"] if optimiser else ()):
-            state = optimiser.state.get(tensor, {}) if optimiser else {}
+        if not optimiser:
+            continue
+        for place, tensor in enumerate(optimiser.param_groups[0]["params"]):
+            state = optimiser.state.get(tensor, {})
             found |= {f"{key} of {name or 'policy'} {place}": value.numpy().copy() for key, value in state.items()}
     if getattr(model, "log_ent_coef", None) is not None:
         found["log_ent_coef"] = model.log_ent_coef.detach().numpy().copy()
     for name in ("obs_rms", "ret_rms"):
         moments = getattr(model.get_vec_normalize_env(), "__dict__", {}).get(name)
-        found |= {f"{key} of {name}": np.array(value) for key, value in vars(moments).items()} if moments else {}
+        if moments:
+            found |= {f"{key} of {name}": np.array(value) for key, value in vars(moments).items()}
     return found | {"counts": np.array([model.num_timesteps, model._n_updates])}
 
 
 def largest_gap(
     before: dict[str, np.ndarray], stock: dict[str, np.ndarray], ours: dict[str, np.ndarray]
 ) -> tuple[float, str]:
-    """Between the two outcomes, as a share of what stock SB3 changed; and where it is."""
+    """Return the largest difference between the two outcomes, and the name of the array that has it.
+
+    Each difference is measured relative to how much stock SB3 changed that array.
+    """
     if stock.keys() != ours.keys():
         return np.inf, min(stock.keys() ^ ours.keys())
     gaps = {}
@@ -68,7 +77,10 @@ def largest_gap(
 
 
 def both_outcomes(make: Callable[[], Any], steps: int) -> tuple[float, str]:
-    """`largest_gap` after so many steps from the same seed. The random streams must end at the same place too."""
+    """Train from one seed with stock SB3 and with the engine, and return the `largest_gap` between the outcomes.
+
+    The global random generators are compared too, since both must have drawn the same numbers.
+    """
     outcomes = []
     for learn in (lambda model: model.learn(steps, log_interval=None), lambda model: learning.learn(model, steps)):
         model = make()
@@ -82,7 +94,10 @@ def both_outcomes(make: Callable[[], Any], steps: int) -> tuple[float, str]:
 
 
 def _shortened(model: Any) -> tuple[dict[str, Any], int]:
-    """The settings that only say when updates happen, such that a few come soon; and the steps that they take."""
+    """Return overrides that make a few updates come soon, and the number of steps that those updates need.
+
+    The overrides change only when updates happen, and switch logging off.
+    """
     quiet = {"verbose": 0, "tensorboard_log": None}
     if hasattr(model, "rollout_buffer"):
         rollout = min(model.n_steps, max(8, 24 // model.n_envs))
@@ -94,7 +109,7 @@ def _shortened(model: Any) -> tuple[dict[str, Any], int]:
 
 
 def mismatch(model: Any, settings: Mapping[str, Any], build: Build) -> str:
-    """Empty if they agree. It moves the global random streams."""
+    """Return how the engine differs from stock SB3, or "" if they agree. This advances the global random generators."""
     changes, steps = _shortened(model)
     spaces = model.env.unwrapped.observation_space, model.action_space
     for seed in range(TRIES):

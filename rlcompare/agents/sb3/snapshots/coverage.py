@@ -1,4 +1,4 @@
-"""Which runs have snapshots: only those of which every part is known to keep its state where a snapshot looks."""
+"""Decide which runs can have snapshots. Every part of a run must be known to keep its state where a snapshot looks."""
 
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -22,7 +22,8 @@ def _is_from(part: Any, packages: tuple[str, ...]) -> bool:
 
 def _own_objects(value: Any) -> Iterator[str]:
     if isinstance(value, dict):
-        yield from [str(value["_target_"])] if "_target_" in value else []
+        if "_target_" in value:
+            yield str(value["_target_"])
         for item in value.values():
             yield from _own_objects(item)
 
@@ -48,7 +49,7 @@ def _unknown_parts(model: Any, settings: Mapping[str, Any]) -> Iterator[str]:
 
 
 def reason_to_restart(model: Any, settings: Mapping[str, Any]) -> str:
-    """Empty if a run of this model, which was built from these settings, can go on from a snapshot."""
+    """Return why a run of this model, built from these settings, cannot resume from a snapshot, or "" if it can."""
     if unknown := next(_unknown_parts(model, settings), None):
         return f"a snapshot does not cover {unknown}"
     return "" if model.device.type == "cpu" else ON_A_GPU

@@ -1,4 +1,4 @@
-"""When a run takes a snapshot, and its start from one."""
+"""Decide when a run takes a snapshot, and resume a run from one."""
 
 import shutil
 import time
@@ -19,7 +19,7 @@ from rlcompare.store.tasks import Attempt
 
 
 class Onlooker(Protocol):
-    """What the run keeps beside its model: its checkpoints and their measurements."""
+    """The holder of the state that a snapshot needs besides the model: the checkpoints and their measurements."""
 
     model: Any
 
@@ -35,12 +35,12 @@ def _circumstances(job: Job) -> list[Any]:
 
 
 def identity_of(job: Job) -> str:
-    """Hash all that determines a run and what is measured during it. Work that was saved under another is not used."""
+    """Hash all that determines a run and what is measured during it. Work saved under another hash is not used."""
     return digest([job.recipe.key(), job.plan.question.key(), *_circumstances(job)])
 
 
 def _identities(job: Job, engine: Engine) -> list[str]:
-    """List the identities of the snapshots that this run can go on from. New ones get the first."""
+    """List the identities of the snapshots that this run can resume from. New snapshots get the first one."""
     identities = [digest([identity_of(job), engine.is_fast])]
     if earlier_recipe := earlier_formats.snapshot_recipe(job.run_folder):
         identities.append(digest([earlier_recipe, *_circumstances(job), engine.is_fast]))
@@ -48,7 +48,10 @@ def _identities(job: Job, engine: Engine) -> list[str]:
 
 
 class Keeper:
-    """The training loop calls `rest` before its first rollout, and before any other at which `is_due`."""
+    """Resumes a run from its snapshot, and saves new snapshots at intervals and when the run is asked to stop.
+
+    The training loop calls `rest` before its first rollout, and before any later one at which `is_due` is true.
+    """
 
     def __init__(self, job: Job, engine: Engine, onlooker: Onlooker, clock: Clock, request: StopRequest) -> None:
         self._attempt, self._onlooker, self._clock, self._request = Attempt(job.folder), onlooker, clock, request

@@ -1,4 +1,4 @@
-"""Whether a short run of an agent, under the installed libraries, really goes on exactly from a snapshot."""
+"""Check on a short run that an agent really resumes exactly from a snapshot, under the installed libraries."""
 
 import tempfile
 from collections.abc import Callable
@@ -14,7 +14,7 @@ from rlcompare.agents.sb3.snapshots.storage import Snapshots
 
 
 class _Once:
-    """Acts at the first rest from `step` on."""
+    """Calls `act` once, at the first pause between rollouts from `step` on."""
 
     def __init__(self, model: Any, step: int, act: Callable[[], object]) -> None:
         self._model, self._step, self._act, self._is_done = model, step, act, False
@@ -28,7 +28,10 @@ class _Once:
 
 
 def mismatch(make: Callable[[int], Any], learn: Callable[[Any, int, Rest], None], rollout: int) -> str:
-    """Empty if it does. `make` takes a seed; after `rollout` steps of each env, its model has been updated."""
+    """Return how a resumed run differs from an uninterrupted one, or "" if they are identical.
+
+    `make` builds a model from a seed. That model must have been updated after `rollout` steps of each env.
+    """
     with tempfile.TemporaryDirectory(prefix="rlcompare-") as folder:
         snapshots, first = Snapshots(Path(folder), ""), make(0)
         step = rollout * first.n_envs
@@ -41,7 +44,7 @@ def mismatch(make: Callable[[int], Any], learn: Callable[[Any, int, Rest], None]
 
         try:
             learn(first, step + 1, _Once(first, step, save))
-            second = make(1)  # From another seed, so that whatever the snapshot lacks will show.
+            second = make(1)  # Another seed exposes any state that the snapshot lacks.
             learn(second, step + 1, _Once(second, 0, load))
         except Exception as error:
             return f"a trial of a snapshot ended in {error!r:.100}"

@@ -1,6 +1,6 @@
-"""All that a model's training goes on from, but for the rows of its replay buffer.
+"""Capture and restore all the state that a model's training resumes from, except the rows of its replay buffer.
 
-Of each part that holds state, every attribute that is plain data is kept, whatever its name. So a counter that a
+For each part that holds state, every attribute that is plain data is kept, whatever its name. So a counter that a
 later SB3 or Gymnasium adds is kept too.
 """
 
@@ -15,7 +15,7 @@ from rlcompare.agents.sb3.snapshots.values import is_data
 from rlcompare.evaluation.scored_env import layers
 
 NOT_STATE = {"verbose", "tensorboard_log", "_custom_logger", "start_time", "t_start", "episode_start_time"}
-# gSDE's noise, and the entropy's temperature: the tensors that SB3 keeps outside its networks.
+# SB3 keeps these tensors outside its networks. They are gSDE's noise and the entropy temperature.
 LOOSE_TENSORS = ("exploration_mat", "exploration_matrices", "log_ent_coef")
 
 
@@ -32,7 +32,7 @@ def _holders(model: Any) -> Iterator[Any]:
 
 
 def _counting(model: Any) -> list[Any]:
-    """The parts of which only the plain numbers are taken, since their arrays are kept in other ways."""
+    """List the parts of which only the scalar attributes are captured, since their arrays are saved in other ways."""
     buffer = getattr(model, "replay_buffer", None)
     return [*model.policy.modules(), *([] if buffer is None else [buffer])]
 
@@ -54,7 +54,7 @@ def _simulators(model: Any) -> list[Any]:
 
 
 def _physics(env: Any) -> dict[str, np.ndarray]:
-    """MuJoCo's state, warm start included, and what it derived at its last step.
+    """Return MuJoCo's state, including the warm start, and the quantities that it derived at its last step.
 
     Ant and Humanoid read derived positions before they step. Those lag the state, so they cannot be computed again.
     """
@@ -78,7 +78,7 @@ def _restore_physics(env: Any, physics: dict[str, np.ndarray]) -> None:
 
 
 def capture(model: Any) -> dict[str, Any]:
-    """It shares memory with the model, so it must be stored before training goes on."""
+    """Return the training's state. It shares memory with the model, so it must be stored before training continues."""
     return {
         "parameters": model.get_parameters(),
         "attributes": list(map(_attributes, _holders(model))),

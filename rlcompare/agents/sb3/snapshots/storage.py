@@ -23,7 +23,7 @@ BLOCKS = 64
 
 @dataclass(frozen=True)
 class Stored:
-    """`blocks` has the file of each block that holds rows, by the number of its first row."""
+    """A snapshot on disk. `blocks` maps the first row of each non-empty block of the replay buffer to its file."""
 
     step: int = 0
     blocks: dict[int, str] = field(default_factory=dict)
@@ -59,7 +59,11 @@ def note(line: str) -> None:
 
 
 class Snapshots:
-    """`identity` is a hash of all that determines the run. A snapshot with none of these is passed over."""
+    """Saves and loads the snapshots of one run.
+
+    `identity` is a hash of all that determines the run. A snapshot is loaded only if it has that identity or one of
+    `other_identities`.
+    """
 
     def __init__(self, folder: Path, identity: str, *other_identities: str) -> None:
         self.folder, self._identity, self._known = folder, identity, (identity, *other_identities)
@@ -75,11 +79,15 @@ class Snapshots:
             text = json.dumps(index | {"state": pack(state, arrays)})
             _write(self.folder / stored.name, arrays | {"index": np.frombuffer(text.encode(), np.uint8)})
             self.latest = stored
-        finally:  # What a failed try has written goes too.
+        finally:  # This also deletes the files that a failed save has written.
             self._keep_only(earlier, self.latest)
 
     def _save_blocks(self, step: int, buffer: Any) -> dict[int, str]:
-        """Each step of all envs fills the next row of a ring. With `optimize_memory_usage` it begins the one after."""
+        """Write the blocks of the replay buffer that have changed or are missing, and return the files of all blocks.
+
+        The buffer is a ring, in which each step of all envs fills the next row. With `optimize_memory_usage`, a step
+        also writes part of the row after that.
+        """
         size, rows = buffer.buffer_size, math.ceil(buffer.buffer_size / BLOCKS)
         first, last = self.latest.step // buffer.n_envs, step // buffer.n_envs
         written = np.arange(first, min(last + 1, first + size)) % size
@@ -109,7 +117,7 @@ class Snapshots:
         return stored, unpack(index["state"], arrays)
 
     def load(self, buffer: Any) -> Any:
-        """The state in the newest sound snapshot, whose rows go into the buffer. None if there is none."""
+        """Return the state in the newest valid snapshot, or None. Its replay rows are loaded into `buffer`."""
         paths = sorted(self.folder.glob("step-*.npz"), key=lambda path: (len(path.name), path.name), reverse=True)
         for path in paths:
             try:

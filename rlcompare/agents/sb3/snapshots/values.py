@@ -1,4 +1,4 @@
-"""Python values as JSON and arrays, with their exact types and without pickle."""
+"""Convert Python values to JSON and arrays and back, with their exact types and without pickle."""
 
 from collections import deque
 from collections.abc import Mapping
@@ -11,7 +11,7 @@ SIMPLE = (type(None), bool, int, float, str)
 
 
 def is_data(value: Any) -> bool:
-    """Numbers, text, arrays, random generators, and plain containers of those."""
+    """Tell whether a value is None, a number, text, a numeric array, a NumPy generator or a container of those."""
     if type(value) in (list, tuple, deque):
         return all(map(is_data, value))
     if type(value) is dict:
@@ -22,7 +22,10 @@ def is_data(value: Any) -> bool:
 
 
 def pack(value: Any, arrays: dict[str, np.ndarray]) -> Any:
-    """Anything but a simple value becomes [kind, content]. Arrays go into `arrays`, and leave their name."""
+    """Convert a value to JSON data, in which anything but a simple value becomes [kind, content].
+
+    Arrays and tensors are added to `arrays`, and the result refers to them by name.
+    """
     if type(value) in SIMPLE:
         return value
     if isinstance(value, np.generic):
