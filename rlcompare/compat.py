@@ -1,4 +1,4 @@
-"""What Python 3.10 or Windows lacks."""
+"""Fallbacks and checks for what Python 3.10 or Windows lacks."""
 
 import enum
 import os
@@ -29,7 +29,10 @@ def chdir(folder: str) -> Iterator[None]:
 
 
 def relative(path: str | os.PathLike[str]) -> str:
-    """To the current folder. On Windows, a path on another drive has no such form."""
+    """Return a path relative to the current folder.
+
+    On Windows, a path on another drive has no relative form, so its absolute path is returned.
+    """
     try:
         return os.path.relpath(path)
     except ValueError:
@@ -37,7 +40,7 @@ def relative(path: str | os.PathLike[str]) -> str:
 
 
 def signals(*names: str) -> set[signal.Signals]:
-    """Those of them that this system has."""
+    """Return those of the named signals that this system has."""
     return {getattr(signal, name) for name in names if hasattr(signal, name)}
 
 

@@ -10,7 +10,7 @@ from typing import Any
 
 
 class InputError(ValueError):
-    """Bad input. The message names the cause and the fix; the command line exits with status 2."""
+    """The input is bad. The message names the cause and the fix, and the command line exits with status 2."""
 
 
 class StudyHalted(Exception):
@@ -27,7 +27,7 @@ class RequirementNotMet(Exception):
     folders: Sequence[Path] = ()
 
 
-# What other tools call rlcompare's keys, and SB3's arguments.
+# The names that other tools use for each of rlcompare's keys and SB3's arguments.
 OTHER_NAMES = {
     "steps": "total_timesteps n_timesteps timesteps num_timesteps total_steps num_steps max_steps num_env_steps",
     "episodes": "eval_episodes n_eval_episodes num_eval_episodes n_episodes num_episodes",
@@ -58,13 +58,13 @@ OTHER_NAMES = {
 
 
 def other_name(word: object, known: Collection[str]) -> str | None:
-    """The known key that another tool calls `word`."""
+    """Return the key in `known` that another tool calls `word`, or None if there is none."""
     plain = str(word).lower().replace("-", "_")
     return next((key for key, names in OTHER_NAMES.items() if key in known and plain in names.split()), None)
 
 
 def suggestion(word: object, known: Iterable[str]) -> str:
-    """' Did you mean ...?' for the known word nearest to `word`, or nothing."""
+    """Return " Did you mean ...?" with the known word nearest to `word`, or an empty string if none is near."""
     lowered = {name.lower(): name for name in known}
     if key := other_name(word, lowered):
         return f" Did you mean {key!r}?"
@@ -84,7 +84,7 @@ def is_number(value: Any) -> bool:
 
 
 def whole(name: str, value: Any, least: int = 1, most: float = math.inf) -> int:
-    """`value` as an int; 1e6 counts as whole."""
+    """Return `value` as an int from `least` to `most`, or raise `InputError`. A float such as 1e6 counts as whole."""
     if not is_number(value) or value != int(value) or not least <= value <= most:
         span = f"of at least {least}" if most == math.inf else f"from {least} to {most:,.0f}"
         raise InputError(f"{name} must be a whole number {span}, not {value!r}.")
@@ -92,7 +92,7 @@ def whole(name: str, value: Any, least: int = 1, most: float = math.inf) -> int:
 
 
 def number(name: str, value: Any, above: float = -math.inf, below: float = math.inf, *, zero: bool = False) -> float:
-    """`value` as a float strictly between the limits, or 0 where `zero` allows it."""
+    """Return `value` as a float strictly between the limits, or raise `InputError`. With `zero`, 0 is allowed too."""
     if not is_number(value) or not (above < value < below or (zero and value == 0)):
         limits = [f"{word} {limit:g}" for word, limit in (("above", above), ("below", below)) if math.isfinite(limit)]
         kind = f"number {' and '.join(limits)}" if limits else "finite number"
@@ -119,7 +119,7 @@ def missing_extra(subject: str, extra: str) -> InputError:
 
 
 def folder(name: str, value: Any) -> Path:
-    """Return a folder that can be written to, or that can be made."""
+    """Return the absolute path of a folder that can be written to or created, or raise `InputError`."""
     if isinstance(value, dict | list | bool) or value in (None, ""):
         raise InputError(f"{name} must be a folder, not {value!r}.")
     path = Path(str(value)).expanduser().resolve()

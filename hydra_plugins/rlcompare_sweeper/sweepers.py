@@ -1,11 +1,15 @@
-"""Registers `hydra/sweeper=rlcompare`. Every Hydra app imports this file, so it imports rlcompare only in a sweep."""
+"""Register `hydra/sweeper=rlcompare` with Hydra.
+
+Every Hydra app imports this file, so it imports rlcompare only when a sweep starts.
+"""
 
 from typing import Any
 
 from hydra.core.config_store import ConfigStore
 from hydra.plugins.sweeper import Sweeper
 
-# Those of every controller, so that none needs a + on the command line. Null leaves the controller's default.
+# The keys of all the controllers are declared, so that none needs a + on the command line. Each is null at first,
+# which keeps the controller's default.
 CONTROLLER_KEYS = """alpha group_size interims baseline futility beta margin margin_runs permutations maximize
 tolerance absolute_tolerance risk score_range bound sigma adaptive max_runs baseline_score budget horizon
 each_env shared_seeds"""
@@ -13,14 +17,14 @@ each_env shared_seeds"""
 
 class LazySweeper(Sweeper):
     def __init__(self, **_: Any) -> None:
-        """The settings are read from the app's config."""
+        """Ignore the arguments. The settings are read later, from the app's config."""
 
     def setup(self, *, hydra_context: Any, task_function: Any, config: Any) -> None:
         self.hydra_context, self.task_function, self.config = hydra_context, task_function, config
 
 
 class RlcompareSweeper(LazySweeper):
-    """For any app whose main function returns a score: the swept combinations are the agents of one study."""
+    """Sweeps any app whose main function returns a score. The swept combinations are the agents of one study."""
 
     def sweep(self, arguments: list[str]) -> None:
         from rlcompare.cli.sweeper import sweep
@@ -29,7 +33,7 @@ class RlcompareSweeper(LazySweeper):
 
 
 class StudySweeper(LazySweeper):
-    """For rlcompare's own multirun, in which each job is a whole study."""
+    """Runs rlcompare's own multirun, in which each job is a whole study."""
 
     def sweep(self, arguments: list[str]) -> None:
         from rlcompare.cli.multirun import sweep

@@ -15,7 +15,8 @@ from omegaconf import OmegaConf
 
 from rlcompare.api.importing import dotted_path
 
-# Each run seeds these. `from random import gauss` is a method of the first, and must not take a copy of it along.
+# Each run seeds these global generators, so they are pickled by name and never copied. For example,
+# `from random import gauss` gives a method of the first, which would otherwise take a copy of it along.
 GLOBAL_GENERATORS = ("random:_inst", "numpy.random.mtrand:_rand", "torch:default_generator")
 
 
@@ -27,7 +28,7 @@ def is_a_random_generator(value: Any) -> bool:
 
 
 def own_recipe(value: Any) -> tuple[Any, ...] | None:
-    """Say how to rebuild a value that pickle would get wrong, as `__reduce__` does. Return None for any other."""
+    """Return a `__reduce__` tuple for a value that pickle would get wrong, or None for any other value."""
     if is_a_random_generator(value):
         for path in GLOBAL_GENERATORS:
             if path.partition(":")[0] in sys.modules and pkgutil.resolve_name(path) is value:
@@ -47,7 +48,7 @@ class _Pickler(cloudpickle.Pickler):
 
 
 def pickled(function: Any, modules: Collection[ModuleType]) -> bytes:
-    """Pickle a function. What it uses from these modules is copied too, and not imported."""
+    """Pickle a function. Whatever it uses from `modules` is pickled by value, so that no import of them is needed."""
     added = [module for module in modules if module.__name__ not in cloudpickle.list_registry_pickle_by_value()]
     for module in added:
         cloudpickle.register_pickle_by_value(module)

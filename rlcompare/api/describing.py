@@ -40,19 +40,20 @@ def _globals_read(code: CodeType) -> list[str]:
 
 
 def _modules_imported(code: CodeType) -> list[ModuleType]:
-    """List the modules that a function imports in its body, as far as the caller has them too."""
+    """List the modules that a function imports in its body and that this process has already loaded."""
     instructions = (each for nested in _with_nested(code) for each in dis.get_instructions(nested))
     names = [each.argval for each in instructions if each.opname == "IMPORT_NAME"]
     return [sys.modules[name] for name in names if sys.modules.get(name) is not None]
 
 
 class Description:
-    """Describes `function`. `modules` then lists the modules that must be copied, because no worker can import them."""
+    """Describes `function` in `text`. `modules` lists the modules that no worker can import, which must be copied."""
 
     def __init__(self, function: Any) -> None:
         self.modules: set[ModuleType] = set()
         self._definitions: list[str] = []
-        self._known: dict[int, tuple[Any, str]] = {}  # This holds each object, so that no other can take its id.
+        # Each object is kept beside its text, so that it stays alive and no other object can take its id.
+        self._known: dict[int, tuple[Any, str]] = {}
         self._open_classes = 0
         self._reading = "an argument"  # The variable whose value is being described, for messages.
         self.text = "\n\n".join([f"The agent is {self._value(function)}.", *self._definitions])
@@ -97,7 +98,10 @@ class Description:
         return f"<module {module.__name__}>"
 
     def _imported(self, value: Any) -> str | None:
-        """Name a function or a class that workers import. Its file is watched like any other that a run loads."""
+        """Return the name of a function or a class that workers can import, or None if they cannot.
+
+        The name is enough, because its file is watched for edits like any other file that a run loads.
+        """
         if isinstance(value, type) and value.__module__ == "builtins":
             return value.__qualname__
         path = dotted_path(value)
@@ -182,5 +186,5 @@ class Description:
             return inspect.getsource(function.__code__).rstrip()
         except (OSError, SyntaxError):
             if self._open_classes:
-                return "(generated)"  # For example the methods of a dataclass.
+                return "(generated)"  # Generated methods, such as those of a dataclass, have no source.
             raise InputError(f"Python has not kept the source of {function.__name__}.") from None

@@ -1,4 +1,4 @@
-"""`read_scores`, `compare` and `fdr`: what `rlcompare analyze` does, from Python."""
+"""Analyze existing scores from Python. `read_scores`, `compare` and `fdr` do what `rlcompare analyze` does."""
 
 import functools
 import os
@@ -25,12 +25,12 @@ from rlcompare.readers.several_scores import read_every_score
 from rlcompare.report.caveats import EXPLANATIONS, worded
 
 PathLike = str | os.PathLike[str]
-# Reports mention these, but they are no cause for a warning.
+# Reports mention these caveats, but they do not call for a Python warning.
 NO_DOUBT = (Kind.UNUSED_RUNS, Kind.REUSED_RUNS, *EXPLANATIONS)
 
 
 class Scores(list[float]):
-    """An agent's scores, which remember the evidence that they are from: its direction, design and caveats."""
+    """A list of an agent's scores that remembers the evidence it came from, with its direction, design and caveats."""
 
     evidence: Evidence | None = None
 
@@ -43,9 +43,10 @@ def _warn(caveats: Iterable[Caveat], but_for: Collection[Kind] = NO_DOUBT, words
 def read_scores(
     paths: PathLike | Iterable[PathLike], *, maximize: bool = True, **options: Any
 ) -> dict[str, dict[str, list[float]]]:
-    """`scores[env][agent]`, in natural order, from files and folders. The env is "" where nothing names it.
+    """Read scores from files and folders, and return them as `scores[env][agent]`, in natural order.
 
-    The options are the reading keys of `rlcompare analyze`; `maximize` matters only to `best` and `reach`.
+    The env is "" where nothing names it. The options are the reading keys of `rlcompare analyze`. `maximize` matters
+    only to the score rules `best` and `reach`.
     """
     only_keys("read_scores", options, OPTIONS)
     given = [paths] if isinstance(paths, str | os.PathLike) else paths
@@ -96,7 +97,7 @@ def _one_env(table: Mapping[str, Any], env: str | None) -> Any:
 
 
 def _evidence(given: Any, options: Options, request: Request) -> list[Evidence]:
-    """On one env or, for a suite, on all."""
+    """Turn the scores given to `compare` into evidence on one env or, for a suite, on all the envs."""
     if hasattr(given, "to_csv") and hasattr(given, "columns"):
         maximize = request.options.get("maximize") is not False
         read_text = functools.partial(readers.read_text, f"sep=,\n{given.to_csv()}", "The DataFrame")
@@ -115,7 +116,7 @@ def _evidence(given: Any, options: Options, request: Request) -> list[Evidence]:
         )
     if given and all(isinstance(each, Mapping) for each in given.values()):
         envs = list(given) if options.env is None else [one_of("env", options.env, given)]
-        chosen = {env: [agent for agent in given[env] if agent in (options.agents or [agent])] for env in envs}
+        chosen = {env: [agent for agent in given[env] if not options.agents or agent in options.agents] for env in envs}
         parts = [_from_columns(env, given[env], agents) for env, agents in chosen.items()]
         if request.joins_envs(parts):
             return [
@@ -137,13 +138,15 @@ def _choice(controller: str | type[Controller] | None) -> Choice | None:
 def compare(
     scores: Any, controller: str | type[Controller] | None = None, *, seed: int | None = None, **settings: Any
 ) -> Result:
-    """Replay a controller over scores in the order in which they were run. While it is open, see `Result.needed`.
+    """Replay a controller over scores, in the order in which they were run, and return its result.
+
+    If the controller has not finished, `Result.needed` counts the runs that each agent must have next.
 
     Args:
         scores: `{agent: scores}`, what `read_scores` returns, or a wide or a long DataFrame.
         controller: adastop, adastop_paper, fixed, pac, safety, suite, paired, or a subclass of `Controller`. By default
             the one that rlcompare's own scores.csv names, with its settings and seed, and otherwise adastop.
-        seed: The controller's; by default 0.
+        seed: The controller's seed, which is 0 by default.
         settings: The controller's keywords, such as `alpha`, and reading keys, such as `env` and `score`.
             `require="no_worse"` chooses the one-sided test against `baseline` and `margin`.
     """
@@ -152,7 +155,7 @@ def compare(
     # A controller of the user's own may have an option named unit.
     reading_keys = [key for key in OPTIONS if key != "unit" or not isinstance(controller, type)]
     options = Options(**{key: settings.pop(key) for key in reading_keys if key in settings})
-    # A controller of the user's own may have an option of this name.
+    # A controller of the user's own may have an option named require.
     require = None if isinstance(controller, type) else settings.pop("require", None)
     if require is not None:
         one_of("require", require, [NO_WORSE])
@@ -177,23 +180,26 @@ def fdr(
     seed: int = 0,
     intervals: bool = True,
 ) -> dict[str, Result]:
-    """What holds across many envs? A result for each env of `scores[env][agent]`, all judged as one family.
+    """Compare agents on many envs while controlling the false discovery rate, and return a result for each env.
 
+    The scores are given as `scores[env][agent]`, and the pairs on all the envs are judged as one family.
     The numbers of runs must have been set before anyone looked at the scores.
 
     Args:
         alpha: The false discovery rate.
-        delta: The most that the chance may be of any verdict differing from what all permutations would give.
+        delta: An upper bound on the probability that any verdict differs from what all permutations would give.
         baseline: Compare every other agent with this one, instead of all pairs.
-        permutations: For each pair; by default at least 10,000. Pairs with fewer splits are enumerated.
+        permutations: The number of permutations for each pair, which is at least 10,000 by default. For a pair with
+            fewer possible splits, all of them are enumerated.
         maximize: False where lower scores are better. By default as rlcompare's own scores.csv says, or else true.
-        seed: Fixes the sampled permutations.
-        intervals: False skips the discoveries' intervals, which take most of the time.
+        seed: The seed from which the permutations are sampled.
+        intervals: False skips the confidence intervals of the discoveries, which take most of the time.
     """
     if not isinstance(scores, Mapping) or not scores or not all(isinstance(each, Mapping) for each in scores.values()):
         raise InputError("fdr takes scores by env and then by agent, as in {'Hopper-v5': {'sac': [...], ...}, ...}.")
     options: dict[str, Any] = {"alpha": alpha, "delta": delta, "baseline": baseline, "permutations": permutations}
-    options |= {} if maximize is None else {"maximize": maximize}
+    if maximize is not None:
+        options["maximize"] = maximize
     request = Request(Choice({"name": FalseDiscoveryRate.name}), options, whole("seed", seed, 0))
     findings = judge(
         [_from_columns(env, each, agent_names(each)) for env, each in scores.items()], request, intervals=intervals

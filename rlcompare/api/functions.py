@@ -26,7 +26,7 @@ from rlcompare.spec.design import BOOKKEEPING
 from rlcompare.spec.encoding import digest_bytes
 from rlcompare.store import files
 
-# In an agent's settings these mean something to rlcompare, so a partial keeps them to itself.
+# These keys have a meaning to rlcompare in an agent's settings, so a partial's keywords of these names stay bound.
 RESERVED_KEYS = ("from", *BOOKKEEPING, *TRAINERS)
 GENERATED_MODULE = """\
 # rlcompare.run wrote this file for an agent that was defined in a notebook or a script. Do not edit it.
@@ -47,7 +47,7 @@ def callers_import_paths() -> list[str]:
 
 
 def _survives_a_config(value: Any) -> bool:
-    """Tell whether a function would get exactly this value, were it passed as a setting."""
+    """Tell whether a function would get exactly this value if it were passed as a setting in the config."""
     if type(value) is list:
         return all(map(_survives_a_config, value))
     if type(value) is dict:
@@ -58,7 +58,10 @@ def _survives_a_config(value: Any) -> bool:
 
 
 def _split(function: Callable[..., Any], given: dict[str, Any]) -> tuple[Callable[..., Any], dict[str, Any]]:
-    """Divide a function's keywords. Those that can be settings become settings, and the rest stay bound to it."""
+    """Split a function's keywords into those that can be settings and those that must stay bound to it.
+
+    Returns the function, as a partial if any keywords stay bound, and the settings.
+    """
     keywords = dict(given)
     if type(function) is functools.partial and not function.args:
         keywords = function.keywords | given
@@ -79,7 +82,7 @@ class _Module:
 
 
 class Functions:
-    """The functions of one call of `rlcompare.run`."""
+    """Collects the functions that one call of `rlcompare.run` was given as agents."""
 
     def __init__(self) -> None:
         self._modules: list[_Module] = []
@@ -114,7 +117,7 @@ class Functions:
         return f"{module}.{name}"
 
     def about_edits(self, root: Path, message: str) -> str:
-        """Add to a refusal that names a generated module where the user can see what has changed."""
+        """Return an error message, with advice on how to see what has changed if it names a generated module."""
         for module in self._modules:
             if f"{module.name}.py" in message:
                 return (

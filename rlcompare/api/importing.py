@@ -1,4 +1,4 @@
-"""Whether a worker that imports a name gets the object that the caller has under it."""
+"""Check that a worker that imports a name gets the same object that the caller has under that name."""
 
 import ast
 import inspect
@@ -27,7 +27,7 @@ def is_the_users(module: ModuleType) -> bool:
 
 
 def can_be_imported(module: ModuleType) -> bool:
-    """Tell whether another process finds this module by its name. A script, or a notebook, is not found."""
+    """Tell whether another process can import this module by its name. It cannot import a script or a notebook."""
     if module.__name__ in ("__main__", "__mp_main__"):
         return False
     package = module.__name__.partition(".")[0]
@@ -85,7 +85,7 @@ def _literals(body: list[ast.stmt], prefix: str = "") -> Iterator[tuple[str, Any
 
 
 def check_constants(module: ModuleType) -> None:
-    """Refuse a module of the user's whose constants differ from what its file says."""
+    """Refuse a user's module whose constants in this process differ from the values in its file."""
     if not is_the_users(module):
         return
     for name, in_file in _constants(module).items():
@@ -103,7 +103,7 @@ def check_constants(module: ModuleType) -> None:
 
 
 def check_env(env_id: str) -> None:
-    """Refuse an env that the caller has registered itself, since a worker would have no such env, or another."""
+    """Refuse an env that the caller has registered itself. A worker would lack that env, or have a different one."""
     registered = sys.modules["gymnasium"].registry.get(env_id) if "gymnasium" in sys.modules else None
     if registered is None:
         return

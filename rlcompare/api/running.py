@@ -74,7 +74,7 @@ def _check_agents(agents: Any) -> None:
 
 
 def _settings_by_agent(agents: Mapping[str, Any], functions: Functions) -> dict[str, Mapping[str, Any]]:
-    """Give every agent of a mapping its settings, with a dotted path in place of a function."""
+    """Return the settings of each agent in a mapping, with a dotted path in place of each function."""
     found = {}
     for name, agent in agents.items():
         if callable(agent):

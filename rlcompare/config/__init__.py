@@ -1,1 +1,1 @@
-"""Hydra's presets and the user's overrides become a validated `Spec`. Only this package reads a DictConfig."""
+"""Turn Hydra's presets and the user's overrides into a validated `Spec`. Only this package reads a DictConfig."""

@@ -25,10 +25,13 @@ from rlcompare.spec.search import TUNED_MARK
 
 
 def _tuned_built_ins(overrides: Sequence[str], config_dir: Path) -> dict[str, str]:
-    """Find the files of built-in agents that a search has written. Hydra would prefer the presets of those names.
+    """Find the files in `config_dir` in which a search has written tuned settings for built-in agents.
 
-    Returns an override with each one's settings, which is empty if the agent is not listed. If the command line sweeps
-    over agents or makes variants of them, none is returned, and such a file is refused like any with a preset's name.
+    Hydra would prefer the presets of the same names, so this returns, for each such agent, an override with its
+    settings. The override is empty if the agent is not listed.
+
+    If the command line sweeps over agents or makes variants of them, nothing is returned. Such a file is then refused,
+    like any other file with a preset's name.
     """
     lists = [override for override in overrides if override.startswith("agents=")] or ["agents=[sac,ppo]"]
     if lists[-1].count("[") > 1 or any(re.match(r"\+*agents@", override) for override in overrides):
@@ -45,7 +48,11 @@ def _tuned_built_ins(overrides: Sequence[str], config_dir: Path) -> dict[str, st
 
 
 def for_hydra(overrides: Sequence[str], config_dir: Path | None, *, multirun: bool = False) -> list[str]:
-    """Refuse what Hydra would misread, and rewrite what it would refuse although it makes sense."""
+    """Return the overrides in the form that Hydra needs.
+
+    An override that Hydra would misread raises `InputError`. One that makes sense, but that Hydra would refuse, is
+    rewritten.
+    """
     if config_dir is not None and not config_dir.is_dir():
         raise InputError(f"--config-dir {config_dir} is not a folder.")
     overrides = with_recorded_agents(overrides, [config_dir] if config_dir else [])

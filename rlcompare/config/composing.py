@@ -63,7 +63,7 @@ def _loader(config_dir: Path | None) -> ConfigLoaderImpl:
 def compose_spec(
     overrides: Sequence[str], config_dir: Path | None, agent_names: Mapping[str, str]
 ) -> tuple[Spec, list[str]]:
-    """Build the spec that the command line would build from these overrides. Returns it, and warnings."""
+    """Return the spec that the command line would build from these overrides, and a list of warnings."""
     with _separate_hydra_state():
         loader = _loader(config_dir)
         with hydra_errors():

@@ -1,4 +1,4 @@
-"""`envs=[...]`: each env gets the config that `env=NAME` would give it, and then its own overrides."""
+"""Read `envs=[...]`. Each env gets the config that `env=NAME` would give it, and then its own overrides."""
 
 import re
 from collections.abc import Iterator, Sequence
@@ -18,7 +18,7 @@ from rlcompare.controllers.registry import DEFAULT_OVER_ENVS
 from rlcompare.controllers.suite_layout import env_names
 from rlcompare.errors import InputError, only_keys, suggestion
 
-# Hydra cannot set a key inside a list, so `envs.NAME.KEY` and `+envs.NAME.KEY` are kept under these.
+# Hydra cannot set a key inside a list, so `envs.NAME.KEY` and `+envs.NAME.KEY` are stored under these two keys.
 SET, ADDED = "set_by_env", "added_by_env"
 OF_A_STUDY = ("steps", "episodes", "evaluation", "agents", "env", *OLDER_KEYS)
 OWN_KEYS = tuple(dict.fromkeys([*OF_A_STUDY, *ENV_KEYS]))
@@ -26,12 +26,18 @@ NAMING_A_CONTROLLER = ("controller", "controller.name", "controller._target_")
 
 
 def _as_key(name: str) -> str:
-    """What Hydra's grammar allows."""
+    """Turn an env's name into a key that Hydra's grammar allows.
+
+    Other characters become underscores, and a name that starts with a digit or a hyphen gets an underscore before it.
+    """
     return re.sub(r"[^\w-]|^(?=[\d-])", "_", name, flags=re.ASCII)
 
 
 def for_hydra(overrides: Sequence[str]) -> list[str]:
-    """A command line's overrides, with the suite's controller where it lists envs and names none."""
+    """Return the overrides with each `envs.NAME.KEY` rewritten into a key that Hydra can set.
+
+    If they list envs and name no controller, the default controller for a suite is added.
+    """
     keys, words = set(map(key_of, overrides)), []
     for override in overrides:
         if key_of(override).startswith("envs."):
@@ -58,7 +64,10 @@ def _without_version(name: str) -> str:
 
 
 def _meant(key: str, ids: dict[str, str]) -> str:
-    """The listed env that a key names: as it is listed, by its id, or without a module, a family or a version."""
+    """Return the listed env that a key refers to. `ids` maps each listed name to its Gymnasium id.
+
+    The key may be the listed name or the id, with or without its module, its family and its version.
+    """
 
     def spellings(name: str) -> set[str]:
         full = {text for each in (name, ids[name]) for text in (each, re.split("[:/]", each)[-1])}
@@ -74,8 +83,13 @@ def _meant(key: str, ids: dict[str, str]) -> str:
 
 
 def _check_agents_keys(config: DictConfig, name: str, given: Any) -> None:
-    """As for all envs: a user's agent declares its settings in its file, and a built-in's constructor checks them."""
-    for agent, settings in given.items() if isinstance(given, dict) else ():
+    """Refuse a setting for one env that a user's agent does not declare in its file.
+
+    The same rule holds for settings that apply to all envs. A built-in agent's constructor checks its own settings.
+    """
+    if not isinstance(given, dict):
+        return
+    for agent, settings in given.items():
         declared = config.agents.get(agent)
         if (
             isinstance(settings, dict)
@@ -104,7 +118,7 @@ def _composed(name: str, overrides: list[str], compose: Compose) -> DictConfig:
 
 
 def _names_a_controller(overrides: list[str], loader: ConfigLoader) -> bool:
-    """Tell whether one is named on the command line, or in the defaults of a config file."""
+    """Tell whether a controller is named on the command line or in the defaults of a config file."""
     defaults = loader.compute_defaults_list(HydraConfig.get().job.config_name, overrides, RunMode.RUN)
     return "controller" in defaults.overrides.override_choices or any(
         key_of(o) in NAMING_A_CONTROLLER for o in overrides
@@ -114,7 +128,10 @@ def _names_a_controller(overrides: list[str], loader: ConfigLoader) -> bool:
 def configs_by_env(
     config: DictConfig, overrides: list[str], loader: ConfigLoader, compose: Compose
 ) -> dict[str, DictConfig] | None:
-    """Compose a config for each name in `envs`, which may also map names to their own keys. Without it, give None."""
+    """Compose a config for each env in `envs`, or return None if there is no such list.
+
+    `envs` is either a list of names or a mapping from each name to that env's own keys.
+    """
     whole: Any = OmegaConf.to_container(config)
     given = config.get("envs")
     if not OmegaConf.is_config(given):
@@ -132,8 +149,9 @@ def configs_by_env(
     for name, each in configs.items():
         with chosen(name):
             ids[name] = str(each.env.id)
-    for name, own in whole["envs"].items() if isinstance(whole["envs"], dict) else ():
-        _override(configs[name], name, own or {})
+    if isinstance(whole["envs"], dict):
+        for name, own in whole["envs"].items():
+            _override(configs[name], name, own or {})
     for key, own in whole.get(SET, {}).items():
         _check_agents_keys(configs[_meant(key, ids)], key, own.get("agents"))
     for key, own in [*whole.get(SET, {}).items(), *whole.get(ADDED, {}).items()]:
@@ -148,7 +166,10 @@ def configs_by_env(
 
 @contextmanager
 def chosen(name: str) -> Iterator[None]:
-    """Make Hydra say that this env was chosen, while its config is resolved. An env with no preset gets that id."""
+    """Make Hydra report this env as the chosen one while its config is resolved.
+
+    An env that has no preset takes its Gymnasium id from that choice.
+    """
     choices: Any = HydraConfig.get().runtime.choices
     before = choices.get("env")
     with read_write(choices), open_dict(choices):

@@ -1,4 +1,4 @@
-"""Hydra's errors, as bad input."""
+"""Turn Hydra's errors into `InputError`s that say how to fix the input."""
 
 import re
 from collections.abc import Iterator
@@ -16,7 +16,7 @@ from rlcompare.errors import InputError
 def _no_such_key(complaint: str, cause: BaseException | None) -> str:
     quoted = re.search(r"'([^']+)'", complaint)
     key, parent = quoted[1] if quoted else "", getattr(cause, "parent_node", None)
-    # Within an agent or a controller, the keys that would work are those that this one has.
+    # For a key within an agent or a controller, suggest first the keys that this agent or controller has.
     if (
         isinstance(parent, DictConfig)
         and key.startswith(("agents.", "controller."))

@@ -1,4 +1,7 @@
-"""What the interpolations in a swept app's config give. A change in one, as in ${oc.env:BONUS}, counts as an edit."""
+"""Resolve the interpolations in a swept app's config.
+
+If the value of one changes, as that of ${oc.env:BONUS} can, the change counts as an edit to the app.
+"""
 
 import copy
 import re
@@ -29,7 +32,7 @@ def _interpolations(node: Any, prefix: str = "") -> Iterator[tuple[str, Any]]:
                 yield name, OmegaConf.to_container(value, resolve=True) if isinstance(value, Container) else value
             elif isinstance(value, Container):
                 yield from _interpolations(value, f"{name}.")
-        except Exception:  # A resolver is the user's own code.
+        except Exception:  # A resolver is the user's own code, so it may raise anything.
             continue
 
 
@@ -41,7 +44,7 @@ def _holds_a_time(value: Any) -> bool:
 
 
 def texts_in(config: DictConfig) -> list[Any]:
-    """List the config's values, and what its interpolations give, for the files that they may name."""
+    """Return the config's values and its resolved interpolations, so that they can be searched for names of files."""
     plain: Any = OmegaConf.to_container(config)
     plain.pop("hydra", None)
     return [plain, dict(_interpolations(copy.deepcopy(config)))]

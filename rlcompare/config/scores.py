@@ -1,4 +1,4 @@
-"""The keys that say what is tested: `score`, `metric` and `require`. The main job and the sweeper share them."""
+"""Read the keys that say what is tested: `score`, `metric` and `require`. The main job and the sweeper share them."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -22,8 +22,8 @@ class Scoring:
 
     scores: dict[str, Score]
     controller: Choice
-    maximizes_the_metric: bool  # Of the first score.
-    failed_scores: dict[str, FailedScore]  # Those that a score has of its own.
+    maximizes_the_metric: bool  # Whether higher is better for the first score's metric.
+    failed_scores: dict[str, FailedScore]  # The failed_score of each score that sets its own.
 
     @property
     def first(self) -> Score:
@@ -53,11 +53,15 @@ def _score(asked: Asked, metric: Any, maximize: bool) -> Score:
 
 
 def evaluation_env(key: str, given: Any, training: Env) -> Env | None:
-    """Read the env that a score is measured on, and return None if it is that of the training.
+    """Read the env that a score is measured on, and return None if it is the training env.
 
-    It keeps the training env's wrappers. With the same id it keeps that env's arguments too, unless it changes them.
+    The env keeps the training env's wrappers. If it has the same id, it also keeps every argument that it does not set
+    itself.
     """
-    given = {"id": given} if isinstance(given, str) else {} if given is None else given
+    if given is None:
+        given = {}
+    elif isinstance(given, str):
+        given = {"id": given}
     only_keys(key, given, ("id", "kwargs"))
     name, arguments = given.get("id") or training.id, given.get("kwargs") or {}
     if not isinstance(name, str) or not isinstance(arguments, dict):
@@ -82,7 +86,11 @@ def scoring(
     shared_failed_score: Any,
     read_env: Callable[[str, Any], Env | None] = _no_other_env,
 ) -> Scoring:
-    """Read the value of `score`. The other arguments serve the scores that lack a setting of their own."""
+    """Read the value of the key `score`.
+
+    `metric`, `controller` and `shared_failed_score` give the defaults for a score that lacks a setting of its own.
+    `read_env` reads the env that a score is measured on.
+    """
     asked = asked_scores(given)
     directions = {name: controller.maximize if own.maximize is None else own.maximize for name, own in asked.items()}
     scores = {name: _score(own, metric, directions[name]) for name, own in asked.items()}
@@ -96,14 +104,14 @@ def scoring(
     units = {name: unit_of(score.parsed_rule, score.metric) for name, score in scores.items()}
     shared_margin = controller.options.get("margin")
     if "margin" not in controller.options and any(own.margin for own in asked.values()):
-        controller.with_options({"margin": 1}).completed()  # This says why the controller takes no margin.
+        controller.with_options({"margin": 1}).completed()  # This raises the controller's own refusal.
     if shared_margin is not None and not controller.kind().over_envs:  # A suite's margin is a probability.
         refuse_shared("controller.margin", {name: units[name] for name in asked if asked[name].margin is None})
     if shared_failed_score not in (None, "worst"):
         lacking = [name for name in asked if asked[name].failed_score is None]
         refuse_shared("failed_score", {name: (units[name], directions[name]) for name in lacking})
     tests = {
-        # Fewer steps are better, whichever way the metric goes.
+        # A `reach` score counts steps, so it is minimized whichever direction is better for the metric.
         name: (directions[name] and scores[name].parsed_rule.kind != "reach", own.margin or shared_margin)
         for name, own in asked.items()
     }

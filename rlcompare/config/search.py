@@ -1,4 +1,4 @@
-"""The `search` keys: a budget, and for each agent a space, which is the user's or a preset."""
+"""Read the `search` keys, which give a budget and each agent's search space. A space is the user's own or a preset."""
 
 import math
 import re
@@ -24,7 +24,7 @@ from rlcompare.spec.search import SearchRequest, present_values
 DEFAULT_CUT = 0.2
 MOST_STEPS_OF_A_RANGE = 10_000
 SWEEP = re.compile(r"\s*(choice|interval|range|tag|int|float|sort|shuffle)\s*\(")
-# These say what an agent is, or are written out before a search's settings are applied.
+# These keys cannot be searched. They say what an agent is, or are resolved before a search's settings are applied.
 FIXED = (*(key for key in TRAINERS if key != "recorded"), *BOOKKEEPING)
 FIXED_IF_BUILT_IN = ("engine", "tuning", "zoo", "wrappers")
 
@@ -74,9 +74,13 @@ def _flattened(name: str, given: Mapping[Any, Any], prefix: str = "") -> Iterato
 
 
 def _check_key(name: str, key: str, agent: Agent, others: Mapping[str, Any]) -> None:
-    """Refuse what can be seen without building the agent. A worker checks that it takes the key."""
+    """Refuse a searched key whose fault shows without building the agent.
+
+    A worker later checks that the agent takes the key.
+    """
     *parents, last = key.split(".")
-    if [*parents, last][0] in (*FIXED, *(FIXED_IF_BUILT_IN if agent.is_built_in else ())):
+    outermost = key.partition(".")[0]
+    if outermost in FIXED or (agent.is_built_in and outermost in FIXED_IF_BUILT_IN):
         raise InputError(f"{name}.{key} cannot be searched, since it makes another agent. List both as agents instead.")
     if inner := [other for other in others if other.startswith(f"{key}.")]:
         raise InputError(f"{name} has both {key} and {inner[0]}, which is a part of it. Keep one.")
@@ -97,13 +101,15 @@ def _preset(agent: Agent) -> FreeForm | None:
 
 
 def _space(agent_name: str, agent: Agent, given: Any) -> FreeForm:
-    """Check an agent's space, and write it out in full. It is empty for an agent that is left as it is."""
+    """Check an agent's search space, and return it written out in full. It is empty for an agent that is not tuned."""
     name = f"search.space.{agent_name}"
     if agent.is_recorded and given:
         raise InputError(f"{agent_name} is a recorded agent, so it cannot be tuned. Leave out {name}.")
     if agent.is_recorded or given == {}:
         return {}
-    if (given := _preset(agent) if given is None else given) is None:
+    if given is None:
+        given = _preset(agent)
+    if given is None:
         raise InputError(
             f"{agent_name} has no space to search, and to tune only the other agents would be unfair to it. Give "
             f"it one, as in '{name}.KEY={{low:0.001,high:0.1,log:true}}', or leave it as it is with '{name}={{}}'."

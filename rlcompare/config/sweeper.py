@@ -1,4 +1,4 @@
-"""`hydra/sweeper=rlcompare`: one study whose agents are the swept combinations of another Hydra app."""
+"""Read a sweep with `hydra/sweeper=rlcompare` as one study, whose agents are another Hydra app's swept combinations."""
 
 import inspect
 import itertools
@@ -58,11 +58,11 @@ KEYS = [
     "retries",
     "report",
 ]
-Agents = dict[str, list[str]]  # Each one's overrides.
+Agents = dict[str, list[str]]  # The overrides of each agent, by its name.
 
 
 def _envs(combinations: list[list[str]], env_key: object) -> dict[str, Agents]:
-    """The agents on each value of `env_key`. Without one, there is one env, which has no name."""
+    """Group the agents by their value of `env_key`. Without an `env_key`, there is one env, whose name is ""."""
     if env_key is None:
         return {"": _agents(combinations)}
     keys = [override.partition("=")[0].lstrip("+") for override in combinations[0]]
@@ -87,12 +87,15 @@ def _about_swept_envs(combinations: list[list[str]]) -> list[str]:
 
 
 def _agents(combinations: list[list[str]]) -> Agents:
-    """Named by what varies: the value where one key is swept, else key=value for each."""
+    """Name each combination by what varies, and return the overrides under each name.
+
+    If one key is swept, the name is its value. If several are, the name lists key=value for each.
+    """
     swept = [i for i, column in enumerate(zip(*combinations, strict=True)) if len(set(column)) > 1]
     if not swept:
         raise InputError("Nothing is swept, and a study compares at least two agents. Add a sweep, as in algo=sac,ppo.")
     names = [
-        ",".join(each[i].lstrip("+") for i in swept) if swept[1:] else each[swept[0]].partition("=")[2]
+        ",".join(each[i].lstrip("+") for i in swept) if len(swept) > 1 else each[swept[0]].partition("=")[2]
         for each in combinations
     ]
     if repeated := [name for name in names if names.count(name) > 1]:
@@ -101,7 +104,10 @@ def _agents(combinations: list[list[str]]) -> Agents:
 
 
 def _agent_settings(sweeper: Any, overrides: list[str], options: dict[str, Any]) -> Agent:
-    """The job's whole config, so that editing a YAML file makes another agent. Unresolved: it may hold a time."""
+    """Return an agent whose settings are the job's whole config, so that editing a YAML file makes another agent.
+
+    Interpolations are left unresolved, because one may give the current time.
+    """
     seed_key = options["seed_key"]
     key = seed_key.lstrip("+")
     if any(override.lstrip("+").startswith(f"{key}=") for override in overrides):
@@ -122,7 +128,7 @@ def _agent_settings(sweeper: Any, overrides: list[str], options: dict[str, Any])
 
 
 def _scoring(options: dict[str, Any], env: str, own_failed_score: object) -> Scoring:
-    """Read the scores. A metric is a key of what the app returns, and the return is the one at `score_key`."""
+    """Read the sweep's scores. A metric is a key of the app's result, and `score_key` names the key of the return."""
     controller, given = options["controller"], options.get("score")
     if not controller.get("name") and not controller.get("_target_"):
         controller = controller | {"name": DEFAULT_OVER_ENVS if env else DEFAULT}
@@ -163,7 +169,7 @@ def _source(sweeper: Any, settings: Settings) -> Source:
 
 
 def _with_its_values(source: Source, sweeper: Any, overrides: list[str], agent: Agent, settings: Settings) -> Source:
-    """Add to the app's code what else one agent's scores depend on: its interpolations, and the files that it names."""
+    """Return the app's source with the other inputs of one agent: its interpolated values and the files it names."""
     config = sweeper.hydra_context.config_loader.load_sweep_config(sweeper.config, overrides)
     loaded = loaded_in_this_process(tuple(settings.search))
     named = {loaded.name(path): path for path in named_files.in_settings(texts_in(config))}
@@ -202,7 +208,7 @@ class Sweep:
 
     Attributes:
         checked: The app's code, and the resolved values of each agent's config, by the id of its env.
-        overrides: Each agent's, by the id of its env.
+        overrides: The overrides of each agent, by the id of its env.
     """
 
     spec: Spec

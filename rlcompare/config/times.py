@@ -1,4 +1,4 @@
-"""Read an executor's times as people write them. YAML takes an unquoted 12:00:00 for 43200, a number in base 60."""
+"""Read an executor's times as people write them. YAML reads an unquoted 12:00:00 in base 60, as the number 43200."""
 
 import math
 import re
@@ -10,7 +10,7 @@ from typing import Any
 from hydra.core.hydra_config import HydraConfig
 
 IN_BASE_60 = re.compile(r"([\w-]+)['\"]?\s*:\s+([1-9]\d*(?::[0-5]?\d)+)\s*(?:[,}#]|$)", re.MULTILINE)
-# The forms of sbatch(1): minutes:seconds, hours:minutes:seconds, and days-hours[:minutes[:seconds]].
+# sbatch(1) takes a time as minutes, minutes:seconds, hours:minutes:seconds, and days-hours[:minutes[:seconds]].
 SLURM_TIME = re.compile(r"(?:(\d+)-)?(\d+)(?::(\d+))?(?::(\d+))?")
 IN_MINUTES = ("timeout_min", "snapshot_min")
 
@@ -34,7 +34,7 @@ def _as_written(folders: Sequence[str]) -> dict[tuple[str, int], str]:
 
 
 def _minutes(text: str) -> float | str:
-    """Convert one of SLURM's forms of a time. Any other text is left for the usual check to refuse."""
+    """Convert a time in one of SLURM's formats to minutes. Other text is returned as it is, for a later check."""
     match = SLURM_TIME.fullmatch(text)
     if match is None:
         return text

@@ -1,4 +1,8 @@
-"""`executor=slurm`: stay with the study, or start it and return where a login node allows no long process."""
+"""Run a study with `executor=slurm`.
+
+In attached mode, this process drives the study until it ends. In the other modes it only sets the study up and returns,
+which suits a login node that allows no long process.
+"""
 
 import shlex
 import time
@@ -38,7 +42,11 @@ def check(design: Design, settings: Slurm, folder: Path) -> None:
 
 
 def _sbatch_lines(tasks: int, size: int, throttle: int, out: str) -> Iterator[str]:
-    """Arrays wait for each other, or each would have the throttle to itself."""
+    """Yield the shell commands that submit `tasks` tasks, as arrays of at most `size` tasks each.
+
+    Each array waits for the one before it. The throttle applies to each array separately, so arrays that ran together
+    would exceed it.
+    """
     for start in range(0, tasks, size):
         after, offset = ("--dependency=afterany:${job%;*} ", f" {start}") if start else ("", "")
         words = f"{after}--array=0-{min(size, tasks - start) - 1}%{throttle} scripts/array.sbatch {out}{offset}"
@@ -46,13 +54,16 @@ def _sbatch_lines(tasks: int, size: int, throttle: int, out: str) -> Iterator[st
 
 
 def _check_the_queue(study: Workload, listener: Listener) -> None:
-    """Halt if a job can never start. SLURM gives most such reasons at once, and `status` shows any that come later."""
+    """Cancel the study's jobs and halt if one of them can never start, and warn about jobs that are held up.
+
+    SLURM gives most such reasons right after submission. `rlcompare status` shows any that come later.
+    """
     config = options.settings_of(study)
     time.sleep(min(2, config.poll_seconds))
     with suppress(commands.SlurmSilent):
         live = jobs.live_jobs(study)
         if stuck := {job.key for job in live if jobs.cannot_start(study, job)}:
-            time.sleep(config.grace_seconds)  # The reason may pass.
+            time.sleep(config.grace_seconds)  # The reason may be temporary, so look again.
             live = jobs.live_jobs(study)
             if hopeless := [job for job in live if job.key in stuck and jobs.cannot_start(study, job)]:
                 jobs.cancel(study, live, "some of the study's jobs could never start")

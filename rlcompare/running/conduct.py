@@ -1,4 +1,4 @@
-"""Take a study from its start to its tables."""
+"""Run a study from its start until its tables are written."""
 
 from collections.abc import Callable, Sequence
 from contextlib import closing, suppress
@@ -30,7 +30,10 @@ def _begin(start: Start, listener: Listener) -> StoredStudy:
 
 
 def one_by_one(starts: Sequence[Start], run: Callable[[StoredStudy], None], listener: Listener) -> None:
-    """Run one study, or one for each env. Raises `RequirementNotMet` if they do not show what `require` asks."""
+    """Run one study, or one study for each env in turn.
+
+    Raises `RequirementNotMet` if the results do not show what `require` asks for.
+    """
     if len(starts) == 1:
         run(_begin(starts[0], listener))
     else:
@@ -40,7 +43,7 @@ def one_by_one(starts: Sequence[Start], run: Callable[[StoredStudy], None], list
 
 
 def _each_env(starts: Sequence[Start], run: Callable[[StoredStudy], None], listener: Listener) -> None:
-    """Run a study for each env. One that halts does not stop the others, unless it was cancelled."""
+    """Run a study for each env. A study that halts does not stop the others, unless it was cancelled."""
     halts = []
     for start in starts:
         try:
@@ -78,7 +81,7 @@ def _until_finished(study: StoredStudy, executor: Executor, publisher: Publisher
                 listener.stopped()
     except BaseException:
         with suppress(OSError, InputError):
-            # An interrupt may have struck in the middle of an interim, so the tables come from a fresh replay.
+            # An interrupt may have left an interim half applied, so the tables are written from a fresh replay.
             Publisher(StoredStudy.open(study.out), listener).write_everything()
         raise
 

@@ -1,4 +1,4 @@
-"""The executors that `executor=NAME` can name, and the one way to run a `Spec` on them."""
+"""The registry of executors that `executor=NAME` can choose, and `run_spec`, which runs a `Spec` on any of them."""
 
 from collections.abc import Callable
 from contextlib import closing
@@ -23,7 +23,13 @@ from rlcompare.spec.settings import Local, Slurm
 
 @dataclass(frozen=True)
 class Entry:
-    """The type of an executor's settings, how it runs a study or a search, and what it refuses before any training."""
+    """One executor in the registry.
+
+    Attributes:
+        settings: The type of its settings.
+        run: The function that runs a study or a search on it.
+        check: The function that refuses, before any training, a design or settings that it cannot run.
+    """
 
     settings: type[Local] | type[Slurm]
     run: Callable[[Workload, Pool, Listener], None]
@@ -45,7 +51,10 @@ EXECUTORS = {
 
 
 def _after_its_search(start: SearchStart, run: Callable[[Workload], None], listener: Listener) -> Start | None:
-    """Run a search, and return the study of its winners. Returns None if there is none to run from here."""
+    """Run a search, and return the study that compares its winners.
+
+    Returns None if this process has no study to run, because the search was left to SLURM or is only for tuning.
+    """
     search = start.begin()
     if finished_summary(search) is None:
         run(search)

@@ -32,7 +32,7 @@ def finished_study(folder: Path, root: Path) -> StoredStudy:
 
 
 def _for_earlier_agents(value: object, earlier: Design) -> object:
-    """Leave the new agents and envs out of an option that has a value for each."""
+    """Remove the new agents and envs from a controller option that has a value for each agent or env."""
     if not isinstance(value, Mapping):
         return value
     known = {*earlier.agents, *earlier.parts}
@@ -40,8 +40,11 @@ def _for_earlier_agents(value: object, earlier: Design) -> object:
 
 
 def _comparable(design: Design, earlier: Design, adds_envs: bool) -> Design:
-    """Cut a design down to the earlier agents and envs, and leave out what an extension may choose for itself."""
-    choice = design.controller.without(EXTENDS, RECORDED, "alpha", *(FOLLOW_FROM_THE_ENVS if adds_envs else ()))
+    """Reduce a design to the earlier agents and envs, and drop the controller options that an extension may change."""
+    may_differ = [EXTENDS, RECORDED, "alpha"]
+    if adds_envs:
+        may_differ += FOLLOW_FROM_THE_ENVS
+    choice = design.controller.without(*may_differ)
     choice = choice.with_options({key: _for_earlier_agents(value, earlier) for key, value in choice.options.items()})
     envs = [
         replace(part, agents={name: part.agents[name] for name in earlier.agents if name in part.agents})
@@ -53,11 +56,14 @@ def _comparable(design: Design, earlier: Design, adds_envs: bool) -> Design:
 
 def _refuse_changes(design: Design, earlier: StoredStudy, settings: Settings, adds_envs: bool) -> None:
     stored, given = (_comparable(each, earlier.design, adds_envs) for each in (earlier.design, design))
-    if isinstance(
-        sizes := given.controller.options.get("group_size"), dict
-    ):  # A new recorded agent makes it a mapping.
+    sizes = given.controller.options.get("group_size")
+    if isinstance(sizes, dict):
+        # A new recorded agent turns group_size into a mapping. That is no change if the earlier agents keep their size.
         was = stored.controller.options.get("group_size")
-        if all(size == was for own in sizes.values() for size in (own.values() if isinstance(own, dict) else [own])):
+        each_size: list[object] = []
+        for own in sizes.values():
+            each_size += own.values() if isinstance(own, dict) else [own]
+        if all(size == was for size in each_size):
             given = replace(given, controller=given.controller.with_options({"group_size": was}))
     changes = differences(stored, given)
     if bool(design.method().envs) != bool(earlier.design.method().envs):
@@ -82,12 +88,19 @@ def _link(earlier: StoredStudy, scores: str = "") -> Extension:
 
 
 def is_on_the_same_envs(design: Design, earlier: StoredStudy) -> bool:
-    """Tell whether a design is to contain the earlier one. Otherwise it is a separate study of an added env."""
+    """Tell whether a design must contain the earlier study, because it is a suite or is on the same env.
+
+    Any other design is a separate study of an added env.
+    """
     return bool(design.method().envs) or design.envs[0].env.id == earlier.design.envs[0].env.id
 
 
 def extended(design: Design, requested: Design, settings: Settings, earlier: StoredStudy, *, is_alone: bool) -> Design:
-    """Return the design as an extension. `is_alone` is False where each of several envs has a study of its own."""
+    """Check a design against the earlier study, and return it linked to that study as its extension.
+
+    `is_alone` is False where each of several envs has a study of its own. In that case, the design of an env to which
+    nothing is added is the earlier design itself.
+    """
     if not is_alone and not is_on_the_same_envs(design, earlier):
         return replace(design, extends=_link(earlier))
     design = earlier_formats.as_it_began(earlier.design, design, requested)

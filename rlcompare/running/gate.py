@@ -1,4 +1,4 @@
-"""Turn the key `require` into the exit status."""
+"""Check the key `require` against a study's findings. The outcome sets the exit status."""
 
 from collections.abc import Callable, Sequence
 
@@ -10,9 +10,9 @@ from rlcompare.report import requirement
 def enforce(
     findings: Sequence[Finding], require: str | None, say: Callable[[str], None], untested: Sequence[str] = ()
 ) -> None:
-    """Raise `RequirementNotMet` unless the requirement was shown for every pair. Otherwise say that it was.
+    """Report through `say` that the requirement was shown for every pair, or else raise `RequirementNotMet`.
 
-    `untested` names the agents that lack runs on an env, each with that env.
+    `untested` names the agents that lack runs on an env, each with that env. If there are any, it raises too.
     """
     if require is None:
         return

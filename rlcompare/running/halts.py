@@ -1,4 +1,4 @@
-"""Why a study is halted, and the way forward."""
+"""Write the message that says why a study is halted and what the user can do about it."""
 
 from rlcompare.analysis.replay import StoredStudy
 from rlcompare.analysis.workload import Workload

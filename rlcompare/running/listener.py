@@ -1,4 +1,4 @@
-"""What a running study tells whoever shows its progress."""
+"""The events that a running study reports to whatever shows its progress."""
 
 from collections.abc import Collection, Sequence
 from pathlib import Path
@@ -13,33 +13,36 @@ from rlcompare.evidence.searches import Tuning
 
 
 class Listener(Protocol):
-    """It only shows things. No table or verdict depends on what it does."""
+    """Shows the progress of a study or a search. No table or verdict depends on what a listener does."""
 
     def note(self, text: str, *, is_warning: bool = False) -> None: ...
 
     def began(self, study: StoredStudy, finding: Finding, where: str) -> None:
-        """The study is stored, and is about to run `where`."""
+        """Show that the study is stored and about to run. `where` is a phrase such as "on SLURM"."""
 
     def working(self, active: Collection[Trial], workers: int) -> None:
-        """These runs are under way. This is called several times a second."""
+        """Show which runs are under way. This is called several times a second."""
 
     def looked(self, finding: Finding) -> None:
-        """An interim is complete."""
+        """Show the finding after an interim is complete."""
 
     def stopped(self) -> None:
-        """Nothing more will be started, whether or not there is an answer."""
+        """Note that no more runs will be started, whether or not the study has its verdict."""
 
     def finished(self, finding: Finding, page_failure: str) -> None:
-        """The tables are written. `page_failure` says why the page could not be drawn, if so."""
+        """Show the final finding, once the tables are written.
+
+        `page_failure` says why the report's page could not be drawn. It is empty if there was no such failure.
+        """
 
     def search_began(self, search: StoredSearch, where: str) -> None:
-        """A search is stored, and is about to run `where`."""
+        """Show that a search is stored and about to run. `where` is a phrase such as "on SLURM"."""
 
     def searched(self, tuning: Tuning) -> None:
-        """More of the search's runs have ended."""
+        """Show the progress of a search after more of its runs have ended."""
 
     def search_finished(self, search: StoredSearch, tuning: Tuning) -> None:
-        """The search has its winners, and its files are written."""
+        """Show the winners of a search, once its files are written."""
 
     def summed_up(self, overview: Overview, folders: Sequence[Path]) -> None:
-        """Each of several envs has had its own study."""
+        """Show an overview after each of several envs has had its own study."""

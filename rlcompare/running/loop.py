@@ -1,4 +1,4 @@
-"""The one loop that joins a controller and an executor."""
+"""The loop in which a controller asks for runs and an executor carries them out. Studies and searches share it."""
 
 from collections.abc import Callable, Collection, Sequence
 from typing import Protocol
@@ -11,21 +11,21 @@ from rlcompare.running.halts import halt_message
 
 
 class Executor(Protocol):
-    """Makes the trainings and evaluations of runs happen. Their outcomes reach the loop through the store alone."""
+    """Trains and evaluates runs. The loop learns their outcomes only by reading the store."""
 
     workers: int
 
     @property
     def active(self) -> Collection[Trial]:
-        """What it has started and not yet seen end."""
+        """The runs that this executor has started and has not yet seen end."""
 
     def start(self, needed: Sequence[Trial], early: Sequence[Trial]) -> None:
-        """Start what it has room for, of the runs that nobody is working on."""
+        """Start as many of these runs as there is room for, skipping any that someone is already working on."""
 
     def cancel(self, trials: Collection[Trial]) -> None: ...
 
     def hand_over(self, trials: Collection[Trial]) -> None:
-        """Give up runs that only other studies need. One that would lose work by that stays active until it ends."""
+        """Give up runs that only other studies need. A run that would lose work this way stays active until it ends."""
 
     def wait(self) -> None:
         """Return when a run ends, or after a short while."""
@@ -34,7 +34,10 @@ class Executor(Protocol):
 
 
 def _worth_starting_early(study: Workload, cap: Allowance, needed: Sequence[Trial]) -> Sequence[Trial]:
-    """List the runs for idle workers. While all that is needed is evaluation, which is quick, none is trained early."""
+    """List the runs that idle workers may start before they are needed.
+
+    Evaluation is quick, so while the needed runs only have to be evaluated, no training is started early.
+    """
     early = cap.early(study.settings.executor.lookahead)
     if all(study.standing(trial).only_evaluates for trial in needed):
         return [trial for trial in early if study.standing(trial).only_evaluates]
@@ -46,7 +49,7 @@ def _start_or_halt(study: Workload, executor: Executor, cap: Allowance) -> None:
         needed = cap.needed()
         executor.start(needed, _worth_starting_early(study, cap, needed))
     elif not set(executor.active) & (set(study.controller.ask()) - study.failures.keys()):
-        # Runs that were under way when another failed were let finish: they are needed after the mend.
+        # After a failure, needed runs that are under way may finish first, since the study will use them on resuming.
         executor.cancel(list(executor.active))
         raise StudyHalted(halt_message(study))
 
@@ -58,7 +61,7 @@ def drive(study: Workload, executor: Executor, on_each_turn: Callable[[], None])
         study.sync()
         has_ended = controller.finished or (not study.failures and cap.overrun() is not None)
         wanted = set() if has_ended else {*controller.ask(), *controller.upcoming()}
-        # A run whose score was just told may still be exiting; there is nothing to cancel.
+        # A run whose score has just arrived may still be exiting. It does not need to be cancelled.
         needless = set(executor.active) - wanted - study.scores.keys()
         awaited = {trial for trial in needless if study.is_awaited_by_others(trial)}
         executor.cancel(needless - awaited)

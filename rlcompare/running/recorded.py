@@ -1,4 +1,4 @@
-"""Put the runs of recorded agents into the store. From there on they are like runs that another study has trained."""
+"""Put the runs of recorded agents into the store, where they are treated like runs that another study has trained."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -27,8 +27,8 @@ from rlcompare.spec.score_list import would_win
 from rlcompare.store.runs import StoredRun, write_reported
 
 NO_STUDY = "recorded"
-NEVER = 1e100  # As the steps to reach a value, this is beyond any budget.
-# What the file's own study says of its design does not concern this one.
+NEVER = 1e100  # The steps to reach a value, for a run that never reached it. This is beyond any budget.
+# These caveats are about the design of the study that wrote the file, so they do not apply to this study.
 NOT_CARRIED_OVER = (
     *(Kind.REANALYSIS, Kind.CURVE_SPACING, Kind.REACHED_AT_ONCE, Kind.EXTENSION, Kind.COMPUTE_CAP),
     *(Kind.TUNED, Kind.UNTUNED, Kind.UNCUT, Kind.AT_THE_EDGE),
@@ -52,7 +52,11 @@ Recordings = dict[tuple[str, str], list[RecordedRun]]  # By env and agent, in th
 
 
 def _as_run(scores: Sequence[Score], records: Sequence[Record]) -> RecordedRun:
-    """Keep a curve for the study to read on its own grid, where the rule needs that. Otherwise keep the number."""
+    """Combine a run's records, one for each score, into a `RecordedRun`.
+
+    Any curve is kept. The score's number is kept too, unless there is a curve and the rule reads all of it. The study
+    then computes the number from the curve, on its own grid of steps.
+    """
     run = RecordedRun({}, {})
     for score, record in zip(scores, records, strict=True):
         curve = None if record.is_missing else record.curve
@@ -69,11 +73,18 @@ def _caveats(name: str, agent: Agent, part: EnvDesign, evidence: Evidence, is_sh
     if evidence.env and evidence.env.rpartition(":")[2] != part.env.id.rpartition(":")[2]:
         found.append(Caveat(Kind.RECORDED_ENV, (name,), (evidence.env, part.env.id)))
     rule, steps = part.score.parsed_rule, [run.steps for run in evidence.runs if run.steps]
-    theirs = evidence.score.budget if isinstance(evidence.score, Evaluated) else median(steps) if steps else None
-    ours = rule.amount if rule.kind == "at" and not isinstance(evidence.score, Evaluated) else part.steps
+    theirs: float | None
+    ours: float | None
+    if isinstance(evidence.score, Evaluated):
+        theirs, ours = evidence.score.budget, part.steps
+    else:
+        theirs = median(steps) if steps else None
+        ours = rule.amount if rule.kind == "at" else part.steps
     if theirs and ours and not math.isclose(theirs, ours, rel_tol=checks.STEP_SLACK - 1):
         found.append(Caveat(Kind.RECORDED_STEPS, (name,), figures={"steps": theirs, "budget": ours}))
-    of_the_file = [*evidence.caveats, *([] if evidence.in_planned_order else checks.dependence(evidence))]
+    of_the_file = list(evidence.caveats)
+    if not evidence.in_planned_order:
+        of_the_file += checks.dependence(evidence)
     kept = (each for each in of_the_file if each.kind not in NOT_CARRIED_OVER)
     return [*found, *distinct([replace(each, agents=(name,) * len(each.agents)) for each in kept])]
 
@@ -96,7 +107,10 @@ def _check_score(name: str, records: Sequence[Record], evidence: Evidence, part:
 
 
 def _read(recipe: Recipe, part: EnvDesign, design: Design, is_one_of_several: bool) -> tuple[Agent, list[RecordedRun]]:
-    """Read an agent's runs on one env. Its settings gain their hash, so that other scores make another study."""
+    """Read a recorded agent's runs on one env, and return the agent's settings and the runs.
+
+    The settings gain a hash of the runs, so that a file with other scores makes another study.
+    """
     file, scores = RecordedFile(recipe.agent, recipe.settings, part.env.id, is_one_of_several), part.named_scores
     readings = [file.read(score, name, score.metric == part.score.metric) for name, score in scores.items()]
     columns = [next(iter(reading.records.values()))[file.agent] for reading in readings]
@@ -113,7 +127,7 @@ def _read(recipe: Recipe, part: EnvDesign, design: Design, is_one_of_several: bo
             "a sequential test chose how many of these runs there are, by looking at their scores. A test of fixed "
             "size is not valid on them, so use a sequential one."
         )
-    if not was_sequential:  # Published files are often sorted.
+    if not was_sequential:  # Shuffle the runs, because published files are often sorted.
         order = np.random.default_rng(recipe.run_seed(0, "order")).random(len(runs)).argsort()
         runs = [runs[position] for position in order]
     caveats = _caveats(recipe.agent, recipe.settings, part, evidence, not was_sequential)
@@ -122,7 +136,10 @@ def _read(recipe: Recipe, part: EnvDesign, design: Design, is_one_of_several: bo
 
 
 def _limited(design: Design, counts: Mapping[tuple[str, str], int]) -> Choice:
-    """Tell the controller how many recorded runs there are. One look takes all of them."""
+    """Return the design's controller, limited to the number of runs that are recorded.
+
+    A test of fixed size takes all the recorded runs. Raises `InputError` if there are too few.
+    """
     choice, given = design.controller, design.controller.options.get("group_size")
     fewest = {agent: min(n for (_, other), n in counts.items() if other == agent) for _, agent in counts}
     if not choice.tests_each_pair:
@@ -168,7 +185,7 @@ def with_recorded_runs(design: Design, is_one_of_several: bool) -> tuple[Design,
 
 
 def store_runs(study: StoredStudy, recordings: Recordings) -> None:
-    """Store each recorded run that the store lacks, or holds damaged."""
+    """Store each recorded run that is missing from the store or is damaged there."""
     for (env, agent), runs in recordings.items():
         series = study.series[env, agent]
         for index, recorded in enumerate(runs):

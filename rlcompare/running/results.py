@@ -1,4 +1,4 @@
-"""The finding in a folder: replayed from a study's runs, or else as its tables hold it."""
+"""Load the finding in a folder, by replaying the study's runs or else by reading its tables."""
 
 import functools
 from collections import Counter
@@ -24,7 +24,10 @@ from rlcompare.store import searches, tables
 
 @dataclass(frozen=True)
 class Loaded:
-    """`notice` says why a study's finding is not from its runs."""
+    """A folder's finding, with its study if that could be opened.
+
+    If a study's finding had to be read from its tables instead of its runs, `notice` says why.
+    """
 
     finding: Finding
     study: StoredStudy | None = None
@@ -88,7 +91,10 @@ def before_the_comparison(folder: Path) -> Finding:
 
 
 def load(folder: Path, *, intervals: bool = True, curves: bool = False) -> Loaded:
-    """Load a folder's finding, and write nothing. If its tables hold runs that the store has lost, they are used."""
+    """Load a folder's finding, without writing anything.
+
+    If the tables hold runs that the store has lost, or the study cannot be replayed, the finding comes from the tables.
+    """
     if searches.is_only_a_search(folder):
         raise InputError(f"{folder} holds a search, and no comparison yet. See: rlcompare status {short_path(folder)}")
     if not (folder / "design.json").exists():
@@ -109,7 +115,7 @@ def load(folder: Path, *, intervals: bool = True, curves: bool = False) -> Loade
 
 
 def result_folders(folder: Path) -> list[Path]:
-    """List the folders of the studies or analyses that a folder is, or holds."""
+    """List the folders of the studies or analyses in a folder. That may be only the folder itself."""
     index = read_if_sound(folder / "decisions.json", Index)
     if index is not None and index.envs:
         return [folder / "envs" / Path(name).name for name in index.envs.values()]
@@ -124,7 +130,7 @@ def _renamed(finding: Finding, env: str) -> Finding:
 
 
 def labelled(findings: list[Finding], folders: list[Path]) -> list[Finding]:
-    """Give each finding a name that no other has."""
+    """Give each finding a distinct env label, by adding its folder's name where the env is unnamed or repeated."""
     times = Counter(finding.env for finding in findings)
     names = [folder.name for folder in folders]
     if len(set(names)) < len(names):

@@ -1,4 +1,4 @@
-"""Go on from stored runs, in a study or a search: stop at edited code, and allow failed runs another try."""
+"""Resume a study or a search from its stored runs. Stop if the code was edited, and retry failed runs."""
 
 import functools
 from collections.abc import Mapping
@@ -18,12 +18,15 @@ from rlcompare.store.tasks import State
 
 
 def last_start(out: Path, settings: Settings, design_file: str = "design.json") -> Settings | None:
-    """Read how the work in a folder was last started. Refuses another root, and a folder with someone else's files."""
+    """Return the settings with which the work in a folder was last started, or None if there are none.
+
+    Raises `InputError` if its runs are under another root, or if someone else's file has a name that rlcompare needs.
+    """
     is_ours, last = (out / design_file).exists(), None
     try:
         last = read_settings(out)
     except Damaged as error:
-        if not is_ours:  # Otherwise this start replaces it.
+        if not is_ours:  # In our own folder, this start replaces the damaged file.
             raise InputError(f"{error} Move it, or choose another out=FOLDER.") from None
     if last is not None and last.root != settings.root.resolve() and (last.root / "runs").is_dir():
         raise InputError(f"The runs of {out} are under root={last.root}. Use that root, or another out.")
@@ -47,7 +50,7 @@ def _next_version(version: object) -> int:
 
 
 class Resuming:
-    """Compares the stored runs with the user's code as it is now. `last` is how the work was last started."""
+    """Compares the stored runs with the user's code as it is now. `last` holds the settings of the last start."""
 
     def __init__(self, study: Workload, last: Settings | None) -> None:
         self.study, self.last, self.edits = study, last, Edits(study.settings.search)
@@ -61,7 +64,7 @@ class Resuming:
 
     @functools.cached_property
     def _outputs(self) -> set[str]:
-        """The named files that any stored run has written."""
+        """The names of the files that any stored run has written."""
         sources = (self.study.state(trial).source for trial in self.study.stored_trials())
         return {name for source in sources if source for name in source.written or ()}
 
@@ -69,7 +72,11 @@ class Resuming:
         return self.study.settings.of_agent(*trial.series).source
 
     def accepted_edits(self) -> dict[str, str]:
-        """Stop unless `keep_runs` accepts, or once accepted, every edit since a stored score."""
+        """Return the accepted edits to the code of the stored runs, as each edit's key with its file's new hash.
+
+        An edit is accepted if `keep_runs` is set, or was set at an earlier start that saw the same edit. Any other edit
+        raises `InputError`.
+        """
         study, accepted = self.study, self.last.kept if self.last else {}
         kept: dict[str, str] = {}
         refused: dict[tuple[str, str], set[Edit]] = {}
@@ -106,7 +113,11 @@ class Resuming:
         )
 
     def reconsider(self, trial: Trial) -> None:
-        """Allow a failed run another try, which users ask for by starting again. A failure says nothing of new code."""
+        """Allow a failed run another try, which users ask for by starting the study again.
+
+        A failure that counts as the run's outcome is retried only if the code has changed, since it says nothing about
+        the new code.
+        """
         standing = self.study.standing(trial)
         state = standing.state
         if state.status in (Status.DONE, Status.RUNNING):

@@ -1,4 +1,4 @@
-"""Take a search from its checks to its winners, and from there to the study that compares them."""
+"""Check a hyperparameter search, run it, and set up the study that compares its winners."""
 
 from contextlib import closing, suppress
 from dataclasses import dataclass
@@ -39,7 +39,11 @@ def _changes(stored: SearchDesign, given: SearchDesign) -> list[str]:
 
 
 def _frozen(given: SearchDesign, out: Path) -> SearchDesign:
-    """Return the design of the search in a study's folder, which must be the given one, or else the given one."""
+    """Return the search design that is stored in a study's folder, or the given one if none is stored.
+
+    Raises `InputError` if the stored design differs from the given one, or if the folder's study had another search or
+    none.
+    """
     stored = searches.read_search(out / searches.FOLDER)
     if stored is not None and (changes := _changes(stored, given)):
         raise InputError(
@@ -54,7 +58,7 @@ def _frozen(given: SearchDesign, out: Path) -> SearchDesign:
 
 @dataclass(frozen=True)
 class SearchStart:
-    """A search that has passed every check, and of which nothing is written yet. `out` is its study's folder."""
+    """A search that has passed every check and has written nothing yet. `out` is the folder of its study."""
 
     search: StoredSearch
     resuming: Resuming
@@ -83,7 +87,7 @@ class SearchStart:
             Start.checked(design.tuned({}), design.tuned({}), settings, out, recordings)
         if searches.read_search(folder) is None:
             publish.check_search(design, folder)
-        # This replay must pass over edited code, to find all the runs by which the edits are then judged.
+        # This replay ignores edits to the code, so that it finds all the stored runs. They are checked for edits below.
         search = StoredSearch(design, replace(settings, keep_runs=True), folder)
         search.sync(store=False)
         resuming = Resuming(search, last_start(folder, settings, searches.DESIGN_FILE))
@@ -96,7 +100,7 @@ class SearchStart:
         search, design = self.search, self.search.search
         search.out.mkdir(parents=True, exist_ok=True)
         if not create(search.out / searches.DESIGN_FILE, design):
-            _frozen(design, self.out)  # Another process may have been first.
+            _frozen(design, self.out)  # Another process may have stored a different design first.
         if self.recordings:
             study = StoredStudy(search.design, search.settings, self.out)
             for series in self.recordings:
@@ -123,12 +127,18 @@ class SearchStart:
 
 
 def finished_summary(search: StoredSearch) -> Tuning | None:
-    """Read the summary that a search left when it finished. Its winners stand, whatever becomes of its runs."""
+    """Read the summary that a search wrote when it finished, or return None if there is none.
+
+    The winners in the summary are final, whatever later happens to the search's runs.
+    """
     return searches.read_summary(search.out, search.key)
 
 
 def _note_the_fresh_scores(search: StoredSearch) -> None:
-    """Record that `tune` has shown these runs' scores. A user may choose among several searches by them."""
+    """Record that `rlcompare tune` has shown the scores of the winners' fresh runs.
+
+    This matters to a later comparison, because a user may choose among several searches by those scores.
+    """
     for trial in (trial for lane in search.lanes for trial in lane.fresh_trials()):
         series, _ = search.locate(trial)
         agent = series.recipe.agent

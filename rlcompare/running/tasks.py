@@ -1,4 +1,7 @@
-"""What a SLURM task does for its study: its own run and, where there is no driver, the queue and the tables."""
+"""The work of one SLURM task.
+
+A task trains its own run. If no attached process drives the study, it also manages the queue and writes the tables.
+"""
 
 import abc
 import os
@@ -21,7 +24,7 @@ from rlcompare.store import tables
 
 
 class ClusterTask(abc.ABC):
-    """One task, of a study or of a search."""
+    """One SLURM task of a study or of a search."""
 
     def __init__(self, study: Workload, listener: Listener) -> None:
         self._study, self._listener, executor = study, listener, study.settings.executor
@@ -30,7 +33,10 @@ class ClusterTask(abc.ABC):
         self._next_look = 0.0
 
     def _tend_the_queue(self, *, as_watcher: bool = False) -> None:
-        """Submit what the study lacks, and cancel what it does not need. Some sites refuse that on their nodes."""
+        """Submit the runs that the study lacks, and cancel those that it no longer needs.
+
+        Some clusters refuse that on their compute nodes, so a failure gives only a warning.
+        """
         study = self._study
         try:
             study.sync()
@@ -47,7 +53,10 @@ class ClusterTask(abc.ABC):
             self._next_look = time.monotonic() + self._seconds_between_looks
 
     def _conclude(self) -> None:
-        """Update the tables, and again if a score came in meanwhile: another task's newer tables may be overwritten."""
+        """Update the queue and the tables, and repeat that for as long as new scores arrive in the meantime.
+
+        The repeat is needed because this task may have overwritten newer tables that another task wrote.
+        """
         study, written = self._study, None
         while study.outcomes != written:
             self._tend_the_queue()
@@ -61,7 +70,7 @@ class ClusterTask(abc.ABC):
 
     @abc.abstractmethod
     def _lacks_its_verdict(self) -> bool:
-        """Tell whether the task that completed the decision did not live to write it."""
+        """Tell whether the work has finished, and the task that finished it may have died before writing the result."""
 
     def unattended(self, trial: Trial) -> None:
         study = self._study
@@ -74,7 +83,7 @@ class ClusterTask(abc.ABC):
             self._tend_the_queue()
 
     def watch(self) -> None:
-        """Act as the short job that waits for all the others, in case the last of them was lost."""
+        """Act as the watcher, a short job that runs after all the others in case the last of them was lost."""
         self._tend_the_queue(as_watcher=True)
         if self._study.failures or self._lacks_its_verdict():
             self._conclude()
@@ -121,7 +130,10 @@ class StudyTask(ClusterTask):
 
 
 class SearchTask(ClusterTask):
-    """Whichever task finds the search finished starts the comparison. Several may do so at once, with no harm."""
+    """One SLURM task of a search.
+
+    Whichever task finds the search finished starts the comparison. It does no harm if several do so at once.
+    """
 
     _study: StoredSearch
 

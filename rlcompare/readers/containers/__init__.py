@@ -1,1 +1,1 @@
-"""Step 1: open a file into a sheet, a tree of values, or TensorBoard's points, with no thought of what they mean."""
+"""Step 1 of reading: open a file as a sheet, a tree or TensorBoard's points, without interpreting the values."""

@@ -1,4 +1,4 @@
-"""NumPy's arrays, Excel's workbooks and Parquet's tables."""
+"""Read NumPy arrays, Excel workbooks and Parquet tables."""
 
 import io
 import math
@@ -33,7 +33,10 @@ def archive_names(path: Path) -> list[str]:
 
 
 def _array(file: IO[bytes], path: Path) -> np.ndarray | None:
-    """None if it is a pickle. The header is read first, since it may claim any size."""
+    """Read an array in the .npy format, or return None if it holds a pickle.
+
+    The size in the header is checked before any data is read, since a header may claim any size.
+    """
     is_first_version = np.lib.format.read_magic(file) == (1, 0)
     read_header = np.lib.format.read_array_header_1_0 if is_first_version else np.lib.format.read_array_header_2_0
     shape, _, dtype = read_header(file)
@@ -77,7 +80,7 @@ def arrays(path: Path, notes: Notes) -> dict[str, np.ndarray]:
 
 
 def workbook(path: Path, notes: Notes) -> sheets.Sheet:
-    """Formulas give their stored values."""
+    """Read the one sheet of an Excel workbook that holds numbers. A formula gives its stored value."""
     try:
         import openpyxl
     except ImportError:
@@ -112,5 +115,5 @@ def parquet(path: Path) -> sheets.Sheet:
     except (pyarrow.ArrowException, OSError) as error:
         raise InputError(f"{path}: the Parquet file is damaged ({type(error).__name__}).") from None
     sheet = trees.sheet_of_records(rows, str(path))
-    sheet.header = ["" if title == "__index_level_0__" else title for title in sheet.header]  # pandas' index.
+    sheet.header = ["" if title == "__index_level_0__" else title for title in sheet.header]  # This is pandas' index.
     return sheet

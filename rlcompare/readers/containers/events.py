@@ -1,4 +1,4 @@
-"""The scalars in TensorBoard's event files."""
+"""Read the scalars in TensorBoard's event files."""
 
 import struct
 from pathlib import Path
@@ -7,7 +7,7 @@ from rlcompare.errors import missing_extra
 from rlcompare.readers.containers import text
 from rlcompare.readers.records import NotScores
 
-Points = dict[str, list[tuple[float, float, float]]]  # By tag: wall time, step and value.
+Points = dict[str, list[tuple[float, float, float]]]  # The wall time, step and value of each point, by tag.
 FLOAT_TYPES = (1, 2)
 
 
@@ -21,7 +21,7 @@ def scalars(path: Path, size: int = -1) -> Points:
         raise missing_extra(f"{path} is a TensorBoard event file, which", "tensorboard") from None
     points: Points = {}
     data, at = text.read_bytes(path, size), 0
-    # Each record is a length, a checksum, the event and a checksum. A killed run leaves half of one.
+    # Each record is a length, a checksum, the event and a checksum. A killed run may leave the last one incomplete.
     while at + 12 <= len(data) and (end := at + 12 + struct.unpack_from("<Q", data, at)[0]) + 4 <= len(data):
         try:
             event = Event.FromString(data[at + 12 : end])

@@ -1,4 +1,4 @@
-"""Numbers as people write them: with either decimal mark, and with thousands separators."""
+"""Parse numbers as people write them, with a decimal point or a decimal comma, and with thousands separators."""
 
 import math
 import re
@@ -20,7 +20,7 @@ FORMS = {
 
 
 def is_value(cell: str) -> bool:
-    """Whether it could be a number, or stands for a missing one."""
+    """Tell whether a cell could be a number, or stands for a missing one."""
     return cell.lower() in MISSING or VALUE.fullmatch(cell) is not None
 
 
@@ -42,7 +42,10 @@ def is_number(cell: str) -> bool:
 
 
 def whole_number(cell: str) -> float | None:
-    """A step, a seed or a run's number, in which 1,000 and 1.000 can only be a thousand."""
+    """Parse a step, a seed or a run's number, or return None if the cell holds no finite number.
+
+    Such a number is whole, so both 1,000 and 1.000 are read as a thousand.
+    """
     if cell.isdecimal():
         return float(cell)
     readings = [value for decimal in FORMS if (value := _read(cell, decimal)) is not None and math.isfinite(value)]
@@ -57,7 +60,7 @@ def _plain(cells: Sequence[str]) -> np.ndarray | None:
 
 
 def rough(cells: Sequence[str], delimiter: str) -> np.ndarray | None:
-    """A column as steps or counts, with NaN where it is empty; None if it holds text, or nothing."""
+    """Parse a column as steps or counts, with NaN for an empty cell. Return None if it holds text or is all empty."""
     if not any(cells):
         return None
     if delimiter != ";" and (values := _plain(cells)) is not None:
@@ -68,17 +71,22 @@ def rough(cells: Sequence[str], delimiter: str) -> np.ndarray | None:
 
 
 def parse(cells: Sequence[str], lines: Sequence[int], name: str, delimiter: str, decimal: str | None) -> np.ndarray:
-    """All the scores of one file, which share a decimal mark. A missing one is NaN."""
+    """Parse all the scores of one file, with NaN for a missing one.
+
+    The scores must share one decimal mark. Raises `InputError` if a cell is not a number, or if the mark is ambiguous.
+    """
     if decimal != "comma" and (delimiter != ";" or decimal) and (plain := _plain(cells)) is not None:
         return plain
-    readings = {each: [_read(cell, each) for cell in cells] for each in ([decimal] if decimal else FORMS)}
+    marks = [decimal] if decimal else list(FORMS)
+    readings = {mark: [_read(cell, mark) for cell in cells] for mark in marks}
     whole = [values for values in readings.values() if None not in values]
     if not whole:
         at = min(readings.values(), key=lambda values: values.count(None)).index(None)
         cause = "has another decimal mark than the rest" if is_value(cells[at]) else "is not a number"
         raise InputError(f"{name}, line {lines[at]}: the score {cells[at][:40]!r} {cause}.")
     for at, (first, last) in enumerate(zip(whole[0], whole[-1], strict=True)):
-        if first != last and first == first and (delimiter == ";" or "," in cells[at]):
+        is_present = first is not None and not math.isnan(first)
+        if is_present and first != last and (delimiter == ";" or "," in cells[at]):
             raise InputError(
                 f"{name}, line {lines[at]}: {cells[at]} could be {first:g} or {last:g}. "
                 "Say which with decimal=point or decimal=comma."

@@ -1,4 +1,4 @@
-"""A user's file, and which container it is, by its first bytes."""
+"""Open a user's file, and tell its format from its first bytes."""
 
 import functools
 import os
@@ -15,14 +15,21 @@ PICKLES = (b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05")
 
 
 def parts_of(path: Path) -> Parts:
-    """The end of ppo_lr0.01 is no extension."""
+    """Return the folders of a file's absolute path, followed by its name without the extension or .gz.
+
+    An extension must start with a letter, so the name ppo_lr0.01 is kept whole.
+    """
     stem = re.sub(r"(?<=.)(\.[A-Za-z][A-Za-z0-9]{0,7})?(\.gz)?$", "", path.name, count=1)
     return *Path(os.path.abspath(path)).parent.parts, stem
 
 
 @dataclass
 class File:
-    """`among_agents` is whether the paths of the files differ in names, so that those could name agents."""
+    """A user's file that is being read.
+
+    `among_agents` says whether something outside the file could name its agent, as when the paths of the files differ
+    in names.
+    """
 
     path: Path
     options: Options
@@ -44,12 +51,12 @@ class File:
 
     @functools.cached_property
     def head(self) -> str:
-        """The ASCII in its beginning, whatever its encoding."""
+        """The ASCII characters at the start of the file, whatever its encoding."""
         return self.start.replace(b"\0", b"").decode("ascii", errors="ignore").lstrip()
 
     @property
     def top(self) -> str:
-        """Its first lines in lower case, among which any header is."""
+        """The first six lines, in lower case and joined by spaces. Any header is expected among them."""
         return " ".join(self.head.lower().splitlines()[:6])
 
     @property
@@ -63,7 +70,7 @@ class File:
         return sheets.from_text(self.text(), str(self.path), self.notes)
 
     def open(self) -> trees.Tree:
-        """A sheet, or a tree."""
+        """Read the file as a sheet or as a tree, according to its format."""
         if self.start.startswith(PICKLES):
             raise NotScores(self.path, binary.PICKLE_ADVICE)
         if self.start.startswith(b"\xd0\xcf\x11\xe0"):
@@ -77,7 +84,7 @@ class File:
         if self.is_zip or self.path.suffix == ".npz":
             return self._archive()
         if 0 < self.start.count(0) < len(self.start) / 3 and not self.start.startswith(tuple(text.MARKS)):
-            raise NotScores(self.path, text.NOT_TEXT)  # A checkpoint, say, which need not be read to its end.
+            raise NotScores(self.path, text.NOT_TEXT)  # This avoids reading all of, say, a checkpoint.
         content = self.text()
         if trees.looks_like_json(content):
             return trees.from_json(content, str(self.path), self.notes)

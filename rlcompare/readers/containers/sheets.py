@@ -1,4 +1,4 @@
-"""Tables as columns of cells, however a spreadsheet saved them."""
+"""Read tables into columns of text cells, whichever delimiter and layout a spreadsheet saved them with."""
 
 import csv
 import io
@@ -18,12 +18,15 @@ SAMPLE_ROWS = 40
 MOST_COLUMNS = 100_000
 CHUNK_ROWS = 20_000
 
-Row = tuple[int, list[str]]  # With its line number.
+Row = tuple[int, list[str]]  # A row's line number and its cells.
 
 
 @dataclass
 class Sheet:
-    """Cells are stripped, and no row is blank. Without a header, `titled` is false and the titles count the columns."""
+    """A table as columns of text cells. The cells are stripped, and no row is blank.
+
+    If the table has no header, `titled` is false and the titles are "column 1", "column 2" and so on.
+    """
 
     name: str
     header: list[str]
@@ -45,7 +48,10 @@ class Sheet:
         return Sheet(self.name, self.header, columns, [self.lines[row] for row in rows], self.delimiter, self.titled)
 
     def rough(self, column: int) -> np.ndarray | None:
-        """The column as steps or counts, with NaN where it is empty; None if it holds text, or nothing."""
+        """Parse a column as steps or counts, with NaN for an empty cell.
+
+        Returns None if the column holds text or is all empty.
+        """
         if column not in self._rough:
             self._rough[column] = numbers.rough(self.columns[column], self.delimiter)
         return self._rough[column]
@@ -67,19 +73,29 @@ def _rows(text: str, delimiter: str, name: str) -> Iterator[Row]:
 
 
 def _is_spaced(lines: list[str]) -> bool:
-    """As numpy.savetxt writes. A space may also group thousands."""
-    rows = [line.split() for line in lines[len(lines) > 1 :]]
+    """Tell whether spaces separate the columns, as in a file from numpy.savetxt.
+
+    A space may also group thousands, so a line that reads as one number counts against that.
+    """
+    body = lines[1:] if len(lines) > 1 else lines  # The first of several lines may be a header.
+    rows, width = [line.split() for line in body], len(lines[0].split())
     return (
-        all(len(cells) == len(lines[0].split()) > 1 for cells in rows)
+        width > 1
+        and all(len(cells) == width for cells in rows)
         and all(any(map(numbers.is_number, cells)) for cells in rows)
-        and not any(map(numbers.is_number, lines[len(lines) > 1 :]))
+        and not any(map(numbers.is_number, body))
     )
 
 
 def _delimiter(text: str, name: str) -> str:
-    """Commas come last, since they also stand within numbers and titles."""
+    """Guess a table's delimiter from its first lines.
+
+    The comma is tried last, since commas also occur within numbers and titles.
+    """
     lines = [line.strip(" ") for line in text[:300_000].splitlines() if line.strip() and line[0] != "#"]
-    lines = lines[: min(SAMPLE_ROWS, max(1, len(lines) - (len(text) > 300_000)))]
+    if len(text) > 300_000 and len(lines) > 1:
+        lines.pop()  # The slice above may have cut this line short.
+    lines = lines[:SAMPLE_ROWS]
     sample = "\n".join(lines)
     for delimiter in "\t;|":
         if delimiter not in sample:
@@ -95,7 +111,7 @@ def _delimiter(text: str, name: str) -> str:
         return " " if lines and _is_spaced(lines) else ","
     if '"' in sample:
         return ","
-    # Under a header of one column, or none, a comma belongs to its number.
+    # If the header has one column, or there is no header, a comma is part of a number. A tab keeps such a line whole.
     is_list = re.search(r"\.txt(\.gz)?$", name, re.IGNORECASE) and all(map(numbers.is_number, lines[:2]))
     return "\t" if all(map(is_value, lines[1:])) and ("," not in lines[0] or is_list) else ","
 
@@ -111,7 +127,11 @@ def from_text(text: str, name: str, notes: Notes) -> Sheet:
 
 
 def _header_position(sample: list[Row]) -> int | None:
-    """The first row that names about as many columns as the rows below it fill. Titles fill fewer."""
+    """Return the position of the header among the sampled rows, or None if the table has no header.
+
+    The header is the first row that names about as many columns as the rows below it fill. A caption above the table
+    fills fewer.
+    """
     filled = [sum(map(bool, cells)) for _, cells in sample]
     for i, (_, cells) in enumerate(sample):
         below = max(filled[i + 1 :], default=0)
@@ -127,10 +147,13 @@ def _header_position(sample: list[Row]) -> int | None:
 
 
 def _is_like_the_rest(cells: list[str], below: list[Row]) -> bool:
-    """Whether a row with text in it is data: it has numbers, and its text recurs in the same columns below."""
+    """Tell whether a row with text in it is data rather than a header.
+
+    It is data if it has numbers and its text recurs in the same columns below, or if it is a name followed by scores.
+    """
     texts = [(i, cell) for i, cell in enumerate(cells) if not is_value(cell)]
     if len(cells) > 3 and texts == [(0, cells[0])] and all(re.fullmatch(r"-?\d{2,}\.\d+", cell) for cell in cells[1:]):
-        return True  # A name, and then scores.
+        return True  # The row is a name followed by scores.
     has_numbers = any(map(numbers.is_number, cells))
     return has_numbers and bool(texts) and all(any(row[i : i + 1] == [cell] for _, row in below) for i, cell in texts)
 

@@ -1,4 +1,4 @@
-"""Bytes as text, in the encodings that spreadsheets save, and from under gzip."""
+"""Read a file as text, in any of the encodings that spreadsheets save. Files under gzip are unpacked."""
 
 import codecs
 import gzip
@@ -10,7 +10,7 @@ from rlcompare.errors import InputError
 from rlcompare.evidence.caveats import Caveat, Kind
 from rlcompare.readers.records import Notes, NotScores
 
-MOST_BYTES = 1_000_000_000  # Of a file, and of an archive once unpacked.
+MOST_BYTES = 1_000_000_000  # This limits the size of a file, and of an archive once it is unpacked.
 GZIP = b"\x1f\x8b"
 CHUNK = 1 << 24
 NOT_TEXT = "it is not text in UTF-8, UTF-16 or Windows-1252"
@@ -40,7 +40,7 @@ def _unpacked(path: Path, size: int) -> bytes:
 
 
 def read_bytes(path: Path, size: int = -1) -> bytes:
-    """The first `size` bytes, or all; unpacked if they are under gzip."""
+    """Return the first `size` bytes of a file, or all of them by default. A gzip file is unpacked first."""
     with path.open("rb") as file:
         if file.read(2) == GZIP:
             return _unpacked(path, size)
@@ -51,15 +51,20 @@ def read_bytes(path: Path, size: int = -1) -> bytes:
 
 
 def _in_one_form(text: str) -> str:
-    """é may be one character or two, and a file that has both means the same by them."""
+    """Return the text in a single Unicode normal form: unchanged if it is all NFD, and otherwise as NFC.
+
+    A letter such as é may be one character or two, and a file that has both forms means the same by them.
+    """
     return text if unicodedata.is_normalized("NFD", text) else unicodedata.normalize("NFC", text)
 
 
 def decode(data: bytes, name: str, notes: Notes) -> str:
     encoding = next((encoding for mark, encoding in MARKS.items() if data.startswith(mark)), None)
-    if encoding is None and data[:200].count(0) >= min(len(data), 200) / 3 > 0:
+    start = data[:200]
+    if encoding is None and start and start.count(0) >= len(start) / 3:  # So many zero bytes suggest UTF-16.
         encoding = "utf-16-le" if data[0] else "utf-16-be"
-    for attempt in [encoding] if encoding else ["utf-8", "cp1252"]:
+    attempts = [encoding] if encoding else ["utf-8", "cp1252"]
+    for attempt in attempts:
         try:
             text = data.decode(attempt)
         except UnicodeDecodeError:

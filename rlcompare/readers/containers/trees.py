@@ -1,4 +1,4 @@
-"""JSON, JSON Lines and YAML as trees of mappings, lists, text and numbers; and lists of records as sheets."""
+"""Read JSON, JSON Lines and YAML as trees of mappings, lists, text and numbers, and turn records into sheets."""
 
 import functools
 import json
@@ -16,8 +16,9 @@ from rlcompare.readers.records import Notes, NotScores, Settings
 
 Tree = Any  # Whatever a user's file holds.
 MOST_DEPTH = 30
-MOST_YAML = 200_000  # Characters.
-MOST_VALUES = 20_000  # Of one run's settings: YAML's aliases can make a small file stand for a huge tree.
+MOST_YAML = 200_000  # The most characters that a YAML file may have.
+# The most values that are read from one run's settings. YAML's aliases can make a small file stand for a huge tree.
+MOST_VALUES = 20_000
 
 
 def looks_like_json(content: str) -> bool:
@@ -25,14 +26,17 @@ def looks_like_json(content: str) -> bool:
 
 
 def _unwrapped(mapping: dict[str, Tree]) -> Tree:
-    """jsonpickle, which Sacred uses, wraps NumPy's values. Only their plain content is taken."""
+    """Return the plain content of a value that jsonpickle has wrapped, and any other mapping as it is.
+
+    Sacred uses jsonpickle, which wraps NumPy's values and tuples.
+    """
     if "py/object" in mapping:
         return mapping.get("value", mapping.get("values"))
     return mapping.get("py/tuple", mapping)
 
 
 def from_json(content: str, name: str, notes: Notes) -> Tree:
-    """Several values in a row, as in JSON Lines, give a list of them."""
+    """Parse JSON text. Several values in a row, as in JSON Lines, are returned as a list."""
     decoder, blank = json.JSONDecoder(object_hook=_unwrapped), re.compile(r"\s*")
     values: list[Tree] = []
     at = 0
@@ -58,7 +62,7 @@ def _yaml_loader() -> Any:
     import yaml
 
     class Loader(yaml.SafeLoader):
-        """Knows Python's OrderedDict, tuple and Namespace as plain data, and builds nothing for any other tag."""
+        """Loads Python's OrderedDict, tuple and Namespace as plain data, and any other unknown tag as None."""
 
     python = "tag:yaml.org,2002:python/"
     add: Any = Loader.add_constructor
@@ -73,7 +77,7 @@ def _yaml_loader() -> Any:
 
 
 def read_metadata(path: Path) -> Tree:
-    """A run's JSON or YAML file, or None if there is none."""
+    """Read a run's JSON or YAML file, or return None if there is no such file."""
     import yaml
 
     if not path.is_file():
@@ -95,7 +99,7 @@ def check_depth(keys: tuple[str, ...], name: str) -> None:
 
 
 def leaves(tree: Tree, name: str, keys: tuple[str, ...] = ()) -> Iterator[tuple[tuple[str, ...], Tree]]:
-    """Everything that is not a mapping, with the keys that lead to it."""
+    """Yield each value in a tree that is not a mapping, with the keys that lead to it."""
     check_depth(keys, name)
     if isinstance(tree, dict):
         for key, inner in tree.items():
@@ -120,7 +124,10 @@ def _is_numeric(value: Tree) -> bool:
 
 
 def as_array(value: Tree) -> np.ndarray | None:
-    """A number, or lists of them, as floats. Rows of unequal length are filled up with NaN."""
+    """Convert a number, or nested lists of numbers, to an array of floats. Return None for anything else.
+
+    Rows of unequal length are padded with NaN.
+    """
     if isinstance(value, np.ndarray):
         return value.astype(float) if value.dtype.kind in "fiu" else None
     if not isinstance(value, list):
@@ -145,7 +152,10 @@ def is_records(tree: Tree) -> bool:
 
 
 def sheet_of_records(records: Sequence[dict[str, Tree]], name: str) -> Sheet:
-    """A row for each record, where a line is a record's number. Lists of numbers take a row for each element."""
+    """Make a sheet with a row for each record. A record's number serves as its line number.
+
+    A record that holds lists of numbers takes a row for each element of the longest. A shorter list stays in one cell.
+    """
     columns: dict[str, list[str]] = {}
     lines: list[int] = []
     for line, record in enumerate(records, 1):

@@ -1,4 +1,4 @@
-"""Step 2, for the layouts that trainers write. Each has one file here, and one line in `TRAINERS`."""
+"""Step 2 of reading: recognize the files that trainers write. Each trainer has a file here and a line in `TRAINERS`."""
 
 from rlcompare.readers.trainers import (
     cleanrl,
@@ -17,7 +17,8 @@ from rlcompare.readers.trainers import (
 )
 from rlcompare.readers.trainers.base import Trainer
 
-# The first that knows a file reads it, and the first that knows a fact gives it. So it is with their returns, too.
+# The order matters. The first trainer that recognizes a file reads it, and the first that knows a fact about a run
+# gives it. The metric names in their `returns` are tried in this order too.
 TRAINERS: tuple[Trainer, ...] = (
     hydra.Hydra(),
     zoo.Zoo(),

@@ -1,4 +1,4 @@
-"""What rlcompare may ask of a trainer's layout. Most layouts answer only some of it."""
+"""The interface through which rlcompare reads a trainer's files. Most trainers implement only part of it."""
 
 from pathlib import Path
 
@@ -9,23 +9,27 @@ from rlcompare.readers.records import Facts, Log
 
 
 class Trainer:
-    returns: tuple[str, ...] = ()  # Its names for the score, the likeliest first, where the usual words do not tell.
-    episodic: tuple[str, ...] = ()  # Those of its metrics that have a point for each training episode.
+    # The trainer's names for the return, the likeliest first. They are needed where the usual words do not identify it.
+    returns: tuple[str, ...] = ()
+    episodic: tuple[str, ...] = ()  # The trainer's metrics that have a point for each training episode.
 
     def owns(self, path: Path) -> bool:
-        """Whether the file is one of a run's own that holds no scores, such as its settings."""
+        """Tell whether a file belongs to one of this trainer's runs but holds no scores, as a file of settings does."""
         return False
 
     def log(self, file: File) -> Log | None:
-        """The file as a run's log, if it is in a format of this trainer's. Tables need no trainer."""
+        """Return the file as a run's log, or None if it is not in one of this trainer's formats.
+
+        Plain tables are read without any trainer.
+        """
         return None
 
     def facts(self, folder: Path) -> Facts | None:
-        """What this trainer has recorded of the run in the folder, if that is one of its runs."""
+        """Return what this trainer has recorded about the run in a folder, or None if that is not one of its runs."""
         return None
 
 
 def facts_in(path: Path, source: str) -> Facts | None:
-    """From a JSON or YAML file of settings."""
+    """Read a run's facts from a JSON or YAML file of settings. Return None if it is missing or holds no mapping."""
     tree = trees.read_metadata(path)
     return settings.facts_of(source, trees.flat_settings(tree, str(path))) if isinstance(tree, dict) else None

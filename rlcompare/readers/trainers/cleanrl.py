@@ -1,4 +1,4 @@
-"""CleanRL: runs/<env>__<exp>__<seed>__<time>/, with TensorBoard's events."""
+"""Read CleanRL's runs, which are folders runs/<env>__<exp>__<seed>__<time>/ that hold TensorBoard's events."""
 
 import re
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""Any other trainer that saves a run's settings in its folder, as rlkit, garage, Dreamer and many scripts do."""
+"""Read the settings that any other trainer saves in a run's folder, as rlkit, garage, Dreamer and many scripts do."""
 
 from pathlib import Path
 
@@ -18,6 +18,6 @@ class Configs(Trainer):
             try:
                 if facts := facts_in(folder / name, name):
                     return facts
-            except NotScores:  # No known trainer promises what is in it.
+            except NotScores:  # A file with such a common name may hold anything, so this is no error.
                 continue
         return None

@@ -1,4 +1,4 @@
-"""Hydra: <job>/.hydra/overrides.yaml, beside or above any log."""
+"""Read a Hydra job's settings from <job>/.hydra/overrides.yaml, which may be beside or above any log."""
 
 from pathlib import Path
 

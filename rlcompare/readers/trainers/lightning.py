@@ -1,4 +1,4 @@
-"""Lightning: <name>/version_<n>/hparams.yaml, beside a sparse metrics.csv or TensorBoard's events."""
+"""Read Lightning's <name>/version_<n>/hparams.yaml, which is beside a sparse metrics.csv or TensorBoard's events."""
 
 from pathlib import Path
 

@@ -1,4 +1,4 @@
-"""MLflow's file store: mlruns/<experiment>/<run>/meta.yaml, params/ and metrics/."""
+"""Read MLflow's file store, in which mlruns/<experiment>/<run>/ holds meta.yaml, params/ and metrics/."""
 
 import functools
 from pathlib import Path
@@ -20,7 +20,10 @@ FOLDERS = ("params", "metrics", "tags", "artifacts", "inputs", "outputs")
 
 @functools.lru_cache(maxsize=64)
 def _run_of(folder: Path) -> tuple[Path, str] | None:
-    """The run that a folder is within, and which of its folders it is. A metric's name may have slashes."""
+    """Return the run that a folder is within and the name of the run's subfolder that holds it, or None.
+
+    It looks several levels up, because a metric whose name has slashes is stored in nested folders.
+    """
     for each in (folder, *folder.parents[:4]):
         if each.name in FOLDERS and (each.parent / "meta.yaml").is_file():
             return each.parent, each.name
@@ -28,7 +31,7 @@ def _run_of(folder: Path) -> tuple[Path, str] | None:
 
 
 def _curves(file: File, name: str) -> Curves:
-    """Each line is a time, a value and a step."""
+    """Read the curve in one metric's file, in which each line is a time, a value and a step."""
     try:
         rows = [list(map(float, [*line.split(), "0"][:3])) for line in file.text().splitlines() if line.strip()]
         _, values, steps = np.array(rows).reshape(-1, 3).T
@@ -58,7 +61,7 @@ class MLflow(Trainer):
         if experiment := trees.read_metadata(folder.parent / "meta.yaml"):
             facts.settings["experiment"] = trees.flat_settings(experiment, str(folder)).get("name", "")
         name = pieces.parse(trees.cell(meta.get("run_name")))
-        if name.seed is not None:  # Or MLflow has made one up.
+        if name.seed is not None:  # A name with no seed in it may be one that MLflow made up.
             facts.agent, facts.seed = facts.agent or name.name, facts.seed or name.seed
         facts.created = meta["start_time"] if isinstance(meta.get("start_time"), int) else None
         facts.unfinished = UNFINISHED.get(trees.cell(meta["status"]), "")

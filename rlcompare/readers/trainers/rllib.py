@@ -1,4 +1,4 @@
-"""RLlib and Tune: <Algo>_<env>_<id>_.../params.json, progress.csv and result.json."""
+"""Read the trials of RLlib and Tune: <Algo>_<env>_<id>_.../ with params.json, progress.csv and result.json."""
 
 import dataclasses
 import re
@@ -13,7 +13,7 @@ from rlcompare.readers.records import Curves, Facts, Log
 from rlcompare.readers.trainers.base import Trainer, facts_in
 
 STEPS = ("timesteps_total", "num_env_steps_sampled_lifetime", "training_iteration")
-# The algorithm and the env, the trial's id and number, the settings that the search varied, and the time.
+# A trial's folder name has the algorithm, the env, the trial's id and number, the varied settings, and the time.
 TRIAL = re.compile(r"([^_]+)_(.+?)_(?:[0-9a-f]{5}_\d{5}_|[0-9a-f]{8}_)?(\d+)_(.*?)_?\d{4}-\d\d-\d\d_\d\d-\d\d-.*")
 RETURNS = ("env_runners/episode_return_mean", "env_runners/episode_reward_mean", "episode_reward_mean")
 
@@ -43,7 +43,8 @@ class RLlib(Trainer):
 
     def log(self, file: File) -> Log | None:
         if file.path.name in ("progress.csv", "result.json") and "training_iteration" in file.head:
-            return Log(file.path, file.parts, lambda: _curves(file), "RLlib's results", 1 + (file.stem == "result"), "")
+            priority = 2 if file.stem == "result" else 1  # progress.csv is read first.
+            return Log(file.path, file.parts, lambda: _curves(file), "RLlib's results", priority, "")
         return None
 
     def facts(self, folder: Path) -> Facts | None:

@@ -1,4 +1,4 @@
-"""Sacred, and so PyMARL: <n>/config.json, run.json, info.json and metrics.json."""
+"""Read the runs of Sacred, which PyMARL uses. A folder <n>/ holds config.json, run.json, info.json and metrics.json."""
 
 from pathlib import Path
 
@@ -14,9 +14,14 @@ def _is_run(folder: Path) -> bool:
 
 
 def _curves(file: File) -> Curves:
-    """In info.json, X_T holds the steps of X. In metrics.json, X holds its steps and its values."""
+    """Read the curves in info.json or metrics.json.
+
+    In info.json, the key X_T holds the steps of the metric X. In metrics.json, X holds both its steps and its values.
+    """
     tree, found = file.open(), {}
-    for name, entry in tree.items() if isinstance(tree, dict) else ():
+    if not isinstance(tree, dict):
+        return {}
+    for name, entry in tree.items():
         pair = (entry.get("steps"), entry.get("values")) if isinstance(entry, dict) else (tree.get(f"{name}_T"), entry)
         steps, values = map(trees.as_array, pair)
         if steps is not None and values is not None and steps.ndim == 1 and len(steps) == values.size:
@@ -42,7 +47,7 @@ class Sacred(Trainer):
         facts = facts_in(folder / "config.json", "Sacred's config") if _is_run(folder) else None
         if facts is None:
             return None
-        if name := facts.settings.pop("name", ""):  # PyMARL's `agent` is the kind of network.
+        if name := facts.settings.pop("name", ""):  # PyMARL's `name` is the algorithm, and `agent` its network.
             facts.settings["agent"], facts.agent = facts.agent, name
         run = trees.read_metadata(folder / "run.json")
         status = trees.cell(run.get("status")) if isinstance(run, dict) else ""

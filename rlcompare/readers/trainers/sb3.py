@@ -1,4 +1,4 @@
-"""Stable-Baselines3: evaluations.npz, progress.csv and monitor.csv, which OpenAI's baselines also write."""
+"""Read Stable-Baselines3's evaluations.npz, progress.csv and monitor.csv. OpenAI's baselines write monitor.csv too."""
 
 import dataclasses
 import functools
@@ -46,13 +46,16 @@ def _progress(file: File) -> Curves:
 
 
 def _header_field(file: File, key: str) -> str:
-    """From the JSON on the first line, which a spreadsheet may have split and quoted."""
+    """Return a field of the JSON on a monitor file's first line, or "" if it has no value.
+
+    The field is found with a pattern, because a spreadsheet may have split and quoted the JSON.
+    """
     found = re.search(rf'"{key}"+: *"*([\w./:-]+)', file.head)
     return found[1] if found and found[1] not in ("None", "null") else ""
 
 
 def _episodes(file: File) -> np.ndarray:
-    """(episodes, 3) of return, length and end time."""
+    """Read a monitor file as an array of shape (episodes, 3), with each episode's return, length and end time."""
     try:
         sheet = sheets.from_text(re.sub(r'"?#\s*\{[^\r\n]*', "", file.text()), str(file.path), file.notes)
     except NoNumbers:  # No episode has ended yet.
@@ -77,7 +80,7 @@ def _episodes(file: File) -> np.ndarray:
 
 
 def _monitor(files: list[File]) -> Curves:
-    """The episodes of a run's parallel envs, in the order in which they ended."""
+    """Merge the episodes of a run's parallel envs into one curve, in the order in which they ended."""
     returns, lengths, times = np.vstack([_episodes(file) for file in files]).T
     order = np.argsort(times, kind="stable")
     return {"monitor": Curve(np.cumsum(lengths[order]), returns[order], EPISODE_WINDOW)}

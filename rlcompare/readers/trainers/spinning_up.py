@@ -1,4 +1,4 @@
-"""Spinning Up: <exp>/<exp>_s<seed>/progress.txt and config.json."""
+"""Read Spinning Up's runs, which are folders <exp>/<exp>_s<seed>/ with progress.txt and config.json."""
 
 import re
 from pathlib import Path
@@ -6,7 +6,7 @@ from pathlib import Path
 from rlcompare.readers.records import Facts
 from rlcompare.readers.trainers.base import Trainer, facts_in
 
-# Its config holds whole objects, under keys that show their addresses.
+# These settings are dropped. They hold whole objects, under keys that show the objects' memory addresses.
 OBJECTS = ("logger", "env_fn", "ac_kwargs.action_space")
 
 

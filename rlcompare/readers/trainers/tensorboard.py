@@ -1,4 +1,8 @@
-"""TensorBoard: event files, and the CSV that its page offers. Its JSON is a matrix, which needs no trainer."""
+"""Read TensorBoard's event files, and the CSV files that its web page offers for download.
+
+A JSON download is read here if its file name has a run and a tag. Otherwise it is a plain matrix, which needs no
+trainer.
+"""
 
 import functools
 import re
@@ -22,7 +26,7 @@ def _events(files: list[File]) -> Curves:
     for file in files:
         for tag, each in events.scalars(file.path).items():
             points.setdefault(tag, []).extend(each)
-    points.pop("hp_metric", None)  # Lightning's placeholder.
+    points.pop("hp_metric", None)  # Lightning logs this tag as a placeholder.
     found = {}
     for tag, each in points.items():
         _, steps, values = np.array(sorted(each, key=lambda point: point[0])).T
@@ -45,7 +49,7 @@ def _depth_as_a_series(file: File) -> int:
 
 
 def _series(name: str, files: list[File]) -> Curves:
-    """Give the one curve of a series' files under the series' name."""
+    """Return the one curve in the event files of an `add_scalars` series, under the name of the series."""
     return {name: curves[0]} if (curves := list(_events(files).values())) else {}
 
 

@@ -1,4 +1,4 @@
-"""The folders that W&B keeps on disk: run-<time>-<id>/files/, with config.yaml and wandb-summary.json."""
+"""Read the folders that W&B keeps on disk. Each run-<time>-<id>/files/ holds config.yaml and wandb-summary.json."""
 
 import dataclasses
 from pathlib import Path

@@ -1,11 +1,14 @@
-"""RL Zoo: <algo>/<EnvId>_<n>[_<uuid>]/, with SB3's logs and <EnvId>/args.yml. `n` is not the seed."""
+"""Read RL Zoo's runs, which are folders <algo>/<EnvId>_<n>[_<uuid>]/ with SB3's logs and <EnvId>/args.yml.
+
+The number `n` is not the seed.
+"""
 
 from pathlib import Path
 
 from rlcompare.readers.records import Facts
 from rlcompare.readers.trainers.base import Trainer, facts_in
 
-# These arguments are of hyperparameter searches and of bookkeeping, and leave a run as it is.
+# These arguments are for hyperparameter searches and bookkeeping. They do not affect a run, so they are dropped.
 IDLE = ("n_trials", "n_jobs", "n_startup_trials", "n_evaluations", "max_total_trials", "sampler", "pruner", "storage")
 
 
