@@ -70,7 +70,10 @@ def with_tried_keys(message: str, read: Callable[[Options], object], options: Op
             return sentence
         working = [key for key, works in keys.items() if works]
         ending = sentence[len(sentence.rstrip()) :]
-        return f"It can be read with {' or '.join(working)}. Add that if it is right.{ending}" if working else ending
+        if not working:
+            return ending
+        condition = re.search(rf"{re.escape(working[0])} (if .+?)(?=, or |\.?\s*$)", sentence)
+        return f"Add {working[0]} {condition[1] if condition else 'if that is right'}. Otherwise it needs a reading.{ending}"
 
     sentences = re.findall(r".+?(?:\. |\n|$)|\n", CHOICES.sub(of_metrics, message))
     kept = "".join(map(of_a_sentence, sentences)).rstrip()

@@ -1,6 +1,7 @@
 """Signs that a guessed reading is wrong. Each is refused, since it could give a wrong verdict in silence."""
 
 import itertools
+import re
 from collections.abc import Collection, Sequence
 from pathlib import Path
 
@@ -108,6 +109,21 @@ def _refuse_two_spellings(batches: Sequence[Batch], options: Options) -> None:
             )
 
 
+def _refuse_envs_in_agents_names(batches: Sequence[Batch], options: Options) -> None:
+    """Refuse agents such as Hopper_v4_PPO and Hopper_v5_TD3, whose names show that they had different envs."""
+    agents_by_env: dict[str, str] = {}
+    for batch in batches:
+        is_guessed = not any(origin.found.agent for origin in batch.origins)
+        if is_guessed and (env := re.search(r"([A-Za-z0-9]+)_v\d+", batch.agent)) and known_names.is_env(env[1]):
+            agents_by_env.setdefault(env[0], batch.agent)
+    if len(agents_by_env) > 1 and not (options.agents or options.layout):
+        first, second, *_ = agents_by_env.values()
+        raise InputError(
+            f"{first} and {second} would be agents on one env, but their names hold different envs. If they are to be "
+            "compared, list them with agents=[A,B]."
+        )
+
+
 def _run_of(parts: tuple[str, ...]) -> tuple[str, ...] | None:
     """Cut a path after the part that has a seed or a run's number, and drop the words that name a metric."""
     end = next((i for i in reversed(range(len(parts))) if pieces.parse(parts[i]).seed is not None), None)
@@ -139,6 +155,7 @@ def check(batches: Sequence[Batch], unread: Sequence[File], options: Options) ->
     for own in _by_env(batches):
         _refuse_a_curve_twice(own)
         _refuse_unlike_metrics(own)
+        _refuse_envs_in_agents_names(own, options)
         _refuse_two_spellings(own, options)
     if batches and not (options.agents or options.env or options.layout or options.wanted_metric):
         _refuse_if_most_runs_are_skipped(batches, unread, [batch.file for batch in batches])

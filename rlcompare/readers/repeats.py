@@ -16,6 +16,7 @@ from rlcompare.readers.records import Batch, Custom, Notes, Parts, Record
 
 SHORT = 0.8  # Of the agent's longest run, in steps and in points.
 NEARLY_ALL = 0.95
+LONG_LOG = 10  # Beside a log with more points than this, one with a single value has stopped early.
 COPY = re.compile(r"(?<![^\W_])(copy|backup|bak|old|tmp)(?![^\W_])|\(\d+\)", re.IGNORECASE)
 
 
@@ -202,7 +203,7 @@ def without_killed(agents: dict[str, list[Record]], options: Options, notes: Not
     kind, step = options.rule
     caveats = []
     for agent, records in agents.items():
-        if records[0].curve is None and not any(record.unfinished for record in records):
+        if all(record.curve is None and not record.unfinished for record in records[:1000]):
             continue
         longest = max(records, key=_reach)
         end = step if kind == "at" else _reach(longest)
@@ -212,6 +213,8 @@ def without_killed(agents: dict[str, list[Record]], options: Options, notes: Not
             notes.skip(record.place, f"it stopped early, with the status {record.unfinished}", a_run=True)
         records[:] = [record for record in records if id(record) not in killed]
         short = [record.place for record in cut_short if id(record) not in killed and _is_short(record, longest)]
+        if longest.curve is not None and len(longest.curve.steps) > LONG_LOG:
+            short += [record.place for record in records if record.curve is None and record.line is None]
         if short and kind != "at":
             caveats.append(Caveat(Kind.SHORT_RUNS, (agent,), tuple(short[:20]), {"runs": len(short)}))
     return caveats

@@ -219,6 +219,8 @@ def take_curves(runs: Sequence[Named], following: dict[int, Run], options: Optio
     scored = {batch.agent for _, batch in runs if batch.records}
     for run, batch in runs:
         if not batch.records and not batch.fault:
-            is_a_run = batch.agent in scored or any(log.priority < 5 for _, log in run.logs)
+            is_a_run = (
+                options.reading is not None or batch.agent in scored or any(log.priority < 5 for _, log in run.logs)
+            )
             notes.skip(run.place, f"it has logged no {batch.metric}", a_run=is_a_run)
             notes.left_to_rules |= run.files if is_a_run else set()

@@ -285,8 +285,14 @@ def gather(logs: Sequence[Log], options: Options, notes: Notes, folders: Folders
     return [_with_facts(run, folders) for run in runs.values()]
 
 
-def of_one_run(logs: Sequence[Log], notes: Notes, root: int | None = None) -> Run:
-    """Join logs that are known to be of one run. Folders such as eval/ count from the `root` on."""
+def of_one_run(logs: Sequence[Log], notes: Notes, root: int | None = None, agent: str = "") -> Run:
+    """Join logs that are known to be of one run. Folders such as eval/ count from the `root` on.
+
+    The name of the `agent` at the start of a file's name is no part of what was measured.
+    """
     root = pieces.common_root([log.parts for log in logs]) if root is None else root
-    roles = [_role(log, log.parts[:root], root, pieces.split_measure(log.parts[-1])[1]) for log in logs]
+    stems = (log.parts[-1].removeprefix(f"{agent}_") if agent else log.parts[-1] for log in logs)
+    roles = [
+        _role(log, log.parts[:root], root, pieces.split_measure(stem)[1]) for log, stem in zip(logs, stems, strict=True)
+    ]
     return Run((), notes, _merged(list(zip(roles, logs, strict=True))))

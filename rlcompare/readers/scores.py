@@ -25,6 +25,8 @@ from rlcompare.spec.curve import Curve
 from rlcompare.spec.measurements import UNNAMED
 from rlcompare.spec.score import RETURN
 
+FEW_RULES = 10  # With more, a reading that leaves its columns unnamed is preferred if it is shorter.
+
 
 @dataclass(frozen=True)
 class Reading:
@@ -165,18 +167,20 @@ def _as_guessed(paths: list[Path], options: Options, maximize: bool) -> Reading:
     reading = _reading(batches, options, notes, maximize, list(listed))
 
     def as_rules() -> tuple[list[Rule], bool]:
-        """The interpreter must give the same scores from the rules alone."""
+        """Find rules from which the interpreter alone gives the same scores."""
         bare = Options(score_name=options.score_name, preferred_score=options.preferred_score)
         if options.preferred_score:
             bare = dataclasses.replace(
                 bare, score=options.score, metric=options.metric, score_column=options.score_column
             )
-        attempts = []
+        attempts, exact = [], []
         for proposal in proposing.proposals(batches, base, unread, options):
             attempts.append(proposal)
             with suppress(InputError):
                 if _scores_of(_as_stated(proposal, paths, bare, maximize)) == _scores_of(reading):
-                    return proposal, True
+                    exact.append(proposal)
+            if exact and (len(exact[0]) <= FEW_RULES or len(attempts) > 1):
+                return min(exact, key=len), True
         return attempts[0], False
 
     return dataclasses.replace(reading, rules=as_rules)

@@ -33,7 +33,7 @@ FILES = _set(
 )
 MEASURES = _set(
     "loss losses len length lengths success successes accuracy acc entropy epsilon kl cost costs regret value values "
-    "error errors rate win won min max q td policy critic grad norm num n count seeds"
+    "error errors rate rates win won min max q td policy critic grad norm num n count seeds"
 )
 OUTCOMES = _set(
     "loss losses len length lengths success successes accuracy acc cost costs regret error errors win seeds"

@@ -110,8 +110,8 @@ SENTENCES = {
     Kind.MAY_BE_A_MEAN: "{first} equals the mean of the rows above it, and was counted as a run. If it is their mean, "
     "remove it.",
     Kind.MISSING_SCORES: "Missing scores of {agents} count as {score:g}.",
-    Kind.LOST_RUNS: "{counted_runs} without a usable score had to be left out. If such a run failed through its agent's "
-    "own fault, that agent looks better than it is.",
+    Kind.LOST_RUNS: "{counted_runs} without a usable score had to be left out. If such a run failed through its "
+    "agent's own fault, that agent looks better than it is.",
     Kind.SHORT_RUNS: "{runs:.0f} of the runs of {agents} stopped well before the others, as killed runs do, and count "
     "with the score that they had then ({subjects}).",
     Kind.POOLED_FILES: "The runs in {subjects} were pooled, as their scores are alike. Name their env with env=NAME; "

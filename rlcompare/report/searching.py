@@ -89,7 +89,8 @@ def protocol(tuning: Tuning, label: Callable[[str], str] = str) -> str:
     several_envs = len({env for search in tuning.searches for env in search.envs}) > 1
     on_score = f" for the score {request.score}" if request.score else ""
     sentences = [
-        f"We tuned {listed(list(map(label, request.spaces)))}{on_score}, with a budget of {count(request.budget, 'full run')} for "
+        f"We tuned {listed(list(map(label, request.spaces)))}{on_score}, with a budget of "
+        f"{count(request.budget, 'full run')} for "
         f"each agent{' on each env' if several_envs else ''}, counted in environment steps.",
         "The search tried the agent's initial settings first, and then others, on one seed each. Unless it could try "
         "them all, it chose them by a Gaussian process, among candidates from Optuna's samplers (Akiba et al., 2019) "

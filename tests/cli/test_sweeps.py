@@ -138,7 +138,7 @@ def test_other_apps_do_not_import_rlcompare(app):
 
 
 def test_the_plugin_knows_every_controllers_keys():
-    training = [kind for kind in CONTROLLERS.values() if issubclass(kind, Controller)]
+    training = [kind for kind in CONTROLLERS.values() if issubclass(kind, Controller) and not kind.takes_episodes]
     keys = {key for kind in training for key in inspect.signature(kind).parameters}
     assert keys - {"agents", "envs", "seed"} == set(CONTROLLER_KEYS.split())
 

@@ -27,7 +27,7 @@ def test_it_runs_a_study_and_the_reports_use_its_words(plugged):
     assert "good is most likely better" in plugged.call("status", "out")
     with (plugged.folder / "sign_test.py").open("a") as source:
         source.write("# edited\n")
-    assert "_source_" in plugged.run("controller=sign", "controller.runs=7", "controller.alpha=0.02", status=2)
+    assert "source: stored" in plugged.run("controller=sign", "controller.runs=7", "controller.alpha=0.02", status=2)
 
 
 def test_an_export_never_has_it_imported_unasked(plugged):
@@ -44,7 +44,7 @@ def test_its_helpers_are_part_of_the_design(plugged):
     (plugged.folder / "levels.py").write_text("STRICT = False\n")
     plugged.run("controller=sign")
     (plugged.folder / "levels.py").write_text("STRICT = True\n")
-    assert "_source_" in plugged.run("controller=sign", status=2)
+    assert "source: stored" in plugged.run("controller=sign", status=2)
 
 
 def test_a_verdict_that_is_none_is_named(plugged):

@@ -148,7 +148,7 @@ def test_a_curve_that_ends_early_gets_a_warning(project, last, is_doubted):
 
 
 def test_ctrl_c_takes_a_snapshot_and_the_driver_says_who_has_none(project):
-    design = ["env=CartPole-v1", "steps=4096", "budget.rollout=64", "episodes=1", "evaluation.curve_points=2"]
+    design = ["env=CartPole-v1", "steps=400000", "budget.rollout=64", "episodes=1", "evaluation.curve_points=2"]
     design += ["agents=[a2c,ppo]", "+agents.ppo.wrappers=[toys.Unknown]", "agents.ppo.n_epochs=1", *ONE_LOOK]
     driver = project.spawn(*project.study(*design, "executor.workers=1"))
     wait_for(lambda: list(project.folder.glob("results/runs/*/a2c-*/0/attempt-1/listening")))

@@ -80,7 +80,7 @@ def test_a_task_trains_although_other_studies_hold_every_slot(cluster):
     cluster.run(*SLURM, "executor.mode=manual")
     slots = Slots(cluster.folder / "results", usable_cores())
     held = list(iter(slots.take, None))
-    assert "Run 0 of good: done" in cluster.call("task", "out", 0)
+    assert "run 0 of good: done" in cluster.call("task", "out", 0)
     for _, lock in held:
         lock.close()
     slots.close()

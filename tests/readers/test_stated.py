@@ -97,8 +97,9 @@ def runs(pattern, agents=("sac", "ppo"), **keys):
         (runs("in/{}/seed{}.csv", ("mean", "ppo")), "mean would be an agent"),
         (runs("in/{}/seed{}.csv") | {f"in/td3/seed{s}.dat": "no numbers" for s in range(9)}, "td3"),
         (runs("in/{}/seed{}.csv") | {"in/sac/seed7.csv": log(50)}, "have the same curve"),
+        (runs("in/{}/seed{}.csv", ("Hopper_v4_PPO", "Hopper_v5_PPO")), "their names hold different envs"),
     ],
-    ids=range(4),
+    ids=range(5),
 )
 def test_a_doubtful_guess_is_refused(cli, files, cause):
     write(files)
@@ -136,6 +137,27 @@ def test_a_rule_with_a_fixed_name_takes_no_other_agent_s_runs(cli):
 def test_a_key_that_the_pattern_calls_an_agent_is_no_seed(cli):
     write({"in/r.json": '{"Ant": {"sac": [5, 1, 3], "007": [4, 2, 6]}}', "r.yaml": '- files: "r.json/{env}/{agent}"'})
     assert read_scores("in", reading="r.yaml") == {"Ant": {"sac": [5, 1, 3], "007": [4, 2, 6]}}
+
+
+def test_an_agent_that_never_succeeds_is_read_like_any_other(cli):
+    for agent, rate in (("sac", 0.25), ("ppo", 0.0)):
+        rows = (f"{step},{rate * step * seed},{seed}" for seed in (1, 2) for step in range(3))
+        write({f"in/{agent}/Ant-v5.csv": "\n".join(["step,success,seed", *rows])})
+    assert read_scores("in")["Ant-v5"] == {"ppo": [0, 0], "sac": [0.5, 1]}
+
+
+@pytest.mark.parametrize("lengths", [[100] * 4, [20, 50, 40, 90]])
+def test_the_lengths_of_episodes_are_no_steps(cli, lengths):
+    for agent, start in (("sac", 0), ("ppo", 10)):
+        rows = (f"{i + 1},{start + i},{length}" for i, length in enumerate(lengths))
+        write({f"in/{agent}.csv": "\n".join(["episode,reward,steps", *rows])})
+    assert read_scores("in")[""] == {"ppo": [11.5], "sac": [1.5]}
+
+
+def test_a_curve_beside_its_steps_is_never_a_list_of_runs(cli):
+    write({"in/a.txt": "".join(f"{1000 * i} {i * i}\n" for i in range(1, 9))})
+    with pytest.raises(InputError, match="its first column holds steps"):
+        read_scores("in", rows="runs")
 
 
 def test_a_refusal_suggests_only_keys_that_work(cli):

@@ -98,7 +98,7 @@ def test_tune_reports_the_score_of_fresh_seeds(project):
     add_hills(project, curve=False, noise=1)
     output = project.call("tune", *project.study("steps=10", "search.budget=5", WORDS[2], agents="a"))
     rows = trials(project.out)
-    assert "no learning curve of a" in output and {row["steps"] for row in rows} == {"10"}
+    assert "no learning curve of the metric" in output and {row["steps"] for row in rows} == {"10"}
     x = yaml.safe_load((project.out / "search/agents/a.yaml").read_text())["x"]
     runs = {tuple(line.split()[:2]) for line in (project.folder / "tenths.log").read_text().splitlines()}
     fresh = [seed for seed, _ in runs if seed not in {row["seed"] for row in rows}]

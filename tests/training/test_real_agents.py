@@ -139,7 +139,7 @@ def test_a_logger_changes_no_run_and_its_failure_fails_none(project):
         (["agents=[good,1]"], "agent_1"),
         (["evaluation.metric=success"], "needs is_success or success"),
         (["score=at:2e6"], "beyond the budget"),
-        (["score=mean"], "final, last:K, best, area or at:STEP"),
+        (["score=mean"], "final, last:K, best, area, at:STEP"),
     ],
 )
 def test_what_cannot_be_evaluated_is_refused_before_training(worldly, words, error):

@@ -59,7 +59,8 @@ def _score_column(roles: Roles, labels: list[int]) -> int:
         return column
     usual = [i for i in (*roles.values, *roles.texts) if columns.is_alias(sheet.header[i], "score")]
     candidates = list(dict.fromkeys([*usual, *roles.measured()]))
-    if not any(metrics.could_be_score(sheet.header[i]) for i in candidates):
+    is_the_only_measure = len(candidates) == 1 and roles.seed is not None  # It may well be constant.
+    if not is_the_only_measure and not any(metrics.could_be_score(sheet.header[i]) for i in candidates):
         candidates = [i for i in candidates if not _is_bookkeeping(roles, i, labels)]
     titles = [sheet.header[i] for i in candidates]
     title = metrics.likeliest(titles)

@@ -51,9 +51,11 @@ def _curve(roles: Roles, rows: list[int], scores: np.ndarray, axis: int, metric:
     repeated = len(np.unique(np.column_stack([steps, scores[rows]]), axis=0)) - len(unique)
     if 2 * repeated >= len(unique) or (repeated and roles.seed is None and roles.run is None):
         again = min(set(range(len(steps))) - set(first.tolist()))
+        advice = "If a column tells the runs apart, name it with seed_column=NAME."
+        if roles.seed is not None:
+            advice = f"If these are two runs, give them different seeds, or leave the file out with exclude. {advice}"
         raise InputError(
-            f"{sheet.place(rows[again])}: this run already has a score for step {steps[again]:g}. Name the column "
-            "that tells the runs apart with seed_column=NAME."
+            f"{sheet.place(rows[again])}: this run already has a score for step {steps[again]:g}. {advice}"
         )
     order = np.argsort(steps, kind="stable")
     return Curve.of_log(steps[order], scores[rows][order])

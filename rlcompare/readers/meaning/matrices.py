@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from rlcompare.errors import InputError
 from rlcompare.readers import curves, vocabulary
 from rlcompare.readers.meaning import series as bare
 from rlcompare.readers.options import Options
@@ -83,6 +84,9 @@ def read(series: Series, hint: Hint, options: Options) -> list[Log | Batch]:
     if values.ndim < 2:
         return []
     if options.rows == "runs":
+        first = values[:, 0]
+        if values.shape[1] == 2 and len(first) > 4 and curves.rises_steadily(first) and not curves.counts_rows(first):
+            raise InputError(f"{series.file}: its first column holds steps, so its rows cannot be runs.")
         return [bare.curves_of_runs(series, values, None)]
     if (stepped := _with_steps(series, hint, options)) is not None:
         return [stepped]
@@ -97,5 +101,5 @@ def read(series: Series, hint: Hint, options: Options) -> list[Log | Batch]:
         return [bare.curves_of_runs(series, values.T, None)]
     if along and not down:
         return [bare.curves_of_runs(series, values, None)]
-    advice = "Add rows=runs if each row is the curve of a run, or rows=steps if each column is"
+    advice = "Add rows=runs if each row is the curve of a run, or rows=steps if each column is the curve of a run"
     raise NotScores(series.file, f"{NO_HEADER}. {advice}")

@@ -102,6 +102,15 @@ class Roles:
         is_long = len(longest) >= 10 or (len(longest) > 2 and longest[1] - longest[0] >= 1000)
         return curves.look_like_curves(others) or (is_long and not curves.counts_rows(longest))
 
+    def _holds_lengths_of_episodes(self, members: list[list[int]]) -> bool:
+        """Tell whether the rows are one run's episodes in order, while the column for steps does not count up."""
+        if self.episode is None or self.step is None or len(members) != 1 or self.varies(self.seed):
+            return False
+        episodes, steps = self.sheet.rough(self.episode), self.sheet.rough(self.step)
+        if episodes is None or steps is None or not (np.diff(episodes) == 1).all():
+            return False
+        return bool((np.diff(steps) < 0).any() or not np.diff(steps).any())
+
     def find_step(self, of_one_run: bool, labels: Sequence[int] = ()) -> None:
         """A column named steps may hold the lengths of episodes, and one with any name may hold the steps."""
         sheet, options = self.sheet, self.options
@@ -113,6 +122,8 @@ class Roles:
         members = [rows for rows in groups(sheet, [*self.keys(), *labels], range(min(len(sheet), 200_000))) if rows[1:]]
         titled = [i for i in self.values if _may_be_steps(sheet.header[i]) and i != wanted]
         titled.sort(key=lambda i: not vocabulary.has(sheet.header[i], FINE_STEPS))
+        if self._holds_lengths_of_episodes(members):
+            self.step = None
         for column in titled if self.step is None else [self.step, *titled]:
             is_a_setting = len(sheet) > 20 and len(set(sheet.columns[column])) < 3  # As n_step is.
             if self._rises(column, members) and (column == self.step or (len(self.values) > 1 and not is_a_setting)):

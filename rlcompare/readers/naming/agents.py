@@ -41,7 +41,8 @@ def _drop_job_numbers(every: Sequence[Named], homes: list[int]) -> None:
     plain = [re.sub(r"[-_ ]{2,}", "_", NUMBER.sub("", named.names[home])).strip(pieces.EDGES) for named, home in seeded]
     are_alone = len({(named.env, named.names[home]) for named, home in seeded}) == len(seeded)
     runs = {(named.env, name, named.seed) for (named, _), name in zip(seeded, plain, strict=True)}
-    if are_alone and len(runs) == len(seeded) and all(plain):
+    joins_some = len({run[:2] for run in runs}) < len(seeded)
+    if are_alone and joins_some and len(runs) == len(seeded) and all(plain):
         for (named, home), name in zip(seeded, plain, strict=True):
             named.names[home] = name
 

@@ -151,7 +151,7 @@ class _Interpreter:
 
     def _run_of(self, members: Sequence[_Piece]) -> run_scores.Named:
         first, logs = members[0], [each.found for each in members if isinstance(each.found, Log)]
-        run = runs.of_one_run(logs, self.notes, len(self.base.parts))
+        run = runs.of_one_run(logs, self.notes, len(self.base.parts), first.agent)
         run.parts, run.facts = first.home if first.facts else logs[0].parts, first.facts
         return run, first.label(run_scores.as_batch(run, self.options_of(first.rule)))
 

@@ -34,7 +34,7 @@ def _curves(file: File, name: str) -> Curves:
     """Read the curve in one metric's file, in which each line is a time, a value and a step."""
     try:
         rows = [list(map(float, [*line.split(), "0"][:3])) for line in file.text().splitlines() if line.strip()]
-        _, values, steps = np.array(rows).reshape(-1, 3).T
+        _, values, steps = np.array(rows).reshape(len(rows), 3).T
     except ValueError:
         raise InputError(f"{file.path}: it is not a metric as MLflow writes them.") from None
     return {name: (Curve.of_log(steps, values) if steps.any() else Curve.counted(values)).without_gaps()}

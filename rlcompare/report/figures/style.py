@@ -103,7 +103,7 @@ def label(name: str, width: int = 26) -> str:
 
 
 def pair_label(names: Sequence[str], word: str, order: Sequence[str], width: int = 32) -> str:
-    """Name a pair on a line or two. A name that has to be shortened gets its place in the ranking, so that it stays unique."""
+    """Name a pair on a line or two. A shortened name gets its place in the ranking, so that it stays unique."""
     short = []
     for name in names:
         text = label(name, 1000)

@@ -140,7 +140,8 @@ def _command(command: str) -> str:
         lines[-1] += f" {word}" if lines[-1] else word
     as_a_comment = "".join(each if each.isprintable() and each != "^" else "?" for each in " ".join(words))
     typed = "\\newline\n".join(rf"\mbox{{}}{_typed(line)}" for line in lines)
-    return f"% {as_a_comment}\n\\begin{{flushleft}}\\fontencoding{{OT1}}\\fontfamily{{cmtt}}\\small\n{typed}\n\\end{{flushleft}}"
+    opening = r"\begin{flushleft}\fontencoding{OT1}\fontfamily{cmtt}\small"
+    return "\n".join([f"% {as_a_comment}", opening, typed, r"\end{flushleft}"])
 
 
 def _every_pair(subject: Subject) -> Grid | None:
