@@ -1,1 +1,1 @@
-"""The command line: it hands the main job to Hydra, and holds the subcommands."""
+"""The command line. It holds the subcommands, and hands the main job, which runs a study, to Hydra."""

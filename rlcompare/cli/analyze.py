@@ -1,15 +1,16 @@
 """rlcompare analyze PATH... [key=value...]
 
-Test the scores in files and folders, or say how many more runs the test needs. Add the new files and run it again to
-carry on. It reads tables, arrays, JSON and the logs of most trainers; docs/existing-scores.md lists them.
+Test the scores in files and folders, or say how many more runs the test needs. To continue, add the new files and
+run it again. It reads tables, arrays, JSON and the logs of most trainers; docs/existing-scores.md lists them.
 
-  controller          adastop, adastop_paper, fixed, pac, safety, fdr or your own; with controller.alpha and the like.
-                      suite gives one verdict over all envs: in one look or, with controller.interims, in sequence.
-                      By default the one that rlcompare's own scores.csv names, and otherwise adastop
-  agents, env         which to compare; env also names scores that have no env
-  envs                some of the envs, for one verdict over them unless another controller is named
+  controller          adastop, adastop_paper, fixed, pac, safety, fdr or your own, with keys such as controller.alpha.
+                      suite gives one verdict over all envs. It tests once, or sequentially with controller.interims.
+                      The default is the one that rlcompare's own scores.csv names, and otherwise adastop
+  agents, env         which agents to compare, and on which env; env also names the env of scores that have none
+  envs                a subset of the envs. They get one verdict together, unless you name another controller
   agent_column, env_column, seed_column, score_column, step_column
-  metric              which logged value, such as eval/mean_reward or monitor
+                      the columns of a table that hold these values
+  metric              which logged value to score, such as eval/mean_reward or monitor
   score               how a curve becomes a score: final, last:K, best, area, at:STEP or reach:VALUE; or several, as
                       in the main job
   score_name          one of the several scores in rlcompare's own scores.csv
@@ -19,8 +20,8 @@ carry on. It reads tables, arrays, JSON and the logs of most trainers; docs/exis
   layout              how a path names a run, as in {env}/{agent}/{seed}
   unit                episode, if each score is an episode of a trained policy; docs/policies.md has the layouts
   max_episodes        with unit=episode, the most episodes of each policy (200). Choose it before you see any
-  rows                runs or steps: what a list's or a table's rows are, where its values leave that open
-  decimal             point or comma, where a file leaves it open
+  rows                runs or steps: what the rows of a list or a table are, if its values do not show that
+  decimal             point or comma: the decimal separator, if a file is ambiguous
   failed_score        what a missing score counts as
   seed, root, out, report, style.*     as in the main job
 """
@@ -59,7 +60,7 @@ OWN_KEYS = ("controller", "envs", "max_episodes", "require", "seed", "root", "ou
 
 
 def _default_folder(arguments: keys.Arguments, evidence: list[Evidence], request: Request, options: Options) -> str:
-    """Name the folder so that the same command finds it again when more runs have come in."""
+    """Return the default output folder, which the same command finds again after more runs have been added."""
     parts = [part for each in evidence for part in each.split() if part.runs]
     first, agents = arguments.paths[0].resolve(), {part.env: part.agents for part in parts}
     key = digest(
@@ -69,28 +70,33 @@ def _default_folder(arguments: keys.Arguments, evidence: list[Evidence], request
 
 
 def _of_envs(evidence: list[Evidence], names: Any) -> list[Evidence]:
-    """An env may be named without its version."""
+    """Return the evidence on the envs that the key `envs` names. A name may omit the version, such as -v5."""
     by_name = {each.env: each for each in evidence}
     chosen = []
     for name in env_names(names):
         fitting = [env for env in by_name if env.rpartition("-v")[0] == name]
-        chosen.append(
-            fitting[0] if len(fitting) == 1 and name not in by_name else one_of("An env of envs", name, by_name)
-        )
+        if len(fitting) == 1 and name not in by_name:
+            chosen.append(fitting[0])
+        else:
+            chosen.append(one_of("An env of envs", name, by_name))
     keys = evidence[0].provenance.keys | {"envs": list(env_names(chosen))}
     kept = (each for env in chosen for each in evidence if each.env == env)
     return [replace(each, provenance=replace(each.provenance, keys=keys)) for each in kept]
 
 
 def _leave_a_draft(error: Unread, arguments: keys.Arguments) -> str:
-    """Write a draft of the reading, unless the user has edited an earlier one. Returns a line that says where it is."""
+    """Write a draft of reading.yaml for files that could not be read, and return a line that says where it is.
+
+    Returns an empty string if no draft was written, as when the user has edited an earlier one.
+    """
     first, given = arguments.paths[0].resolve(), arguments.keys
     folder = (
         given.get("out") or f"{given.get('root') or 'results'}/analysis_{slug(first.stem)}_{digest(str(first))[:8]}"
     )
     try:
         out = output_folder(folder, arguments.paths)
-        if not error.draft or (out / "decisions.json").exists():  # The reading that those tables used must stay.
+        # If the folder already holds results, keep the reading.yaml that produced them.
+        if not error.draft or (out / "decisions.json").exists():
             return ""
         publish.put(out, {reading_files.READING: reading_files.draft(error)})
     except (InputError, OSError):
@@ -131,8 +137,8 @@ def _analyze(arguments: keys.Arguments, command: str) -> None:
         raise InputError(f"{error} To use a reading that you have edited, add reading={edited}.") from None
     if would_lose_runs(groups, out, options.agents, options.env is not None):
         raise InputError(
-            f"{out} holds results on these runs and on more, which the input no longer has. They are never swapped "
-            "for fewer: choose another out=FOLDER, or delete that one."
+            f"{out} holds results that include runs which the input no longer has. Results are never swapped "
+            "for fewer: choose another out=FOLDER, or delete that folder."
         )
 
     in_full = len(groups) <= MOST_SHOWN_IN_FULL
@@ -143,7 +149,7 @@ def _analyze(arguments: keys.Arguments, command: str) -> None:
             show_finding(console, finding)
     if len(findings) > 1:
         show_overview(console, Overview(findings))
-    if not in_full:  # The verdicts did not wait for so many intervals.
+    if not in_full:  # The verdicts were shown without waiting for the intervals, which the files still need.
         findings = judge(evidence, request, replayed=replayed)
     publish_overview(console, Overview(findings), out, style, pages=pages)
     publish.put(out, about_the_reading)

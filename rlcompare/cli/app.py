@@ -20,7 +20,7 @@ VALUED_FLAGS = ("--cfg", "-c", "--package", "-p", "--config-name", "-cn", "--con
 
 
 def _in_order(arguments: list[str]) -> tuple[list[str], list[str]]:
-    """(flags, overrides): Hydra's parser refuses overrides on both sides of a flag."""
+    """Split the arguments into flags and overrides, since Hydra refuses overrides on both sides of a flag."""
     flags: list[str] = []
     overrides: list[str] = []
     for previous, argument in zip(["", *arguments], arguments, strict=False):
@@ -29,11 +29,15 @@ def _in_order(arguments: list[str]) -> tuple[list[str], list[str]]:
             or previous in VALUED_FLAGS
             or (previous in ("--info", "-i") and "=" not in argument)
         )
-        (flags if is_flag else overrides).append(argument)
+        if is_flag:
+            flags.append(argument)
+        else:
+            overrides.append(argument)
     return flags, overrides
 
 
 def run_app(arguments: list[str]) -> int:
+    """Run the main job through Hydra, and return the highest exit status of its jobs."""
     flags, overrides = _in_order(arguments)
     parser = argparse.ArgumentParser(prog="rlcompare", add_help=False, allow_abbrev=False)
     parser.add_argument("--config-dir", "-cd", type=Path)
@@ -46,12 +50,12 @@ def run_app(arguments: list[str]) -> int:
         outcome = run_job(config)
         statuses.append(outcome.status)
         if outcome.status == INTERRUPTED:
-            sys.exit(INTERRUPTED)  # Or a multirun would go on to its next study.
+            sys.exit(INTERRUPTED)  # Otherwise a multirun would go on to its next study.
         return outcome
 
     sys.argv = ["rlcompare", *words, *flags]
     os.environ["RLCOMPARE_SWEEP"] = digest([each for each in overrides if not each.startswith("hydra")])[:8]
-    os.environ["HYDRA_FULL_ERROR"] = "1"  # Raise, rather than print and exit with 1.
+    os.environ["HYDRA_FULL_ERROR"] = "1"  # This makes Hydra raise its errors, not print them and exit with 1.
     with hydra_errors():
         hydra.main(config_path=str(CONFIGS), config_name="config", version_base="1.3")(job)()
     return max(statuses)

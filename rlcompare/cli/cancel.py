@@ -1,7 +1,7 @@
 """rlcompare cancel DIR
 
-Stop a study: its SLURM jobs are cancelled, and its driver, if it has one, exits. Finished runs are kept, and the
-study's own command resumes it.
+Stop a study. Its SLURM jobs are cancelled, and the rlcompare process that drives it, if there is one, exits. Finished
+runs are kept. To resume the study, run the command that started it again.
 """
 
 from rlcompare.cli.status import one_folder

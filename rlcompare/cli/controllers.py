@@ -1,4 +1,4 @@
-"""The controller that a subcommand's keys ask for."""
+"""Turn a subcommand's keys into a request for a controller."""
 
 import dataclasses
 from pathlib import Path
@@ -13,6 +13,7 @@ from rlcompare.spec.encoding import with_numbers
 
 
 def _from_file(name: str, folder: Path) -> Choice:
+    """Read the config of a user's controller from controller/NAME.yaml in `folder`."""
     path = folder / "controller" / f"{name}.yaml"
     one_of("controller", name, [*CONTROLLERS, *sorted(each.stem for each in path.parent.glob("*.yaml"))])
     try:
@@ -25,10 +26,12 @@ def _from_file(name: str, folder: Path) -> Choice:
 
 
 def import_paths(arguments: Arguments) -> list[str]:
+    """Return the folders from which a user's controller may be imported."""
     return [str(Path.cwd()), str(arguments.config_dir.resolve())]
 
 
 def request_of(arguments: Arguments) -> Request:
+    """Return the test that the arguments ask for: its controller, options, seed, requirement and scores."""
     options = dict(arguments.controller)
     name, target = options.pop("name", None), options.pop("_target_", None)
     controller = None

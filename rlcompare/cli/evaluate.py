@@ -1,7 +1,7 @@
 """rlcompare evaluate POLICY POLICY... env=NAME [key=value...] [--config-dir DIR]
 
-Play trained policies from the same starts until a sequential test tells them apart. The verdict is about these
-policies, and not about the algorithms that trained them. Run it again to resume. A policy is one of these:
+Evaluate trained policies from the same initial states until a sequential test tells them apart. The verdict is about
+these policies, and not about the algorithms that trained them. Run it again to resume. A policy is one of these:
 
   a/model.zip              an SB3 model, with its vecnormalize.pkl or RL Zoo's folder beside it.
                            Loading these files runs their code, so name only files that you trust

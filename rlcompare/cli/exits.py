@@ -1,4 +1,4 @@
-"""Errors as a few lines and an exit status."""
+"""Turn errors into a short message and an exit status."""
 
 import signal
 from collections.abc import Iterator
@@ -40,13 +40,16 @@ def reported() -> Iterator[Exit]:
         where = f" ({error.filename})" if error.filename else ""
         cause = "The disk is full" if error.errno in NO_SPACE else error.strerror or str(error)
         result.status = FAILED
-        result.message = f"Error: {cause}{where}. Finished runs are kept: mend that and run the same command again."
+        result.message = f"Error: {cause}{where}. Finished runs are kept: fix that and run the same command again."
     if result.message:
         say(new_console(stderr=True), result.message, "red")
 
 
 def interrupt_on_termination() -> None:
-    """`kill`, a scheduler's warning and a closed terminal stop a study as Ctrl-C does, unless they are ignored."""
+    """Make `kill`, a scheduler's warning and a closed terminal stop a study as Ctrl-C does.
+
+    A signal that is already ignored or handled is left as it is.
+    """
     for number in signals("SIGTERM", "SIGHUP", "SIGUSR1", "SIGUSR2"):
         if signal.getsignal(number) == signal.SIG_DFL:
             signal.signal(number, signal.default_int_handler)

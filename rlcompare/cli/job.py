@@ -13,11 +13,15 @@ from rlcompare.running.executors import run_spec
 
 
 def run_job(config: DictConfig) -> Exit:
-    """Run the job's study. It raises only for a bug, since it may be running in a launcher's process."""
+    """Run the study that a job's config describes, and return its exit status and message.
+
+    Errors are reported and not raised, since this may be running in a launcher's process. Only a bug raises.
+    """
     hydra = HydraConfig.get()
     in_parallel = hydra.mode == RunMode.MULTIRUN and not hydra.launcher._target_.endswith("BasicLauncher")
     listener = TerminalListener(label=f"[{hydra.job.num}] " if in_parallel else None)
-    with reported() as result, chdir(hydra.runtime.cwd):  # Paths mean the same with hydra.job.chdir as without.
+    # Return to the original directory, so that hydra.job.chdir does not change what relative paths mean.
+    with reported() as result, chdir(hydra.runtime.cwd):
         spec, warnings = spec_of(config, GlobalHydra.instance().config_loader())
         for warning in warnings:
             listener.note(warning, is_warning=True)

@@ -1,4 +1,4 @@
-"""The arguments of a subcommand: paths, then key=value overrides as in the main job."""
+"""Parse the arguments of a subcommand, which are paths and key=value overrides as in the main job."""
 
 import os
 import re
@@ -40,15 +40,18 @@ class Arguments:
 
 
 def _value(key: str, text: str) -> Any:
+    """Parse the value of a key. Most values are YAML, but names, paths and patterns are kept as text."""
     if key == "score" and text.startswith(("[", "{")):
         from rlcompare.config.keywords import parsed_value
 
         return parsed_value(key, text)
-    if key == "exclude":  # YAML would take a pattern's stars and braces for its own.
+    if key == "exclude":  # YAML would read the stars and braces in a pattern as its own syntax.
         return [each.strip(" '\"") for each in text.removeprefix("[").removesuffix("]").split(",") if each.strip()]
     if key in TEXT_KEYS or key.endswith("_column"):
         quoted = len(text) > 1 and text[0] == text[-1] and text[0] in "'\""
-        return text[1:-1] if quoted else None if text == "null" else text
+        if quoted:
+            return text[1:-1]
+        return None if text == "null" else text
     try:
         if key == "agents" or (key == "envs" and text.startswith("[")):
             return yaml.load(text, yaml.BaseLoader)
@@ -58,14 +61,24 @@ def _value(key: str, text: str) -> Any:
 
 
 def _set_controller_key(controller: FreeForm, dotted: str, value: Any) -> None:
-    """`controller` is its name, `controller.KEY` an option, and `controller.KEY.AGENT` one agent's value of it."""
+    """Store one of the controller's keys in `controller`.
+
+    The key `controller` sets its name, `controller.KEY` sets an option, and `controller.KEY.AGENT` sets that option for
+    one agent.
+    """
     key, _, agent = (dotted.partition(".")[2] or "name").partition(".")
-    earlier = controller.get(key)
-    controller[key] = (earlier if isinstance(earlier, dict) else {}) | {agent: value} if agent else value
+    if agent:
+        earlier = controller.get(key)
+        controller[key] = (earlier if isinstance(earlier, dict) else {}) | {agent: value}
+    else:
+        controller[key] = value
 
 
 def _set_style_key(style: FreeForm, word: str) -> None:
-    """Take in a word such as labels.sac=SAC. A name may have dots in it, and a label is text whatever it looks like."""
+    """Store an argument such as labels.sac=SAC in `style`.
+
+    A name may contain dots, and a label stays text even if it looks like a number or a list.
+    """
     dotted, _, text = word.partition("=")
     key, _, name = dotted.partition(".")
     if name:
@@ -79,10 +92,11 @@ def _set_style_key(style: FreeForm, word: str) -> None:
 
 
 def _unknown(command: str, key: str, known: Collection[str], words: list[str]) -> InputError:
+    """Return the error for an unknown key, with a suggestion or else the list of known keys."""
     from rlcompare.config import unknown_keys
 
     of_controller = []
-    if "controller" in known:  # Only the keys of the controller that the command uses would work.
+    if "controller" in known:  # Suggest only the options of the controller that this command would use.
         named = [
             word.partition("=")[2] for word in words if word.partition("=")[0] in ("controller", "controller.name")
         ]
@@ -96,6 +110,7 @@ def _unknown(command: str, key: str, known: Collection[str], words: list[str]) -
 
 
 def parse(command: str, words: list[str], known: Collection[str]) -> Arguments:
+    """Sort a subcommand's words into paths and keys, and refuse any key that is not among the `known` ones."""
     arguments, rest = Arguments(), iter(words)
     for word in rest:
         match = None if os.path.exists(word) else re.fullmatch(r"\+{0,2}([\w.]+)=(.*)", word, re.DOTALL)

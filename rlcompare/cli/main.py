@@ -31,7 +31,7 @@ Subcommands, each with its own --help
   analyze PATH...            verdicts from scores and logs that exist, or how many more runs they need
   plan [PATH...]             power and cost of a design, from a pilot or from effect=SIZE
   report DIR...              rebuild a report, or make one over several envs
-  status [DIR]               where a study stands, or each one under a root, also while they run
+  status [DIR]               the progress of a study, or of each one under a root, even while they run
   cancel DIR                 stop a study and its SLURM jobs
   task DIR NUMBER            train one planned run, for plain sbatch arrays
 
@@ -39,7 +39,7 @@ Keys, as key=value
   agents       sac, ppo, td3, ddpg, a2c, dqn, trpo, tqc, sbx_sac, or your own      [sac,ppo]
   env          Hopper, Walker2d, HalfCheetah, Ant, Humanoid, Swimmer,              Hopper
                InvertedPendulum, Reacher, or any Gymnasium id
-  envs         a list of those; for one of them, envs.NAME.steps and the like
+  envs         a list of envs; keys such as envs.NAME.steps apply to one of them
   steps        environment steps per run                                           the preset's
   episodes     evaluation episodes per score                                       50
   score        final, last:K, best, area, at:STEP or reach:VALUE, or a list        final
@@ -52,8 +52,8 @@ Keys, as key=value
                with controller.alpha, .group_size, .interims, .baseline, .margin
   executor     local or slurm                                                      local
                with executor.workers, .timeout_min
-  max_cpu_hours  stop before an interim that would pass so many CPU-hours
-  root, out    where runs are kept; the study's own folder                         results
+  max_cpu_hours  stop before an interim that would take the total past this many CPU-hours
+  root, out    the folder that stores all runs, and this study's own folder        results
 
 Add --cfg job to see every key and its value, or --hydra-help for Hydra's flags.
 Exit status: 0 an answer, 1 a failed run, 2 bad input, 3 require was not met, 130 interrupted.

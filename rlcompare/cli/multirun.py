@@ -1,4 +1,4 @@
-"""`rlcompare -m`: check every study, launch the sound ones, and sum them all up."""
+"""`rlcompare -m`: check every study of a sweep, launch the valid ones, and summarise them all in one table."""
 
 import sys
 from contextlib import closing, suppress
@@ -25,7 +25,10 @@ from rlcompare.running.preparing import prepare
 
 @dataclass
 class Job:
-    """One combination of the sweep. `studies` has the folder and the key of each of its studies, unless refused."""
+    """One combination of the sweep's values.
+
+    `studies` maps the folder of each of its studies to that study's key. It is empty if the job was refused.
+    """
 
     label: str
     overrides: list[str]
@@ -34,6 +37,7 @@ class Job:
 
 
 def _check(sweeper: Any, overrides: list[str], label: str, pool: Pool) -> Job:
+    """Check one combination before anything is launched. If it is invalid, report that and return a refused job."""
     try:
         with hydra_errors():
             config = sweeper.hydra_context.config_loader.load_sweep_config(sweeper.config, overrides)
@@ -48,12 +52,14 @@ def _check(sweeper: Any, overrides: list[str], label: str, pool: Pool) -> Job:
 
 
 def _launch(sweeper: Any, jobs: list[Job]) -> None:
+    """Run the jobs through Hydra's launcher, and record how each one ended."""
     launcher = Plugins.instance().instantiate_launcher(
         hydra_context=sweeper.hydra_context, task_function=sweeper.task_function, config=sweeper.config
     )
     try:
         returns = launcher.launch([job.overrides for job in jobs], initial_job_idx=0)
-    except Exception as error:  # One killed job loses every return value; the studies' folders still tell the rest.
+    except Exception as error:
+        # If one job is killed, every return value is lost. The studies' folders still show which ones finished.
         for job in jobs:
             job.ending = Exit(FAILED, f"the launcher failed: {' '.join(str(error).split())[:200]}")
         return
@@ -65,6 +71,7 @@ def _launch(sweeper: Any, jobs: list[Job]) -> None:
 
 
 def _swept(job: Job, out: Path | None) -> multirun.SweptStudy:
+    """Describe one of a job's studies for the table. A study that has its verdict does not count as failed."""
     finding = None
     if out is not None:
         with suppress(InputError):
@@ -76,7 +83,12 @@ def _swept(job: Job, out: Path | None) -> multirun.SweptStudy:
 
 
 def _sum_up(jobs: list[Job], folder: Path) -> None:
-    console, studies = new_console(), [_swept(job, out) for job in jobs for out in job.studies or (None,)]
+    console, studies = new_console(), []
+    for job in jobs:
+        if job.studies:
+            studies += [_swept(job, out) for out in job.studies]
+        else:
+            studies.append(_swept(job, None))
     show_table(console, multirun.table(studies))
     publish.put(folder, multirun.documents(studies))
     for line in ["", *multirun.notes(studies), f"Table: {short_path(folder)}/studies.{{csv,md}}"]:

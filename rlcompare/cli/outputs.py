@@ -1,4 +1,4 @@
-"""Where `analyze` and `report` write, and what they say of it."""
+"""Write the output of `analyze` and `report`, and tell the user where it is."""
 
 from collections.abc import Collection, Iterable, Sequence
 from pathlib import Path
@@ -21,13 +21,13 @@ def output_folder(value: object, inputs: Collection[Path]) -> Path:
 
 
 def style_of(given: object, evidence: Sequence[Evidence], scores: Iterable[str]) -> Style:
-    """Check the keys under `style` against the names in this evidence."""
+    """Return the style that the keys under `style` give, after checking their names against the evidence."""
     agents = dict.fromkeys(agent for each in evidence for agent in each.agents)
     return checked_style(given, agents, [*(part.env for each in evidence for part in each.parts or [each]), *scores])
 
 
 def publish_overview(console: Console, overview: Overview, out: Path, style: Style, *, pages: bool) -> None:
-    """Write the tables, the paper and perhaps the pages, and say where they are."""
+    """Write the tables, the paper and, if `pages` is set, the HTML pages. Then print where they are."""
     refuse_shared_labels(publish.stored_style(out).updated(style), overview.agents)
     publish.write_tables(overview, out)
     publish.keep_style(out, style)

@@ -10,9 +10,10 @@ Forecast the power and the cost of candidate designs, from pilot scores or from 
   require             better or no_worse: forecast the chance to pass that gate; effect is then each agent's lead
                       over the baseline (0), and controller.margin is in standard deviations too
   max_cpu_hours       find the most powerful design that cannot take more than this
-  run_hours           CPU-hours per run, where the pilot does not say
-  controller          adastop, adastop_paper or suite; with controller.alpha, .baseline and the like
-  designs             the candidates, as [[N,K],...]; controller.group_size and .interims fix one or both
+  run_hours           CPU-hours per run, if the pilot does not record them
+  controller          adastop, adastop_paper or suite, with keys such as controller.alpha and .baseline
+  designs             the candidates, as [[N,K],...], where N is the group size and K the number of interims;
+                      controller.group_size and .interims fix one or both
   studies, seed       how many studies to simulate for each design, and from which seed
 
 A pilot is read as by rlcompare analyze, with the same keys.
@@ -44,10 +45,11 @@ from rlcompare.report.terminal import new_console, say, show_table
 SIMULATED_PAIRS = 500
 SIMULATED_SUITE_PAIRS = 200
 T = TypeVar("T")
-FRESH_SEEDS = "Run the study on fresh seeds: a design chosen for these scores is no fair test of them."
+FRESH_SEEDS = "Run the study on fresh seeds: a design that was chosen from these scores cannot test them fairly."
 
 
 def _designs(given: Any, controller: Choice) -> list[tuple[int, int]]:
+    """Return the candidate designs as (group size, interims): the given ones, or else the controller's usual ones."""
     usual, options = controller.kind().candidates, controller.options
     if not usual and not controller.kind().over_envs:
         able = listed([name for name, kind in CONTROLLERS.items() if kind.candidates or kind.over_envs])
@@ -77,21 +79,24 @@ def _table(forecasts: list[planning.Forecast], welch: dict[int, float], hours: d
 
 
 def _about_the_pilot(planner: planning.Planner) -> str:
+    """Say how uncertain the forecast is, from the confidence interval of the pilot's smallest effect size."""
     (name, a, b), size, margin = planner.closest_pair()
     low, fewest = size - margin, min(len(planner.models[agent].scores) for agent in (a, b))
     cost = "there may be no difference at all" if low <= 0 else f"it may take {(size / low) ** 2:.1f} times these runs"
     return (
-        f"The forecast takes the pilot at its word, and {fewest} runs can tell only so much: the closest pair, {a} and "
-        f"{b}{f' on {name}' if name else ''}, is {figure(round(size, 2))} ± {figure(round(margin, 2))} standard "
-        f"deviations apart, so {cost}. {FRESH_SEEDS}"
+        f"The forecast treats the pilot's estimates as exact, but {fewest} runs leave them uncertain: the closest "
+        f"pair, {a} and {b}{f' on {name}' if name else ''}, is {figure(round(size, 2))} ± {figure(round(margin, 2))} "
+        f"standard deviations apart, so {cost}. {FRESH_SEEDS}"
     )
 
 
 def _studies(given: FreeForm, agents: int, pairs: int) -> int:
+    """Return how many studies to simulate. By default they hold about `pairs` pairs in all, and are at least 10."""
     return whole("studies", given.get("studies", max(10, pairs * 2 // (agents * (agents - 1)))), 2)
 
 
 def _recommend(console: Console, words: list[str], design: tuple[int, int], heading: str) -> None:
+    """Print the overrides that give a study the recommended design."""
     kept = [
         shlex.quote(word)
         for word in words
@@ -117,7 +122,10 @@ def _about_power(studies: int, require: str | None) -> str:
 
 
 def _affordable(given: FreeForm, controller: Choice, hours: float) -> list[tuple[int, int]]:
-    """List the designs that cannot take more than `max_cpu_hours`. `hours` pays for one run of every agent and env."""
+    """List the designs that cannot take more than `max_cpu_hours`.
+
+    `hours` is the cost, in CPU-hours, of one run of every agent on every env.
+    """
     cap, options = number("max_cpu_hours", given["max_cpu_hours"], 0), controller.options
     if not hours:
         raise InputError("max_cpu_hours needs the cost of a run, which is not known here. Add run_hours=HOURS.")
@@ -185,7 +193,7 @@ def _plan_one_env(console: Console, given: FreeForm, pilot: Pilot, request: Requ
     if pilot.is_measured and request.require is None:
         say(console, _about_the_pilot(planner), "yellow")
     elif pilot.is_measured:
-        say(console, f"The forecast takes the pilot's means and spreads at their word. {FRESH_SEEDS}", "yellow")
+        say(console, f"The forecast treats the pilot's means and spreads as exact. {FRESH_SEEDS}", "yellow")
     best = planning.recommend(forecasts, 1 if "max_cpu_hours" in given else power)
     _recommend(console, words, (best.group_size, best.interims), _heading(best.power, power, given))
 

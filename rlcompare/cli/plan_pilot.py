@@ -1,4 +1,4 @@
-"""What `rlcompare plan` assumes of the scores: they are like a pilot's, or normal with a given effect size."""
+"""The model of the scores that `rlcompare plan` simulates: fitted to a pilot, or normal with a given effect size."""
 
 import dataclasses
 import functools
@@ -48,7 +48,10 @@ def _agent_names(given: FreeForm, baseline: str | None) -> list[str]:
 
 
 def _from_effect(given: FreeForm, request: Request) -> Pilot:
-    """Model unit normal scores. The first agent leads by the effect or, under `require`, all but the baseline do."""
+    """Model the scores as normal with a standard deviation of 1, and with means that differ by the effect size.
+
+    The first agent leads the others by the effect size. Under `require`, every other agent leads the baseline by it.
+    """
     agents, names = _agent_names(given, request.choice().baseline), list(request.scores) or [""]
     if request.require is not None:
         request = dataclasses.replace(request, options={"baseline": agents[-1]} | request.options)
@@ -64,6 +67,7 @@ def _from_effect(given: FreeForm, request: Request) -> Pilot:
 
 
 def _on_env(scores: list[Evidence], is_one_of_several: bool) -> PilotEnv:
+    """Model each agent's scores on one env, with its mean CPU-hours per run if those are known for every agent."""
     first, env = scores[0], scores[0].env if is_one_of_several else ""
     seconds = {agent: [r.cpu_seconds for r in runs if r.cpu_seconds] for agent, runs in first.by_agent().items()}
     hours = {agent: float(np.mean(each)) / 3600 for agent, each in seconds.items()} if all(seconds.values()) else {}
@@ -72,6 +76,7 @@ def _on_env(scores: list[Evidence], is_one_of_several: bool) -> PilotEnv:
 
 
 def _direction(evidence: Evidence, request: Request) -> bool:
+    """Tell whether a higher score is better."""
     if stored_rule(evidence.score).kind == "reach":
         return False
     usual = request.options.get("maximize", evidence.maximize is not False)
@@ -95,7 +100,7 @@ def _from_scores(evidence: list[Evidence], request: Request) -> Pilot:
 
 
 def pilot_of(arguments: Arguments, request: Request, console: Console) -> Pilot:
-    """Read the pilot, and show what was read; or make one from the effect size."""
+    """Read the pilot's scores and show what was read. Without a pilot, model the scores from the effect size."""
     given, evidence = arguments.keys, []
     has_an_effect = "effect" in given or (request.require == NO_WORSE and not arguments.paths)
     if bool(arguments.paths) == has_an_effect:

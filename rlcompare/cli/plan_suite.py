@@ -1,4 +1,4 @@
-"""`rlcompare plan` for a suite: more envs, or more seeds?"""
+"""`rlcompare plan` for a suite. It shows whether more envs or more seeds add more power."""
 
 import math
 from collections.abc import Sequence
@@ -13,11 +13,15 @@ from rlcompare.report.numbers import chance, count
 from rlcompare.report.tables import Table
 from rlcompare.report.terminal import say, show_table
 
-Candidate = tuple[int, int, int]  # Envs, group size and interims.
+Candidate = tuple[int, int, int]  # The number of envs, the group size and the number of interims.
 
 
 def candidates(envs: int, controller: Choice, designs: Sequence[tuple[int, int]] | None) -> dict[str, Candidate]:
-    """The design as it is, and the two ways to double its cap; or the given designs, also on twice the envs."""
+    """Return the candidate designs by name.
+
+    By default these are the present design and two ways to double its maximum number of runs: more seeds, or more envs.
+    If `designs` are given, each is tried on the present number of envs and on twice as many.
+    """
     if designs is not None:
         return {f"{m} envs, N = {n}, K = {k}": (m, n, k) for m in (envs, 2 * envs) for n, k in designs}
     options = controller.options
@@ -40,20 +44,24 @@ def _table(forecasts: dict[str, SuiteForecast], agents: int) -> Table:
 
 
 def _envs_or_seeds(forecasts: dict[str, SuiteForecast], power: float) -> str:
+    """Say whether doubling the seeds or doubling the envs gives more power."""
     now, seeds, envs = (forecasts[name] for name in ("As it is", "More seeds", "More envs"))
     wider = "More envs also widen the claim, which is about the suite's envs alone."
     if now.power >= power:
         return f"Neither is needed for a power of {power:g}. {wider}"
     figures = f"a power of {seeds.power:.2f} in {seeds.runs:.0f} runs, against {envs.power:.2f} in {envs.runs:.0f}"
     if abs(seeds.power - envs.power) <= 2 * math.hypot(seeds.error, envs.error):
-        choice = "For power they are alike"
+        choice = "They give about the same power"
     else:
         choice = "More seeds" if seeds.power > envs.power else "More envs"
     return f"{choice}: at the same cap, twice the seeds give {figures} with twice the envs. {wider}"
 
 
 def recommend(forecasts: Sequence[SuiteForecast], envs: int, power: float) -> SuiteForecast:
-    """Of the designs with enough power, the smallest, on the envs in hand if possible; else the most powerful."""
+    """Return the smallest design with enough power, or the most powerful one if none has enough.
+
+    Among those with enough power, a design on the present number of envs is preferred.
+    """
     if enough := [each for each in forecasts if each.power >= power]:
         return min(enough, key=lambda each: (each.envs != envs, each.group_size * each.interims))
     return max(forecasts, key=lambda each: each.power)
@@ -75,9 +83,9 @@ def show(
     )
     if fewest := min(len(models[0].scores) for env in pilot for models in env.models.values()):
         doubt = (
-            f"The forecast takes the pilot at its word, and {count(fewest, 'run')} on an env can tell only so much. "
-            "Further envs are taken to be like the pilot's. Run the study on fresh seeds: a design chosen for these "
-            "scores is no fair test of them."
+            f"The forecast treats the pilot's estimates as exact, but with {count(fewest, 'run')} on an env they are "
+            "uncertain. Further envs are assumed to be like the pilot's. Run the study on fresh seeds: a design that "
+            "was chosen from these scores cannot test them fairly."
         )
         say(console, doubt, "yellow")
     if {"As it is", "More seeds", "More envs"} <= forecasts.keys():

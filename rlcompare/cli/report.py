@@ -5,7 +5,8 @@ several, make one report over all their envs.
 
   out                 where to write; by default DIR itself, or a new folder under results for several
   normalize           a table with the columns env, low and high: the scores that count as 0 and 1 in the aggregates
-  style.labels.NAME, style.order, style.colors.NAME, style.width      how things look; see docs/paper.md
+  style.labels.NAME, style.order, style.colors.NAME, style.width
+                      the labels, order, colours and width of tables and figures; see docs/paper.md
 """
 
 import itertools
@@ -37,6 +38,7 @@ def _holds_results(folder: Path) -> bool:
 
 
 def _scales(path: Path, envs: list[str]) -> dict[str, list[float]]:
+    """Read the table that `normalize` names, and return the scores that count as 0 and 1 on each env."""
     if not path.is_file():
         raise InputError(f"normalize={path} is not a file.")
     sheet = sheets.from_text(text.read_text(path, Notes()), str(path), Notes())
@@ -52,7 +54,7 @@ def _scales(path: Path, envs: list[str]) -> dict[str, list[float]]:
 
 
 def _without_suites(folders: list[Path], loaded: list[results.Loaded]) -> tuple[list[Path], list[results.Loaded]]:
-    """Leave out what cannot be summed up with other studies: suites, and comparisons of trained policies."""
+    """Leave out suites and comparisons of trained policies, which cannot share a report with other studies."""
     stands_alone = [each.finding.is_suite or each.finding.evidence.is_of_episodes for each in loaded]
     suites = [short_path(folder) for folder in itertools.compress(folders, stands_alone)]
     if len(folders) == 1 or not suites:
@@ -66,7 +68,10 @@ def _without_suites(folders: list[Path], loaded: list[results.Loaded]) -> tuple[
 
 
 def _destination(given: object, home: Path | None, folders: list[Path], findings: list[Finding]) -> Path:
-    """`home` is the folder that the results are from, if they are from one."""
+    """Return the folder for the report, after checking that writing there loses no results.
+
+    `home` is the folder that the results come from, or None if they do not come from a single one.
+    """
     if home is not None and (given is None or errors.folder("out", given) == home):
         if not os.access(home, os.W_OK):
             raise InputError(f"{home} cannot be written to. Say where the report goes with out=FOLDER.")
@@ -75,7 +80,9 @@ def _destination(given: object, home: Path | None, folders: list[Path], findings
     if out in folders or any(out / "envs" == folder.parent for folder in folders):
         raise InputError(f"{out} holds one of the results to report on. Choose another out=FOLDER.")
     if would_lose_runs([finding.evidence for finding in findings], out, None, one_env=False):
-        raise InputError(f"{out} holds results on these runs and on more. Choose another out=FOLDER, or delete it.")
+        raise InputError(
+            f"{out} holds results on these runs and on others too. Choose another out=FOLDER, or delete it."
+        )
     return out
 
 

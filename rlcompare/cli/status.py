@@ -1,8 +1,8 @@
 """rlcompare status [DIR]
 
 Show a study's verdicts so far, or the progress of its search, with its runs and their states in SLURM's queue. It
-changes nothing, so it is safe while the study runs. DIR may also be a root, by default results: if that holds several
-studies, each gets one line.
+changes nothing, so it is safe while the study runs. DIR may also be a root folder that holds several studies, and then
+each study gets one line. The default is the root folder results.
 """
 
 from pathlib import Path
@@ -37,6 +37,7 @@ def one_folder(command: str, arguments: list[str]) -> Path:
 
 
 def _queue_states(study: Workload, console: Console) -> dict[Trial, str]:
+    """Describe the SLURM job of each run in the queue. Warn if SLURM does not answer, or a job can never start."""
     try:
         live = jobs.live_jobs(study)
     except SlurmSilent as error:
@@ -56,9 +57,14 @@ def _overview_row(folder: Path) -> list[str]:
     if study.lost(runs_in_tables(folder)):
         return [short_path(folder), "runs are missing", str(len(study.scores)), ""]
     running = any(study.state(trial).status is Status.RUNNING for trial in study.controller.ask())
-    state = "halted" if study.failures else "running" if running else "unfinished"
-    if state == "unfinished" and allowance(study).overrun():
+    if study.failures:
+        state = "halted"
+    elif running:
+        state = "running"
+    elif allowance(study).overrun():
         state = "at max_cpu_hours"
+    else:
+        state = "unfinished"
     cap = study.controller.run_limits()[1]
     return [short_path(folder), "finished" if study.controller.finished else state, str(len(study.scores)), str(cap)]
 
@@ -69,7 +75,12 @@ def _search_row(folder: Path) -> list[str]:
     except InputError:
         return [short_path(folder), "unreadable", "", ""]
     running = any(search.state(trial).status is Status.RUNNING for trial in search.controller.wanted)
-    state = "halted" if search.failures else "running" if running else "unfinished"
+    if search.failures:
+        state = "halted"
+    elif running:
+        state = "running"
+    else:
+        state = "unfinished"
     return [short_path(folder), f"search {'finished' if finished_summary(search) else state}", "", ""]
 
 
@@ -99,11 +110,12 @@ def _show_search(console: Console, search: StoredSearch) -> None:
     if tuning.is_finished and tuning.request.is_alone:
         return
     rows, queued = [], _queue_states(search, console)
-    for trial in [] if tuning.is_finished else search.controller.wanted:
-        state = search.state(trial)
-        progress = state.attempt.progress() if state.attempt and state.status is Status.RUNNING else None
-        step = f"step {progress.step:,} of {search.parts[trial.env].steps:,}" if progress else state.detail
-        rows.append([search.describe(trial), state.status, ", ".join(filter(None, [step, queued.get(trial)]))])
+    if not tuning.is_finished:
+        for trial in search.controller.wanted:
+            state = search.state(trial)
+            progress = state.attempt.progress() if state.attempt and state.status is Status.RUNNING else None
+            step = f"step {progress.step:,} of {search.parts[trial.env].steps:,}" if progress else state.detail
+            rows.append([search.describe(trial), state.status, ", ".join(filter(None, [step, queued.get(trial)]))])
     if rows:
         show_table(console, Table("Runs to come", ["Run", "State", "Detail"], "lll", rows))
         say(console)
@@ -122,7 +134,10 @@ def _show_study(console: Console, folder: Path) -> None:
     if loaded.notice:
         say(console, f"Warning: {loaded.notice}", "yellow")
     if loaded.study is not None and not loaded.finding.result.finished:
-        (_show_blocks_to_come if loaded.study.design.is_an_evaluation else _show_runs_to_come)(console, loaded.study)
+        if loaded.study.design.is_an_evaluation:
+            _show_blocks_to_come(console, loaded.study)
+        else:
+            _show_runs_to_come(console, loaded.study)
 
 
 def _show_blocks_to_come(console: Console, study: StoredStudy) -> None:

@@ -25,7 +25,10 @@ def _task(out: str) -> ClusterTask:
 
 
 def run_unattended(out: str, trial: Trial) -> None:
-    """Keep this name and these arguments: jobs that an earlier release has queued call them."""
+    """Run one trial of an unattended study or search.
+
+    Keep this name and these arguments, because jobs that an earlier release has queued still call this function.
+    """
     _task(out).unattended(trial)
 
 

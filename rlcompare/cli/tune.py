@@ -1,7 +1,8 @@
 """rlcompare tune KEY=VALUE... [--config-dir DIR]
 
-Tune one agent or more, and compare nothing. Each winner is written as an agent's file, and is scored on seeds that
-the search never used. It takes the keys of a study, such as agents, env and executor, and these:
+Tune the hyperparameters of one or more agents, without comparing them. Each agent's best settings are written as an
+agent's config file, and are scored on seeds that the search never used. It takes the keys of a study, such as agents,
+env and executor, and these:
 
   search.budget            the number of full runs that each agent may spend on each env
   search.space.AGENT.KEY   a list of choices, or {low:LOW,high:HIGH,log:true}; built-in agents have default spaces
