@@ -1,4 +1,7 @@
-"""The keys that came after the first releases, and so may also be a user's own. Some are new names for older keys."""
+"""Handle the keys that were added after the first releases, whose names a user's config may already use.
+
+Some of these keys are aliases of older keys.
+"""
 
 import copy
 from collections.abc import Callable, Sequence
@@ -11,9 +14,9 @@ from rlcompare.config.unknown_keys import ALONE, SEARCH_KEYS
 from rlcompare.errors import InputError
 from rlcompare.spec.style import STYLE_KEYS
 
-# The config holds each value under its older key, which users' files and interpolations may name.
+# Each alias with its older key. The value is held under the older key, which users' files and interpolations may name.
 OLDER_KEYS = {"score": "evaluation.checkpoint", "metric": "evaluation.metric", "engine": "tuning"}
-# For each of the other keys, the values that rlcompare could mean by it.
+# The new keys that are not aliases. Each has a test of whether a value could be meant for rlcompare.
 ADDED_KEYS: dict[str, Callable[[Any], bool]] = {
     "require": lambda value: isinstance(value, str),
     "extends": lambda value: not OmegaConf.is_config(value),
@@ -54,7 +57,7 @@ def _is_the_users_own(config: DictConfig, key: str, overrides: Sequence[str], co
 
 
 def apply(config: DictConfig, overrides: Sequence[str], compose: Compose) -> list[str]:
-    """Copy each new key's value to its older key. Returns the names that the user has taken for something else."""
+    """Copy each alias's value to its older key, and return the new names that the user uses for something else."""
     given = set(map(key_of, overrides))
     with open_dict(config):
         for key in NEW_KEYS:

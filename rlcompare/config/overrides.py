@@ -1,4 +1,4 @@
-"""Catch the ways in which Hydra would silently misread a command line, above all its list of agents."""
+"""Check and rewrite the overrides that Hydra would refuse or silently misread, above all the list of agents."""
 
 import re
 from collections.abc import Collection, Sequence
@@ -26,7 +26,7 @@ def choices(group: str, folders: Sequence[Path]) -> list[str]:
 
 
 def _is_an_sb3_agent(name: str, folders: Sequence[Path], above: tuple[str, ...] = ()) -> bool:
-    """Tell whether an agent's file, or one that it extends, names an algorithm."""
+    """Tell whether an agent's file, or a file that it extends, names an SB3 or SBX algorithm."""
     for path in (folder / "agents" / f"{name}.yaml" for folder in folders):
         with suppress(OSError, ValueError, yaml.YAMLError, AttributeError, TypeError):  # Hydra will say what is wrong.
             settings = yaml.safe_load(path.read_bytes())
@@ -41,7 +41,10 @@ def _is_an_sb3_agent(name: str, folders: Sequence[Path], above: tuple[str, ...] 
 
 
 def agents_that_take_any_key(overrides: Sequence[str], user_folders: Sequence[Path]) -> set[str]:
-    """Name the SB3 agents whose settings the command line changes. Their constructors check the keys."""
+    """Return the SB3 agents whose settings the command line changes.
+
+    These agents may be given any key, because their constructors check the keys.
+    """
     variants = (re.fullmatch(r"\+*agents@agents\.([\w-]+)=(.*)", override) for override in overrides)
     files = {variant[1]: variant[2] for variant in variants if variant}
     changed = {override.split(".")[1] for override in overrides if override.startswith("agents.")}
@@ -49,7 +52,10 @@ def agents_that_take_any_key(overrides: Sequence[str], user_folders: Sequence[Pa
 
 
 def with_recorded_agents(overrides: Sequence[str], user_folders: Sequence[Path]) -> list[str]:
-    """Let `agents.NAME.recorded=FILE` make an agent, whether or not `agents` lists it. Hydra would want its file."""
+    """Rewrite the overrides so that `agents.NAME.recorded=FILE` creates an agent, whether or not `agents` lists it.
+
+    Such an agent is removed from the list, since Hydra would look for a config file of that name.
+    """
     known = choices("agents", [CONFIGS, *user_folders])
     defining = r"\+*agents(?:@agents\.([\w-]+)=|\.([\w-]+)(?:=|\._target_=|\.command=))"
     defined = {match[1] or match[2] for each in overrides if (match := re.match(defining, each))}
@@ -65,7 +71,7 @@ def with_recorded_agents(overrides: Sequence[str], user_folders: Sequence[Path])
             override = re.sub(r"\[([^\]]*)\]", without_recorded, override)
         elif override.lstrip("+").startswith(tuple(f"agents.{name}." for name in recorded)):
             key, _, value = override.lstrip("+").partition("=")
-            # Hydra's grammar refuses many characters of a path, and a comma is kept for a sweep.
+            # Quote a path, as Hydra refuses many of its characters. A value with a comma stays bare, so it can sweep.
             is_bare_path = key.endswith(".recorded") and not re.search(r"[,'\"]|\$\{", value)
             override = f"++{key}='{value}'" if is_bare_path else f"++{key}={value}"
         words.append(override)
@@ -73,7 +79,10 @@ def with_recorded_agents(overrides: Sequence[str], user_folders: Sequence[Path])
 
 
 def allow_keys_of_swept_groups(overrides: Sequence[str]) -> list[str]:
-    """Let `-m controller=pac,safety controller.sigma=1` work. Hydra first applies the key to the default controller."""
+    """Prefix ++ to the keys of swept groups, so that `-m controller=pac,safety controller.sigma=1` works.
+
+    Hydra first applies such a key to the group's default choice, which may not have it.
+    """
     pairs = [override.partition("=")[::2] for override in overrides]
     swept = {
         key for key, value in pairs if key in ("controller", "executor", "budget", "env") and re.search(r"[,(]", value)
@@ -82,9 +91,10 @@ def allow_keys_of_swept_groups(overrides: Sequence[str]) -> list[str]:
 
 
 def allow_any_argument(override: str, agents: Collection[str], any_agent: bool) -> str:
-    """Let `agents.sac.tau=0.01` and `env.kwargs.x=1` work without a +: the constructors will check those names.
+    """Prefix ++ to an override such as `agents.sac.tau=0.01` or `env.kwargs.x=1`, so that the user needs no +.
 
-    A user's agent declares its settings in its file, but a multirun applies overrides before it knows its agents.
+    The constructors check those names later. A user's agent declares its settings in its file, so Hydra can check them.
+    But a multirun applies overrides before it knows its agents, and so it sets `any_agent` to allow every agent's keys.
     """
     if re.match(r"(?:env\.kwargs|evaluation\.env|executor\.(?:sbatch|per_agent))\.[\w.-]+=", override):
         return f"++{override}"
@@ -101,7 +111,11 @@ def allow_any_argument(override: str, agents: Collection[str], any_agent: bool) 
 
 
 def dodge_folders(override: str, config_dir: Path | None) -> str:
-    """Hydra takes any folder of --config-dir for a config group, so `out=x` would fail beside a folder named out."""
+    """Move an override under a temporary key if `config_dir` has a folder with its key's name.
+
+    Hydra treats every folder of --config-dir as a config group, so `out=x` would fail next to a folder named out.
+    `undodge` moves the value back.
+    """
     key, _, value = override.partition("=")
     if config_dir is None or key not in (*PLAIN_KEYS, *NEW_NAMES, "envs") or not (config_dir / key).is_dir():
         return override
@@ -110,13 +124,17 @@ def dodge_folders(override: str, config_dir: Path | None) -> str:
 
 
 def undodge(config: DictConfig) -> DictConfig:
+    """Move the values that `dodge_folders` set aside back to their own keys, in place, and return the config."""
     with open_dict(config):
         config.merge_with(config.pop(DODGED, {}))
     return config
 
 
 def check_overrides(overrides: Sequence[str], user_folders: Sequence[Path], tuned: Collection[str]) -> None:
-    """Check what can be seen before Hydra composes anything. The `tuned` agents may have the names of built-ins."""
+    """Refuse the mistakes that can be seen before Hydra composes the config.
+
+    A user's config file may not have the name of a built-in one, unless it is the file of one of the `tuned` agents.
+    """
     for folder in user_folders:
         for group in ("agents", "env", "controller", "executor", "budget"):
             for name in set(choices(group, [folder])) & set(choices(group, [CONFIGS])):
@@ -141,6 +159,7 @@ def check_overrides(overrides: Sequence[str], user_folders: Sequence[Path], tune
 
 
 def check_list(names: list[str], known: list[str], user_folders: Sequence[Path]) -> None:
+    """Refuse a list of agents that has a repeated name, an unknown one, or one that Hydra would read as a value."""
     for name in names:
         if names.count(name) > 1:
             raise InputError(
@@ -160,6 +179,7 @@ def check_list(names: list[str], known: list[str], user_folders: Sequence[Path])
 
 
 def _check_header(path: Path) -> None:
+    """Check that an agent's file is plain UTF-8 and begins with the right `# @package` line."""
     try:
         text = path.read_bytes().decode()
     except UnicodeDecodeError:
@@ -175,11 +195,11 @@ def _check_header(path: Path) -> None:
 
 
 def check_agents(agents: Any, least: int = 2) -> None:
-    """The composed `agents` must be a mapping of whole agents."""
+    """Check that the composed `agents` maps at least `least` names to agents, each of exactly one kind."""
     if not isinstance(agents, dict) or any(not isinstance(settings, dict) for settings in agents.values()):
         raise InputError(
-            "A setting stands directly under agents. Each agent's file must begin with '# @package agents.NAME', "
-            "and an override names its agent, as in agents.sac.learning_rate=1e-3."
+            "A setting is directly under agents, and so belongs to no agent. Each agent's file must begin with "
+            "'# @package agents.NAME', and an override names its agent, as in agents.sac.learning_rate=1e-3."
         )
     for name, settings in agents.items():
         kinds = [kind for kind in TRAINERS if kind in settings]

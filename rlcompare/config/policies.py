@@ -22,13 +22,14 @@ NOT_FOR_POLICIES = {
     "agents": "Name the policies instead, as in: rlcompare evaluate a/model.zip b/model.zip env=Hopper",
     "episodes": "The test chooses their number, up to max_episodes.",
     "envs": "Evaluate on one env at a time.",
-    "controller": "Trained policies have one test, whose keys are controller.alpha and the like.",
+    "controller": "Trained policies have one test, which you set with keys such as controller.alpha.",
     "failed_score": "A policy that raises an error halts the evaluation. Catch the error in your function.",
     **dict.fromkeys(["steps", "budget", "search", "extends", "engine"], "It trains nothing."),
 }
 
 
 def _run_of_a_study(folder: Path, agent: str, number: int) -> Path:
+    """Return the folder of an agent's finished run with this number, in the study that `folder` holds."""
     design, settings = read_design(folder), read_settings(folder)
     if design is None or settings is None or len(design.envs) > 1:
         raise InputError(f"{folder} holds no study of one env. For a suite, give the run's own folder under ROOT/runs.")
@@ -48,7 +49,7 @@ def _existing_file(key: str, given: Any) -> str:
 
 
 def _from_path(path: Path) -> FreeForm | None:
-    """Recognise a model file, a run's folder, or a folder with one model."""
+    """Return the policy at a path: a model file, a run's folder, or a folder with one model. Otherwise return None."""
     if path.is_dir():
         if (path / "score.json").exists():
             return {"run": os.path.abspath(path)}
@@ -59,14 +60,14 @@ def _from_path(path: Path) -> FreeForm | None:
         if len(of_the_zoo or models) != 1:
             raise InputError(f"{path} holds {len(models)} model files. Name one file.")
         path = (of_the_zoo or models)[0]
-    for file in (path, Path(f"{path}.zip")):  # SB3 adds the ending when it saves.
+    for file in (path, Path(f"{path}.zip")):  # SB3 adds the .zip extension when it saves.
         if file.is_file():
             return {"model": os.path.abspath(file)}
     return None
 
 
 def _policy(name: str, given: Any) -> FreeForm:
-    """Say what kind of policy this is, and where it is."""
+    """Return the config of one policy, which says what kind of policy it is and where to find it."""
     if isinstance(given, dict):
         only_keys(f"policies.{name}", given, MODEL_KEYS)
         files = [key for key in ("model", "vecnormalize") if key == "model" or given.get(key)]
@@ -95,6 +96,7 @@ def _short_names(texts: Sequence[str]) -> list[str]:
 
 
 def _by_name(listed: Sequence[str], mapped: Any) -> Mapping[str, Any]:
+    """Merge the positional policies and those of the key `policies` into one mapping from names to policies."""
     if isinstance(mapped, list):
         listed, mapped = [*listed, *map(str, mapped)], {}
     if not isinstance(mapped, dict):
@@ -109,7 +111,7 @@ def _by_name(listed: Sequence[str], mapped: Any) -> Mapping[str, Any]:
 
 
 def overrides_for(words: Sequence[str]) -> tuple[list[str], dict[str, str]]:
-    """Write the overrides for these arguments. Also returns each policy's name under its key in the config."""
+    """Return the overrides for these arguments, and a mapping from each policy's key in the config to its name."""
     listed, overrides, mapped = [], [], {}
     for word in words:
         key = key_of(word)

@@ -1,4 +1,4 @@
-"""From a composed config to a `Spec`. The command line and the Python API both come through here."""
+"""Turn a composed config into a `Spec`. The command line and the Python API both use this module."""
 
 import shlex
 from collections.abc import Mapping
@@ -29,7 +29,7 @@ def _resolved(config: DictConfig) -> Any:
 
 
 def _renamed(agents: Any, names: Mapping[str, str]) -> Any:
-    """Put the agents in the order of `names`, which maps their keys in the config to their real names."""
+    """Rename and order the agents by `names`, which maps their keys in the config to their real names."""
     if not isinstance(agents, dict):
         return agents
     return {names.get(key, key): agents[key] for key in [*names, *agents] if key in agents}
@@ -40,7 +40,7 @@ def spec_of(
 ) -> tuple[Spec, list[str]]:
     """Read the config of the job that `HydraConfig` describes. Returns its spec, and warnings about its keys."""
     hydra = HydraConfig.get()
-    overrides: Any = OmegaConf.to_container(hydra.overrides.task, resolve=False)  # As they were typed.
+    overrides: Any = OmegaConf.to_container(hydra.overrides.task, resolve=False)  # Keep interpolations as typed.
 
     def compose(words: list[str]) -> DictConfig:
         with hydra_errors():
@@ -74,13 +74,14 @@ def spec_of(
     if search and not search.keys() & {"budget", ALONE}:
         warnings.append("Warning: nothing is tuned, since search.budget is not set.")
     for key in taken:
-        ours_now = f"The study's is {aliases.OLDER_KEYS[key]}" if key in aliases.OLDER_KEYS else "rlcompare ignores it"
+        older = aliases.OLDER_KEYS.get(key)
+        ours_now = f"To set the study's {key}, use {older}" if older else "rlcompare ignores it"
         warnings.append(f"Warning: {key} is taken to be a key of your own. {ours_now}.")
     words = [*map(envs.as_typed, as_typed), *(word for path in folders for word in ("--config-dir", path))]
     if ONLY_TUNE in words:
         if "search" in taken:
             raise InputError(
-                "rlcompare tune needs the key search, which an interpolation of yours reads. Rename yours."
+                "rlcompare tune needs the key search, which an interpolation of yours reads. Rename your own key."
             )
         words = ["tune", *(word for word in words if word != ONLY_TUNE)]
     return validated(plain, shlex.join(["python", "-m", "rlcompare", *words]), folders), list(dict.fromkeys(warnings))

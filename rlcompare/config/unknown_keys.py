@@ -1,4 +1,7 @@
-"""No key is ignored in silence: one that was meant as a real key is refused, and any other unread one is named."""
+"""Find the config keys that nothing reads, so that none is silently ignored.
+
+A key that looks like a mistake for a real key is refused. Any other unread key gets a warning.
+"""
 
 import difflib
 import re
@@ -54,12 +57,16 @@ ADVICE = {
 
 
 def meant(key: str, known: Collection[str]) -> str | None:
-    """The known key that `key` is another tool's name for, the last part of, or a misspelling of."""
+    """Return the known key that the user probably meant by `key`, or None.
+
+    `key` may be another tool's name for it, its last part, or a misspelling of it.
+    """
     by_last_part: dict[str, str] = {}
     for each in known:
         by_last_part.setdefault(each.rpartition(".")[2], each)
     last = key.rpartition(".")[2].lower()
-    if last in ("wandb", "tensorboard") and not key.startswith("live."):  # Users' own configs have always had these.
+    # Users' own configs often have keys with these names, so they are not taken for the keys under `live`.
+    if last in ("wandb", "tensorboard") and not key.startswith("live."):
         return None
     if found := by_last_part.get(last) or by_last_part.get(other_name(last, by_last_part) or ""):
         return found
@@ -69,7 +76,7 @@ def meant(key: str, known: Collection[str]) -> str | None:
 
 
 def advice(key: str, known: Collection[str] = MAIN_KEYS) -> str:
-    """Empty if `key` is like no real one."""
+    """Return a sentence that suggests the key that was meant, or an empty string if `key` resembles no real key."""
     right = meant(key, known)
     if right is not None and right.startswith("agents.NAME."):
         return (
@@ -83,14 +90,19 @@ def refusal(key: str, known: Collection[str] = MAIN_KEYS) -> InputError:
 
 
 def _texts(value: Any) -> Iterator[str]:
-    if isinstance(value, dict | list):
-        for item in value.values() if isinstance(value, dict) else value:
+    """Yield every string in a nested value."""
+    if isinstance(value, dict):
+        for item in value.values():
+            yield from _texts(item)
+    elif isinstance(value, list):
+        for item in value:
             yield from _texts(item)
     elif isinstance(value, str):
         yield value
 
 
 def _leaves(key: str, value: Any) -> Iterator[str]:
+    """Yield the dotted key of every leaf of a nested mapping."""
     if isinstance(value, dict) and value:
         for inner, item in value.items():
             yield from _leaves(f"{key}.{inner}", item)
@@ -99,7 +111,10 @@ def _leaves(key: str, value: Any) -> Iterator[str]:
 
 
 def unread(extra: Mapping[str, Any], unresolved: Any, known: Collection[str] = MAIN_KEYS) -> list[str]:
-    """Warnings for those of the `extra` keys that no ${interpolation} in the `unresolved` config reads."""
+    """Return a warning for each of the `extra` keys that no ${interpolation} in the `unresolved` config reads.
+
+    Raises `InputError` if such a key looks like a mistake for a known one.
+    """
     references = [text for text in _texts(unresolved) if "${" in text]
     warnings = []
     for key, value in extra.items():
@@ -117,7 +132,10 @@ def unread(extra: Mapping[str, Any], unresolved: Any, known: Collection[str] = M
 
 
 def unread_in_main_job(unresolved: Mapping[str, Any], new_names: Collection[str]) -> list[str]:
-    """Warn of the keys that nothing reads. `new_names` are those of `NEW_NAMES` that the user has not taken."""
+    """Return a warning for each key of the main job's config that nothing reads.
+
+    `new_names` are those of `NEW_NAMES` that the user has not used for a purpose of their own.
+    """
     known = (*PLAIN_KEYS, *GROUPS, *new_names, "live", "hydra")
     extra = {key: value for key, value in unresolved.items() if key not in known}
     if isinstance(extra.get("envs"), list | None):

@@ -32,6 +32,7 @@ from rlcompare.spec.style import checked_style
 
 
 def _group(name: str, config: Any, known: Collection[str]) -> dict[str, Any]:
+    """Check that a config group has only `known` keys, and return it with None for each key that it lacks."""
     if not isinstance(config, dict):
         raise InputError(f"{name} must be a mapping with keys among: {', '.join(known)}. It is {config!r}.")
     for key in config.keys() - set(known):
@@ -83,7 +84,10 @@ def _controller(config: dict[str, Any]) -> Choice:
 
 
 def _check_score(part: EnvDesign, rule: Rule) -> None:
-    """Refuse a score that these runs cannot have. A user's own agent has whatever curve it reports."""
+    """Refuse a score rule that the study's budget or evaluation settings cannot support.
+
+    The evaluation settings are checked only if some agent is built in, since a user's own agent reports its own curve.
+    """
     if rule.kind == "at" and rule.amount > (part.steps or 0):
         raise InputError(f"score={rule} is beyond the budget of steps={part.steps}.")
     if not any(agent.is_built_in for agent in part.agents.values()):
@@ -97,7 +101,7 @@ def _check_score(part: EnvDesign, rule: Rule) -> None:
 
 
 def _check_other_env(part: EnvDesign, score: Score) -> None:
-    """Refuse a score on another env for the agents whose policies rlcompare cannot play there."""
+    """Refuse a score on a different env if some agent does not provide the policies to evaluate there."""
     if score.other_env is None:
         return
     for name, agent in part.agents.items():
@@ -126,6 +130,7 @@ def _live(given: Any, root: Path) -> Live:
 
 
 def _scoring(config: dict[str, Any]) -> Scoring:
+    """Read an env's scores and controller, and fill in the controller's options that depend on the env."""
     env = _group("env", config["env"], unknown_keys.ENV_KEYS)
     evaluation = _group("evaluation", config["evaluation"], unknown_keys.EVALUATION_KEYS)
     shared_failed_score = config["failed_score"] if env["failed_score"] is None else env["failed_score"]
@@ -143,7 +148,10 @@ def _scoring(config: dict[str, Any]) -> Scoring:
 
 
 def _in_blocks(part: EnvDesign) -> EnvDesign:
-    """Lay out an evaluation of trained policies. An env of the user's own may be slow, so it gets smaller blocks."""
+    """Adapt an env's design to an evaluation of trained policies, in which each run is a block of episodes.
+
+    A user's own env may be slow, so it gets smaller blocks.
+    """
     if not all(agent.is_a_policy for agent in part.agents.values()):
         raise InputError("controller=paired compares trained policies, and trains nothing. Use rlcompare evaluate.")
     for score in part.question.scores:
@@ -181,14 +189,16 @@ def _design(config: dict[str, Any], scores: Scoring) -> Design:
         free_form = [part.env.kwargs, part.env.wrappers, controller.config]
         free_form += [score.other_env.kwargs for score in scores.scores.values() if score.other_env]
         json.dumps([*free_form, *(agent.config for agent in agents.values())], allow_nan=False)
-        # What is compared with a stored design later must have been through JSON too.
+        # Pass the design through JSON, so that it can later be compared with a stored design, which has been too.
         return convert(plain(design), Design, "The design")
     except (TypeError, ValueError):
         raise InputError("Settings must be finite numbers, text, lists or mappings; for infinity, use 1e30.") from None
 
 
 def _handled_by(given: Any, agents: Collection[str]) -> tuple[str, ...]:
-    names = given if isinstance(given, list) else [] if given is None else [given]
+    if given is None:
+        return ()
+    names = given if isinstance(given, list) else [given]
     return tuple(one_of("A name in env.handled_by", name, agents) for name in names)
 
 
@@ -248,7 +258,7 @@ def _env_request(config: dict[str, Any]) -> EnvRequest:
 
 
 def validated(configs: Mapping[str, dict[str, Any]], command: str, config_dirs: list[str]) -> Spec:
-    """Check the resolved config of each env, as far as that needs no worker."""
+    """Check the resolved config of each env, and return the `Spec`. Checks that need a worker come later."""
     require_posix()
     first, import_paths = next(iter(configs.values())), [os.getcwd(), *config_dirs]
     if missing := [key for key in (*unknown_keys.PLAIN_KEYS, *unknown_keys.GROUPS) if key not in first]:
@@ -266,9 +276,11 @@ def validated(configs: Mapping[str, dict[str, Any]], command: str, config_dirs: 
         search = search_request(first, [env.design for env in envs.values()])
     if isinstance(settings.executor, Slurm) and settings.executor.mode == "manual":
         if settings.max_cpu_hours:
-            raise InputError("max_cpu_hours cannot hold back an array that you submit. Use executor.mode=unattended.")
+            raise InputError(
+                "max_cpu_hours cannot limit a job array that you submit yourself. Use executor.mode=unattended."
+            )
         if search is not None:
-            raise InputError("A search cannot be laid out as an array beforehand. Use executor.mode=unattended.")
+            raise InputError("A search cannot be planned in advance as a job array. Use executor.mode=unattended.")
     if is_alone(first) and settings.require:
         raise InputError("rlcompare tune compares nothing, so it takes no require. Leave out the word tune.")
     parts = [env.design.envs[0] for env in envs.values()]

@@ -1,4 +1,4 @@
-"""From a `Spec` to studies that are ready to begin. A worker checks each env, since the driver never imports torch."""
+"""Turn a `Spec` into studies that are ready to begin. A worker checks each env, as the driver never imports torch."""
 
 import sys
 import tempfile
@@ -30,7 +30,7 @@ from rlcompare.spec.search import SearchRequest
 from rlcompare.spec.settings import CheckedAgent, Settings, Slurm
 from rlcompare.store.files import slug, write
 
-# The libraries whose versions can change what a check writes out.
+# The libraries whose versions can change the defaults that a check fills in.
 RESOLVING_LIBRARIES = (*LIBRARIES, "rl-zoo3", "ale-py", "minigrid", "shimmy", "gymnasium-robotics")
 
 
@@ -44,6 +44,7 @@ def _request(env: EnvRequest, settings: Settings, search: SearchRequest | None) 
 
 
 def _check_in_a_worker(pool: Pool, request: Request, settings: Settings) -> Reply:
+    """Build the env and the agents in a worker process, and return its reply. Retry if a signal kills the worker."""
     preload = [module for agent in request.part.agents.values() for module in trainer_of(agent).preload(agent)]
     settings = replace(settings, preload=["rlcompare.agents.check", *preload])
     with tempfile.TemporaryDirectory(prefix="rlcompare-") as folder:
@@ -64,7 +65,7 @@ def _check_in_a_worker(pool: Pool, request: Request, settings: Settings) -> Repl
 
 
 def _memo_file(request: Request, settings: Settings) -> Path:
-    """Name the file in which a check is remembered. It serves any question about the same agents and env."""
+    """Return the file that caches the result of a check. Studies with the same agents and env share it."""
     part = request.part
     checked = plain([part.env, part.steps, part.agents, request.gymnasium, request.circumstances])
     surroundings = [sys.executable, settings.import_paths, library_versions(RESOLVING_LIBRARIES)]
@@ -84,6 +85,7 @@ def _depends_on_libraries_alone(request: Request, reply: Reply) -> bool:
 
 
 def _remember(request: Request, reply: Reply, settings: Settings) -> None:
+    """Cache the result of a check, unless it depends on the user's own code or files, or on other envs."""
     if _depends_on_libraries_alone(request, reply):
         path = _memo_file(request, settings)
         with suppress(OSError):
@@ -92,7 +94,10 @@ def _remember(request: Request, reply: Reply, settings: Settings) -> None:
 
 
 def _recall(request: Request, settings: Settings) -> Reply | None:
-    """Read a remembered check. A sum always needs a new one, since a key that never occurs would add up to 0."""
+    """Return the cached result of a check, or None if a new check is needed.
+
+    A `sum:KEY` metric always needs a new check, since a key that never occurs would silently add up to 0.
+    """
     has_a_sum = any(score.metric.startswith(SUM) for score in request.part.question.scores)
     has_other_envs = any(score.other_env for score in request.part.question.scores)
     if has_a_sum or has_other_envs or not all(each.is_built_in for each in request.part.agents.values()):
@@ -101,6 +106,7 @@ def _recall(request: Request, settings: Settings) -> Reply | None:
 
 
 def _resolved(part: EnvDesign, reply: Reply) -> EnvDesign:
+    """Return an env's design with what the check found filled in, such as the env's id and the agents' defaults."""
     env, has_other_metrics = replace(part.env, id=reply.env_id), len({s.metric for s in part.question.scores}) > 1
 
     if reply.other_envs:
@@ -120,7 +126,7 @@ def _resolved(part: EnvDesign, reply: Reply) -> EnvDesign:
 
 
 def _folder_among(out: Path | None, name: str, names: Collection[str]) -> Path | None:
-    """Name the folder of a study. Where each of several envs has a study of its own, they go under OUT/envs."""
+    """Return the folder of a study. If each of several envs has a study of its own, they go under OUT/envs."""
     if out is None or len(names) == 1:
         return out
     if (out / "design.json").exists():
@@ -130,6 +136,7 @@ def _folder_among(out: Path | None, name: str, names: Collection[str]) -> Path |
 
 
 def _as_vouched_for(checked: dict[str, CheckedAgent], env: EnvRequest) -> dict[str, CheckedAgent]:
+    """Mark the agents in `env.handled_by` as using the study's env, since the user has said that they do."""
     return checked | {agent: replace(checked[agent], makes_its_own_env=False) for agent in env.handled_by}
 
 
@@ -144,7 +151,7 @@ class Ready(NamedTuple):
 
 
 def grouped(spec: Spec, resolved: Mapping[str, Design], checked: Mapping[str, dict[str, CheckedAgent]]) -> list[Ready]:
-    """Group the spec's envs into studies. Both mappings follow its envs."""
+    """Group the spec's envs into studies. `resolved` and `checked` have the keys of `spec.envs`, in the same order."""
     with importing_from(spec.settings.import_paths):
         studies = studies_of(resolved)
     listed, ready = iter(spec.envs), []
@@ -187,16 +194,17 @@ def _ready(spec: Spec, replies: Mapping[str, Reply]) -> list[Ready]:
 
 
 def _is_answered_by_the_store(start: Start) -> bool:
+    """Tell whether the stored runs finish the study with no further training or evaluation."""
     study = start.study
     study.sync(store=False)
     return study.controller.finished and study.answered.keys() == study.scores.keys()
 
 
 def prepare(spec: Spec, pool: Pool) -> Sequence[Start | SearchStart]:
-    """Do every check that comes before training. No study and no run is written.
+    """Do every check that comes before training, without writing any study or run.
 
-    Importing torch for the check takes seconds. So a check is remembered, and that is enough for a new question that
-    the stored runs answer with no training and no evaluation.
+    The check in a worker takes seconds, because it imports torch, so its result is cached. The cached result is used
+    only if the stored runs answer the question with no training and no evaluation.
     """
     settings, pool.threads = spec.settings, spec.settings.executor.threads
     requests = {name: _request(env, settings, spec.search) for name, env in spec.envs.items()}

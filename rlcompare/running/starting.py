@@ -1,4 +1,4 @@
-"""Start or resume a study: refuse what would mix things that do not belong together, then store it."""
+"""Start or resume a study: check that it agrees with what is already stored, and then store it."""
 
 import glob
 from collections.abc import Iterator
@@ -32,7 +32,10 @@ from rlcompare.store.studies import (
 
 
 def _candidates(requested: Design, resolved: Design, root: Path) -> Iterator[Path]:
-    """Yield the folders in which an earlier release may have begun this study, the one with its logging first."""
+    """Yield the folders in which an earlier release may have begun this study.
+
+    A folder whose design also has the same logging settings comes first.
+    """
     found = []
     for path in sorted(root.glob(f"{glob.escape(folder_stem(resolved))}*/design.json")):
         stored = design_if_sound(path.parent)
@@ -50,7 +53,7 @@ def _default_folder(requested: Design, resolved: Design, root: Path) -> Path:
 
 
 def _frozen(requested: Design, resolved: Design, out: Path) -> Design | None:
-    """Read the design in `out`, if there is one. It must be the given one."""
+    """Return the design stored in `out`, or None if there is none. Raise `InputError` if it differs from this one."""
     try:
         stored = read_design(out)
     except Damaged as error:
@@ -75,7 +78,7 @@ def _frozen(requested: Design, resolved: Design, out: Path) -> Design | None:
 
 @dataclass(frozen=True)
 class Start:
-    """A study that has passed every check, and of which nothing is written yet."""
+    """A study that has passed every check, but for which nothing has been written yet."""
 
     study: StoredStudy
     resuming: Resuming
@@ -107,7 +110,10 @@ class Start:
         return start
 
     def _is_mended(self, trial: Trial, stand_in: StandIn) -> bool:
-        """Tell whether the code that failed has changed. If the stand-in does not name it, it is the last start's."""
+        """Tell whether the code of a failed run has changed since it failed.
+
+        If the stand-in does not record that code, the code at the study's last start is used.
+        """
         last = self.resuming.last.of_agent(*trial.series).source if self.resuming.last else None
         source = stand_in.source or last
         if source is not None and source.loaded is None and stand_in.source is None:
@@ -115,6 +121,7 @@ class Start:
         return bool(self.resuming.edits_since(trial, source))
 
     def _check_failed_score(self) -> None:
+        """Refuse a `failed_score` that the test cannot use, or that would change the score of an earlier failed run."""
         study, settings = self.study, self.study.settings
         given = [value for env in study.parts for value in study.failed_scores(env).given.values()]
         if "worst" in given and not study.controller.uses_ranks:
@@ -137,10 +144,10 @@ class Start:
                 )
 
     def begin(self) -> list[str]:
-        """Store the study, and give failed runs another go. Returns warnings about runs that will be trained again."""
+        """Store the study and let failed runs be retried. Returns warnings about runs that will be trained again."""
         study = self.study
         if not freeze(study.design, study.out):
-            _frozen(study.design, study.design, study.out)  # Another process may have been first.
+            _frozen(study.design, study.design, study.out)  # Another process may have stored its design first.
         for series in study.series.values():
             series.create(series.home)
         store_runs(study, self.recordings)
@@ -152,7 +159,7 @@ class Start:
                 detail = standing.state.detail
                 damaged.append(f"{detail} It is set aside, and the run will be trained again if it is needed.")
             if standing.record is not None and standing.run.snapshots.exists():
-                standing.run.clear_up()  # Its process died before it had done so.
+                standing.run.clear_up()  # The run's process died before it could clear up.
             self._reconsider(trial, standing)
         save_settings(study.settings, study.out)
         (study.out / "cancelled").unlink(missing_ok=True)
@@ -160,15 +167,14 @@ class Start:
         return damaged + self._about_edits_before_retraining()
 
     def _about_edits_before_retraining(self) -> list[str]:
-        """Warn if a run that cannot answer this question will be trained again from code that has since changed."""
+        """Return a warning for each agent whose stored runs must be trained again, if its code has since changed."""
         edited: dict[str, set[str]] = {}
         for trial in self.study.stored_trials():
             if self.study.standing(trial).why_again:
-                records = filter(
-                    None, (run.state(0).record for run in self.study.series[trial.series].trainings(trial.index))
-                )
-                for edit in (edit for record in records for edit in self.resuming.edits_since(trial, record.source)):
-                    edited.setdefault(trial.agent, set()).add(edit.name)
+                for run in self.study.series[trial.series].trainings(trial.index):
+                    if record := run.state(0).record:
+                        for edit in self.resuming.edits_since(trial, record.source):
+                            edited.setdefault(trial.agent, set()).add(edit.name)
         return [
             f"Warning: The source of {agent} ({', '.join(sorted(files))}) has changed since its stored runs were "
             "trained. This study trains it again, so it may differ from earlier studies for that reason too."
@@ -176,11 +182,11 @@ class Start:
         ]
 
     def _reconsider(self, trial: Trial, standing: Standing) -> None:
-        """Allow a failed run another try, unless it has a stand-in that still holds."""
+        """Allow a failed run another try, unless it has a stand-in score that still applies."""
         study, state = self.study, standing.state
         stand_in = study.stand_in(trial)
         if stand_in is not None:
-            lacked_a_file = state.ending is not None and state.ending.lacked_a_file  # It may be there by now.
+            lacked_a_file = state.ending is not None and state.ending.lacked_a_file  # The file may exist by now.
             if not lacked_a_file and not self._is_mended(trial, stand_in):
                 return
             for path in study.stand_in_files(trial):
