@@ -14,6 +14,7 @@ MOST_WARNINGS = 12
 
 
 def _for_each_score(overview: Overview, make: Callable[[Overview], Table]) -> Table:
+    """Make a table for each score, and stack the tables if there are several scores."""
     each = {name: make(own) for name, own in overview.by_score.items()}
     return each.get("") or tables.stacked(next(iter(each.values())).title, "Score", each)
 
@@ -54,6 +55,7 @@ def decisions(overview: Overview) -> Table:
 
 
 def answer(overview: Overview) -> str:
+    """Summarise the verdicts over all envs, in one sentence for each score."""
     return " ".join(f"For {name}: {_answer(own)}" if name else _answer(own) for name, own in overview.by_score.items())
 
 
@@ -74,6 +76,7 @@ def _answer(overview: Overview) -> str:
 
 
 def guarantee(overview: Overview) -> str:
+    """State the error rate that holds across the envs, if there is one."""
     first, envs = overview.counted[0], len(overview.counted)
     statements = [finding.statement for finding in overview.counted]
     one_family = all(each.result.details == first.result.details for each in overview.counted)
@@ -90,7 +93,7 @@ def guarantee(overview: Overview) -> str:
 
 
 def error_rate(overview: Overview) -> str:
-    """The guarantee, and how to get a stronger one."""
+    """State the guarantee across the envs, and how to get a stronger one."""
     statements = [finding.statement for finding in overview.counted]
     rates = [statement.error_rate for statement in statements if statement.error_rate]
     if len(statements) == 1 or len(rates) < len(statements):
@@ -109,7 +112,11 @@ def _on(envs: list[str], overview: Overview) -> str:
 
 
 def warnings(overview: Overview, grave_only: bool = False) -> list[str]:
-    """Where there would be too many, one of each kind stands for the rest."""
+    """Return the warnings of all envs, each with the envs to which it applies.
+
+    If there would be more than `MOST_WARNINGS`, only the first of each kind is written out, with a count of the other
+    envs.
+    """
     where: dict[tuple[Kind | None, str], list[str]] = {}
     for finding in overview.findings:
         own = [(caveat.kind, caveats.worded(caveat)) for caveat in caveats.caveats_of(finding)]
@@ -147,6 +154,7 @@ def _cell(estimate: Estimate) -> str:
 
 
 def aggregates(overview: Overview) -> list[Table]:
+    """Tabulate the interquartile means and the probabilities of improvement, for the first score only."""
     overview = overview.first_score
     runs = {agent: str(min(MOST_RUNS, len(matrix))) for agent, matrix in overview.matrices.items()}
     means = [[agent, runs[agent], _cell(estimate)] for agent, estimate in overview.means.items()]
@@ -168,5 +176,5 @@ def about_aggregates(overview: Overview) -> str:
     if name := next(iter(overview.by_score)):
         text += f" They and the files for rliable are of the first score alone, {name}."
     if absent := [agent for agent in overview.agents if agent not in overview.first_score.matrices]:
-        text += f" Left out, for want of runs on some env: {listed(absent)}."
+        text += f" Left out, because they have no runs on some env: {listed(absent)}."
     return text

@@ -1,4 +1,4 @@
-"""Caveats in words, and the limits of what a finding can show."""
+"""Put caveats into words, and state the limits of what a finding can show."""
 
 from collections.abc import Sequence
 
@@ -13,14 +13,15 @@ from rlcompare.evidence.searches import Tuning
 from rlcompare.report.numbers import count, listed
 
 MOST_NAMED = 4
-TOO_FEW_TO_BOUND = "Where a dash stands for one, the runs are too few to bound the difference at that level."
+TOO_FEW_TO_BOUND = "Where a dash replaces an interval, the runs are too few to bound the difference at that level."
 RANKED_LAST = "Failed runs rank below every real run: {runs:.0f} of {agents}."
 OTHERS_PROTOCOL = (
     "The {runs:.0f} runs of {agents} are recorded in {first}. They were measured by someone else's protocol, whose "
     "env, budget and evaluation may differ from this study's."
 )
 ONE_GRID = "The agents' curves have different steps, so score={first} reads them at the {points:,.0f} steps"
-# {agents}, {pairs} and {subjects} are lists; the other fields are the caveat's figures.
+# The template of each kind of caveat. {agents}, {pairs} and {subjects} are lists, {first} is the first subject, and
+# {rest} lists the other subjects. Most other fields are the caveat's figures; see `worded`.
 SENTENCES = {
     Kind.DEMO: "This is a demo budget: it compares only the first steps of learning, and says nothing of final "
     "performance.",
@@ -34,7 +35,7 @@ SENTENCES = {
     Kind.MIXED_VERSIONS: "The runs were trained with different versions of {first}: {rest}.",
     Kind.LOST_ATTEMPTS: "Some attempts gave no score ({counts}); attempts.csv lists them. Retries use the same seed.",
     Kind.RUN_WARNING: "In {runs:.0f} of the runs, {first}.",
-    Kind.DAMAGED_FILES: "Damaged files under the root were passed over ({subjects}). They change no verdict, but a "
+    Kind.DAMAGED_FILES: "Damaged files under the root were skipped ({subjects}). They change no verdict, but a "
     "learning curve or a re-analysis label may be missing.",
     Kind.WRAPPED_SCORES: "{runs:.0f} of the {of:.0f} runs were scored by an earlier rlcompare, through env.wrappers, "
     "which may have changed their rewards or cut their episodes. Any others count the env's own reward, so the two "
@@ -56,7 +57,8 @@ SENTENCES = {
     Kind.UNLIKE_CURVES: "score={first} depends on how often a learning curve is measured, and the curves of {agents} "
     "have about {least:,.0f} and {most:,.0f} points. Measure them at the same steps for a fair comparison.",
     Kind.RECORDED: f"{OTHERS_PROTOCOL} They are taken in an order drawn from the study's seed. That is valid only if "
-    "their scores decided neither how many runs were published nor which. The best five of ten would not do.",
+    "their scores decided neither how many runs were published nor which. For example, the best five of ten runs "
+    "would not be valid.",
     Kind.RECORDED_IN_ORDER: f"{OTHERS_PROTOCOL} A sequential study collected them, so they keep their order.",
     Kind.RECORDED_ENV: "The recorded runs of {agents} are on {first}, and this study is on {rest}.",
     Kind.RECORDED_STEPS: "The recorded runs of {agents} were scored after {steps:,.0f} steps, and this study's after "
@@ -77,8 +79,8 @@ SENTENCES = {
     Kind.AT_THE_EDGE: "The winning settings of {agents} lie at the edge of the space in {subjects}. A wider space "
     "might hold better ones.",
     Kind.CHOSEN_ON_THESE_RUNS: "An earlier study ({subjects}) compared variants of {agents} on these same runs. If you "
-    "chose this variant by that study, its luck there counts again here, and the error can far exceed α. Give the key "
-    "seed a new value, to test it on fresh runs.",
+    "chose this variant by that study, its luck there counts again here, and the error rate can far exceed α. Give "
+    "the key seed a new value, to test it on fresh runs.",
     Kind.REPEATED_BLOCKS: "Every block of {size:.0f} episodes gave {agents} the same scores. If the env or the policy "
     "has a generator with a fixed seed of its own, these are only {size:.0f} episodes, and the verdict is wrong.",
     Kind.DOUBTED_POLICY: "For {agents}: {first}",
@@ -89,8 +91,8 @@ SENTENCES = {
     Kind.INTERLEAVED: "The episodes belong to {groups:.0f} {first}. The test takes one episode from each in turn, so "
     "that an early verdict is not about the first of them alone.",
     Kind.SHARED_GRID: f"{ONE_GRID} that they all have, from {{start:,.0f}} to {{end:,.0f}}.",
-    Kind.NEAR_GRID: f"{ONE_GRID} of the sparsest, from {{start:,.0f}} to {{end:,.0f}}. The nearest point of another "
-    "curve is up to {offset:,.0f} steps away, so do not trust a difference that so many steps could explain.",
+    Kind.NEAR_GRID: f"{ONE_GRID} of the sparsest curve, from {{start:,.0f}} to {{end:,.0f}}. The nearest point of "
+    "another curve is up to {offset:,.0f} steps away, so do not trust a difference that this offset could explain.",
     Kind.SHARED_BUDGET: "Some agents' curves are longer than others', so score={first} reads them all up to step "
     "{end:,.0f}.",
     Kind.UNLIKE_POINTS: "A curve with noisier points does better under score={first}, and the agents' points may be "
@@ -102,9 +104,9 @@ SENTENCES = {
     Kind.THINNED_OWN_CURVES: "The curves of {agents} were thinned to {points:.0f} points when they were stored with "
     "the tables, and are scored as they are. To use every point, add score={first} to the command that made them.",
     Kind.UNKNOWN_DIRECTION: "{first} is from an earlier rlcompare, and does not say which way is better. Higher was "
-    "taken to be; if the study had controller.maximize=false, add that.",
+    "taken to be better. If the study had controller.maximize=false, add that.",
     Kind.GUESSED_ENCODING: "{first} is not UTF-8, and was read as Windows-1252: check the names in it.",
-    Kind.THINNED_CURVES: "TensorBoard thins its exports to {points:,.0f} points; its event files hold all.",
+    Kind.THINNED_CURVES: "TensorBoard thins its exports to {points:,.0f} points; its event files hold every point.",
     Kind.MERGED_NAMES: "{first} was taken to be the agent {agents}.",
     Kind.MERGED_SPELLINGS: "{first} was taken to be {rest}, spelled in another way.",
     Kind.MAY_BE_A_MEAN: "{first} equals the mean of the rows above it, and was counted as a run. If it is their mean, "
@@ -117,7 +119,7 @@ SENTENCES = {
     Kind.POOLED_FILES: "The runs in {subjects} were pooled, as their scores are alike. Name their env with env=NAME; "
     "if they are different envs, set layout=PATTERN.",
     Kind.ENVS_BY_SCALE: "Only the scale of the scores says that {subjects} are envs, and not agents.",
-    Kind.OTHER_READING: "If those are not envs, this rule gives the other reading, in a file for reading=FILE: {first}",
+    Kind.OTHER_READING: "If those are not envs, put this rule in a file and add reading=FILE: {first}",
     Kind.ONE_LOOK: "This is one look, as for a finished benchmark: nothing says that the scores decided how many runs "
     "there are. If you mean to add runs until there is a verdict, that is invalid: use the sequential test from the "
     "start, with controller.interims={interims:.0f}.",
@@ -126,24 +128,24 @@ SENTENCES = {
     Kind.REPLAYED_ON_REQUEST: "This is a sequential replay, in the runs' order, since the design has interims or a "
     "group_size. For one look at a finished benchmark, set controller.interims=1.",
     Kind.REPLAYED_FOR_TOO_FEW: "This is a sequential replay, in the runs' order: one look needs 2 runs of each agent "
-    "on each of its envs, and {agents} has fewer on {first}. As you add runs, keep it so with "
+    "on each of its envs, and {agents} has fewer on {first}. As you add runs, keep the test sequential with "
     "controller.interims={interims:.0f}.",
     Kind.REPEATED_SEEDS: "Seeds repeat within {agents}. Runs with one seed are not independent, as the test assumes.",
     Kind.REPEATED_SCORES: "Scores repeat within {agents}. If runs were counted twice, the test is overconfident.",
     Kind.SHARED_SCORES: "{pairs} share identical scores, so their runs are not independent.",
-    Kind.UNEQUAL_STEPS: "The runs stopped at different steps, from {least:,.0f} to {most:,.0f}. Given curves, "
-    "analyze with score=at:STEP compares them at one.",
+    Kind.UNEQUAL_STEPS: "The runs stopped at different steps, from {least:,.0f} to {most:,.0f}. If they have learning "
+    "curves, analyze with score=at:STEP compares them at the same step.",
     Kind.UNUSED_RUNS: "There are up to {runs:,.0f} runs of an agent, and this design takes at most {taken:,.0f}. "
     "{one_look} would use them all, but is valid only if their number was set before anyone looked.",
     Kind.UNEQUAL_SPREADS: "Spreads differ more than {ratio:g}-fold ({pairs}). The test is exact for equal "
     "distributions; for equal means with unequal spreads its error can exceed α. For agents that sometimes collapse, "
     "choose controller=suite, which also takes one env: it asks which agent's run is more likely to win.",
-    Kind.OUTLIERS: "Some runs lie far from the rest ({agents}), so the means rest on a few runs.",
-    Kind.CONSTANT_SCORES: "Every run of {agents} has the same score. That is fine at a task's ceiling; else check "
-    "its seeding.",
+    Kind.OUTLIERS: "Some runs lie far from the rest ({agents}), so the means depend heavily on a few runs.",
+    Kind.CONSTANT_SCORES: "Every run of {agents} has the same score. That is fine at a task's ceiling. Otherwise "
+    "check its seeding.",
     Kind.WORDED: "{first}",
 }
-# The sentences for episodes that take more than a change of nouns.
+# The templates for evaluations of policies, where replacing "run" by "episode" and "agent" by "policy" is not enough.
 FOR_EPISODES = {
     Kind.REUSED_RUNS: "{runs:.0f} of the {of:.0f} episodes were reused from other evaluations under the same root.",
     Kind.REANALYSIS: "This is a re-analysis: a pair was already tested on these episodes under another design "
@@ -155,7 +157,7 @@ FOR_EPISODES = {
     Kind.CONSTANT_SCORES: "Every episode of {agents} has the same score. That is fine at a task's ceiling. Otherwise "
     "check that the env's start depends on its seed.",
 }
-# These change what a verdict means, so they go wherever it goes, a table's caption included.
+# These caveats change what a verdict means, so they are shown wherever the verdict is, even in a table's caption.
 GRAVE = {
     *(Kind.WRAPPED_SCORES, Kind.SHARED_COPIES, Kind.ASSUMED_METRIC, Kind.UNLIKE_CURVES, Kind.THINNED_OWN_CURVES),
     *(Kind.DEMO, Kind.REANALYSIS, Kind.INCOMPLETE, Kind.FAILED_RUNS, Kind.KEPT_RUNS, Kind.UNKNOWN_DIRECTION),
@@ -166,7 +168,7 @@ GRAVE = {
 }
 
 
-# These say how the scores were judged, and warn of nothing.
+# These caveats only explain how the scores were judged, so they are not shown as warnings.
 EXPLANATIONS = (
     *(Kind.ONE_LOOK, Kind.REPLAYED_AS_COLLECTED, Kind.REPLAYED_ON_REQUEST, Kind.REPLAYED_FOR_TOO_FEW),
     *(Kind.SHARED_GRID, Kind.CURVE_SPACING, Kind.TUNED),
@@ -175,6 +177,7 @@ EXPLANATIONS = (
 
 
 def _some(names: Sequence[str], joint: str = "; ") -> str:
+    """Join the first few names, and count the others."""
     rest = len(names) - MOST_NAMED
     return joint.join(names[:MOST_NAMED]) + (f"{joint}and {rest} more" if rest > 0 else "")
 
@@ -184,7 +187,7 @@ def _template(kind: Kind, words: Words) -> str:
 
 
 def worded(caveat: Caveat, words: Words = of_runs, template: str = "") -> str:
-    """Put a caveat into words, by its usual sentence or else by another `template`."""
+    """Put a caveat into words, with `template` if one is given and otherwise with the template of its kind."""
     agents, subjects, figures = caveat.agents, caveat.subjects, caveat.figures
     fields = {
         "counted_runs": count(figures.get("runs", 0), "run"),
@@ -201,14 +204,17 @@ def worded(caveat: Caveat, words: Words = of_runs, template: str = "") -> str:
     place += f"For {listed(caveat.scores)}: " if caveat.scores else ""
     try:
         is_by_rank = caveat.kind is Kind.FAILED_RUNS and abs(figures["score"]) == WORST
-        return place + (RANKED_LAST if is_by_rank else template or _template(caveat.kind, words)).format(
-            **figures | fields
-        )
-    except KeyError:  # It is from a file that someone has edited.
+        if is_by_rank:
+            template = RANKED_LAST
+        elif not template:
+            template = _template(caveat.kind, words)
+        return place + template.format(**figures | fields)
+    except KeyError:  # The caveat comes from a file that someone has edited.
         return f"A caveat has lost its figures ({caveat.kind})."
 
 
 def caveats_of(finding: Finding) -> list[Caveat]:
+    """Return a finding's own caveats, followed by those from checking the scores that its test used."""
     of_scores = over_scores({own.score_name: list(checks.of_used_scores(own)) for own in finding.each_score})
     return [*finding.caveats, *of_scores]
 
@@ -238,7 +244,7 @@ def warnings(finding: Finding) -> list[str]:
 
 
 def of_a_search(tuning: Tuning) -> list[str]:
-    """Word the warnings of a search that no comparison follows."""
+    """Return the warnings of a search that is not followed by a comparison."""
     return _sentences([each for each in tuning.caveats() if each.kind not in (Kind.TUNED, Kind.UNTUNED)])
 
 
@@ -250,6 +256,7 @@ def grave_warnings(finding: Finding) -> list[str]:
 
 
 def _about_intervals(finding: Finding) -> list[str]:
+    """Return notes on the confidence intervals: what they mean, and why one is missing or disagrees with a verdict."""
     pairs, statement = [pair for pair in finding.result.pairs if not pair.was_never_compared], finding.statement
     if not statement.about_intervals or all(pair.low is None for pair in pairs):
         return []
@@ -278,7 +285,7 @@ def _about_intervals(finding: Finding) -> list[str]:
 
 
 def limits(finding: Finding) -> list[str]:
-    """How to read the table."""
+    """Return the notes on how to read the table of decisions, and on what it cannot show."""
     result, notes = finding.result, []
     if fewest := min((runs for part in finding.parts for runs in part.result.runs.values()), default=0):
         notes.append(

@@ -1,4 +1,4 @@
-"""The content of each table file, by its name."""
+"""Build the content of each table file, as a mapping from file names to text or bytes."""
 
 import io
 import json
@@ -24,7 +24,10 @@ Files = dict[str, str | bytes]
 
 
 def of_finding(finding: Finding) -> Files:
-    """decisions.json comes last, so that whoever sees it finished finds the others finished too."""
+    """Return the table files of one finding.
+
+    decisions.json is written last, so that once it says that the study has finished, the other files are final too.
+    """
     decisions, others = tables.decisions(finding), tables.beside_decisions(finding)
     headline, limits = sentences.for_a_paper(finding), " ".join(caveats.limits(finding))
     warnings = [f"Warning: {warning}" for warning in caveats.warnings(finding)]
@@ -39,7 +42,7 @@ def of_finding(finding: Finding) -> Files:
     }
     evidence = finding.evidence
     if evidence.attempts is not None:
-        columns = slice(None if finding.is_suite else -1)  # The last is the env.
+        columns = slice(None if finding.is_suite else -1)  # The last column is the env, which only a suite needs.
         rows = (astuple(row)[columns] for row in evidence.attempts)
         files["attempts.csv"] = to_csv(AttemptRow.__struct_fields__[columns], rows)
     if finding.is_suite:
@@ -61,7 +64,10 @@ def _wording(finding: Finding) -> decisions_json.Wording:
 
 
 def _npz(matrices: Mapping[str, np.ndarray]) -> bytes:
-    """By hand, since `numpy.savez` would take an agent named `file` for its own argument."""
+    """Return an .npz archive with one array of scores for each agent.
+
+    It does not use `numpy.savez`, which would mistake an agent named `file` for its own argument.
+    """
     content = io.BytesIO()
     with zipfile.ZipFile(content, "w") as archive:
         for agent, scores in matrices.items():
@@ -71,7 +77,7 @@ def _npz(matrices: Mapping[str, np.ndarray]) -> bytes:
 
 
 def of_overview(overview: Overview, folders: Mapping[str, str]) -> Files:
-    """`folders` names each env's folder under envs/."""
+    """Return the table files that summarise several envs. `folders` names each env's folder under envs/."""
     findings, counted = overview.findings, overview.counted
     headline, about = (
         f"{across_envs.answer(overview)} {across_envs.error_rate(overview)}",

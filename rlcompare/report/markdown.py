@@ -1,4 +1,4 @@
-"""Tables and prose as Markdown, with users' text kept as text."""
+"""Write tables and prose as Markdown, escaping users' text so that it is never read as markup."""
 
 import re
 from collections.abc import Iterable

@@ -19,7 +19,7 @@ PER_STUDY = (
 
 @dataclass(frozen=True)
 class SweptStudy:
-    """`failure` is why its job did not succeed."""
+    """One study of a multirun. `failure` says why its job failed, and is empty if it did not."""
 
     label: str
     folder: str
@@ -42,7 +42,8 @@ def table(studies: list[SweptStudy]) -> Table:
     for study in studies:
         if study.finding is None:
             rows.append([study.label, study.state, *[""] * 8])
-        for pair in study.finding.result.pairs if study.finding else ():
+            continue
+        for pair in study.finding.result.pairs:
             verdict = pair.score_name, pair.agent_a, pair.agent_b, pair.verdict, runs_taken(pair)
             rows.append(
                 [study.label, study.state, *verdict, *figures([pair.mean_a, pair.mean_b]), chance(pair.improvement)]
@@ -52,7 +53,11 @@ def table(studies: list[SweptStudy]) -> Table:
     if not _has_several_scores(studies):
         table = table.without("Score")
     kinds = {study.finding.is_suite for study in studies if study.finding}
-    return table.without("Mean A", "Mean B") if kinds == {True} else table if True in kinds else table.without(WINS)
+    if True not in kinds:  # No study is a suite.
+        return table.without(WINS)
+    if False not in kinds:  # Every study is a suite.
+        return table.without("Mean A", "Mean B")
+    return table
 
 
 def notes(studies: list[SweptStudy]) -> list[str]:
@@ -63,7 +68,8 @@ def documents(studies: list[SweptStudy]) -> Files:
     rows, more = [], ["improvement"] if any(study.finding and study.finding.is_suite for study in studies) else []
     more += [SCORE_NAME] if _has_several_scores(studies) else []
     for study in studies:
-        for pair in pair_rows(study.finding) if study.finding else [{}]:
+        pairs = pair_rows(study.finding) if study.finding else [{}]  # A study with no finding still gets a row.
+        for pair in pairs:
             rows.append([study.label, study.state, *map(pair.get, COLUMNS), study.folder, *map(pair.get, more)])
     return {
         "studies.csv": to_csv(["study", "state", *COLUMNS, "folder", *more], rows),

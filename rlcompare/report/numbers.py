@@ -1,4 +1,4 @@
-"""Numbers, durations and lists as text."""
+"""Format numbers, durations and lists as text."""
 
 import itertools
 import math
@@ -16,7 +16,7 @@ def listed(words: Sequence[str]) -> str:
 
 
 def figure(value: float | None, digits: int = DIGITS) -> str:
-    """To some significant digits, without an exponent where scores usually lie."""
+    """Format a number to `digits` significant digits, with no exponent in the range where scores usually are."""
     if value is None:
         return "–"
     size = abs(float(f"{value:.{digits}g}"))
@@ -26,7 +26,7 @@ def figure(value: float | None, digits: int = DIGITS) -> str:
 
 
 def figures(values: Sequence[float | None]) -> list[str]:
-    """Values that will be compared, with as many digits as it takes to show how far apart they are."""
+    """Format values that will be compared, with as many digits as it takes to show how far apart they are."""
     neighbours = list(itertools.pairwise(sorted({value for value in values if value is not None})))
     for digits in range(DIGITS, MOST_DIGITS + 1):
         shown = {value: float(figure(value, digits).replace(",", "")) for pair in neighbours for value in pair}
@@ -36,7 +36,7 @@ def figures(values: Sequence[float | None]) -> list[str]:
 
 
 def chance(value: float | None) -> str:
-    """A probability. One that is not 0, one half or 1 never looks it."""
+    """Format a probability, with up to four decimals if fewer would round it to exactly 0, one half or 1."""
     if value is None:
         return "–"
     digits = next((n for n in range(2, 5) if round(value, n) not in (0, 0.5, 1)), 2)
@@ -44,7 +44,7 @@ def chance(value: float | None) -> str:
 
 
 def successes(rate: float | None, episodes: int) -> str:
-    """Write a success rate as a count and a percentage. One that is not 0 or 1 never looks it."""
+    """Format a success rate as a count and a percentage, with up to two decimals to avoid a false 0% or 100%."""
     if rate is None:
         return "–"
     digits = next((n for n in range(3) if round(100 * rate, n) not in (0, 100)), 0)

@@ -1,4 +1,4 @@
-"""What the user is told before a study's first run."""
+"""Print the summary that the user sees before a study's first run."""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -27,9 +27,13 @@ KNOWN_BEFOREHAND = (
 
 
 def _agents_by(study: StoredStudy, fact: str) -> dict[Any, str]:
-    """Group the agents by one of the facts that the check found. An agent is named with an env only if they differ."""
+    """Group the agents' names by their value of `fact`, an attribute of `CheckedAgent`.
+
+    An agent is named together with an env only if its value differs between the envs.
+    """
     users: dict[object, dict[str, None]] = {}
-    for agent in (name for name, agent in study.design.envs[0].agents.items() if not agent.is_recorded):
+    trained = [name for name, agent in study.design.envs[0].agents.items() if not agent.is_recorded]
+    for agent in trained:
         by_env = {env: getattr(study.settings.of_agent(env, agent), fact) for env in study.parts}
         differs = len(set(by_env.values())) > 1
         for env, value in by_env.items():
@@ -61,20 +65,24 @@ def _about_resuming(study: StoredStudy) -> Iterator[str]:
 
 
 def _about_late_curves(study: StoredStudy) -> Iterator[str]:
+    """Yield a note for each env whose learning curve is measured only after training, on one copy of the env."""
     for part in study.design.envs:
         has_built_in = any(agent.is_built_in for agent in part.agents.values())
-        if has_built_in and part.evaluation.n_envs == part.env.default_copies == 1 and part.question.curve_steps():
+        uses_one_copy = part.evaluation.n_envs == 1
+        is_one_by_default = part.env.default_copies == 1
+        if has_built_in and uses_one_copy and is_one_by_default and part.question.curve_steps():
             yield (
                 f"Curves: on {part.label} they are measured after each training, with one copy of the env open at a "
-                "time. If its copies are independent, evaluation.n_envs=25 is faster, and measures them as they grow"
+                "time. If its copies are independent, evaluation.n_envs=25 is faster, and measures them during training"
             )
 
 
 def _about_recorded_runs(study: StoredStudy) -> Iterator[str]:
-    """Say how many runs each recorded agent has, and what they allow."""
+    """Say how many runs each recorded agent has, and how many interims those runs allow."""
     choice, size = study.design.controller, study.design.controller.options.get("group_size")
     is_a_suite = choice.kind().over_envs
-    for name in (name for name, agent in study.design.envs[0].agents.items() if agent.is_recorded):
+    recorded = [name for name, agent in study.design.envs[0].agents.items() if agent.is_recorded]
+    for name in recorded:
         runs = min(part.agents[name].config[ABOUT_RECORDED]["runs"] for part in study.design.envs)
         text = f"Recorded: {name} has {count(runs, 'run')}{' on the env with the fewest' if is_a_suite else ''}"
         if not choice.is_adaptive:
@@ -134,7 +142,10 @@ def announce(console: Console, study: StoredStudy, finding: Finding, where: str)
         say(console, f"Score:  {name} is {what_a_score_is(own)}")
     if not finding.by_score:
         say(console, f"Score:  {'for each episode, ' if evidence.is_of_episodes else ''}{score_definition(evidence)}")
-    (_announce_the_policies if evidence.is_of_episodes else _announce_the_training)(console, study, where)
+    if evidence.is_of_episodes:
+        _announce_the_policies(console, study, where)
+    else:
+        _announce_the_training(console, study, where)
     for caveat in evidence.caveats:
         if caveat.kind in KNOWN_BEFOREHAND:
             say(console, caveats.worded(caveat, finding.words), "yellow")

@@ -1,7 +1,7 @@
-"""Which files in a folder rlcompare wrote.
+"""Tell which files in a folder rlcompare wrote, and so may replace.
 
-The lists in .written/ hold the hash of every file as it was written, so a file that someone has edited since is theirs.
-Each process has a list of its own, since SLURM tasks on many machines write the same tables.
+The lists in .written/ hold the hash of every file as it was written, so a file that someone has edited since counts as
+theirs. Each process has a list of its own, since SLURM tasks on many machines write the same tables.
 """
 
 from pathlib import Path
@@ -30,7 +30,10 @@ class Ownership:
         return {path: written for path, written in found.items() if written is not None}
 
     def _holds_our_results(self) -> bool:
-        """A table that was copied into the user's own folder is the user's, whoever wrote it."""
+        """Tell whether this is one of rlcompare's output folders.
+
+        In any other folder a table belongs to the user, even if it is a copy of one that rlcompare wrote.
+        """
         if design_if_sound(self._folder) or (self._folder / "studies.md").exists():
             return True
         index = read_if_sound(self._folder / "decisions.json", decisions_json.Index)
@@ -38,7 +41,10 @@ class Ownership:
         return index is not None or (damaged and (self._folder / "decisions.csv").exists())
 
     def sort(self, names: list[str]) -> tuple[dict[str, str], list[str]]:
-        """Of the names that are taken: the hashes of rlcompare's files, and the names of the others."""
+        """Sort the named files that exist into rlcompare's own and the others.
+
+        Returns the hashes of rlcompare's files by name, and a list of the other names.
+        """
         contents, foreign = {}, []
         for name in names:
             path = self._folder / name
@@ -46,7 +52,8 @@ class Ownership:
                 foreign.append(name)
             elif path.exists():
                 contents[name] = path.read_bytes()
-        lists = self.lists().values() if contents else []  # After the files: a writer lists a file before it writes it.
+        # Read the lists after the files. A writer lists a file before writing it, so they cover all that was read.
+        lists = self.lists().values() if contents else []
         unlisted_but_ours = bool(contents) and not lists and self._holds_our_results()
         ours = {}
         for name, content in contents.items():
@@ -61,7 +68,7 @@ class Ownership:
 
 
 def _is_ruined(name: str, content: bytes) -> bool:
-    """Emptied or cut short, as by a crash or a full disk: nobody's work is in it."""
+    """Tell whether a file was emptied or cut short, as by a crash or a full disk, and so holds nobody's work."""
     if not content.strip(b"\0 \n"):
         return True
     if name not in ("decisions.json", "curves.json"):

@@ -32,7 +32,7 @@ MOST_LINES = 12
 
 
 class TerminalListener:
-    """The `running.Listener` that prints. With a `label` before each line, there is no live panel."""
+    """The `running.Listener` that prints. If a `label` is given, it starts each line and there is no live panel."""
 
     def __init__(self, label: str | None = None) -> None:
         self._console = terminal.new_console(label=label)
@@ -43,7 +43,8 @@ class TerminalListener:
     def began(self, study: StoredStudy, finding: Finding, where: str) -> None:
         announce(self._console, study, finding, where)
         self._study = study
-        self._progress = (EpisodeProgress if study.design.is_an_evaluation else Progress)(self._console, study)
+        kind = EpisodeProgress if study.design.is_an_evaluation else Progress
+        self._progress = kind(self._console, study)
         self._progress.report_interim(finding)
         self._progress.report_retraining(study.controller.ask())
 
@@ -94,7 +95,7 @@ class Progress:
     def __init__(self, console: Console, study: StoredStudy) -> None:
         self._console, self._study, self._workers = console, study, 1
         self._forecast = Forecast(study)
-        self._is_live = console.is_terminal and console.file.isatty()  # Jupyter takes colours, but no cursor moves.
+        self._is_live = console.is_terminal and console.file.isatty()  # Jupyter shows colours but cannot redraw.
         self._live = Live(console=console, transient=True, auto_refresh=False)
         self._scored, self._failed = set(study.scores), set(study.failures)
         self._looks = -1
@@ -104,6 +105,7 @@ class Progress:
         self._next_line = self._began + FIRST_FORECAST_SECONDS
 
     def update(self, active: Collection[Trial], workers: int) -> None:
+        """Report the runs that have ended, and redraw the panel. Without a panel, print a status line now and then."""
         self._workers, now = workers, time.monotonic()
         self.report_runs()
         self.report_retraining(active)
@@ -130,6 +132,7 @@ class Progress:
         return self._forecast.sentence(active, self._workers) or "Time left: not known until a run reports or ends."
 
     def _describe(self, trial: Trial) -> tuple[str, float | None]:
+        """Return a line about an active run, and the share of its steps that it has done, if that is known."""
         if self._study.standing(trial).only_evaluates:
             return f"{trial.label} run {trial.index}, being evaluated", None
         progress, steps = self._forecast.progress(trial), self._study.parts[trial.env].steps
@@ -165,6 +168,7 @@ class Progress:
             say(self._console, f"  {trial.label} run {trial.index} failed: {what}. No new runs will start.", "red")
 
     def report_interim(self, finding: Finding) -> None:
+        """Print the new verdicts, if an interim has been completed since the last call."""
         looks, result = self._study.controller.looks, finding.result
         fresh = [p for p in result.pairs if p.verdict is not Verdict.OPEN and _key(p) not in self._known]
         self._known.update(map(_key, fresh))
@@ -192,16 +196,16 @@ class Progress:
 
 
 class EpisodeProgress(Progress):
-    """Reports an evaluation of trained policies. Its blocks are many, so it gives only a line now and then."""
+    """Reports an evaluation of trained policies. It has many blocks, so a line is printed only at each look."""
 
     def update(self, active: Collection[Trial], workers: int) -> None:
-        """Nothing is shown between the looks."""
+        """Show nothing between the test's looks at the scores."""
 
     def report_retraining(self, trials: Collection[Trial]) -> None:
-        """Nothing is trained."""
+        """Show nothing, since an evaluation trains nothing."""
 
     def report_runs(self) -> None:
-        """The line for a look has the means so far."""
+        """Show nothing for single blocks, since `report_interim` prints the means so far."""
 
     def report_interim(self, finding: Finding) -> None:
         if self._study.controller.looks and not finding.result.finished:

@@ -1,4 +1,4 @@
-"""reading.yaml and skipped.csv, which say how an analysis read the user's files."""
+"""Build reading.yaml and skipped.csv, which say how an analysis read the user's files."""
 
 import os
 from pathlib import Path
@@ -20,12 +20,16 @@ INEXACT = (
 
 
 def draft(refusal: Unread) -> str:
+    """Return the text of a draft reading.yaml, headed by the error that stopped the reading."""
     heading = f"This is a draft. Complete it, delete the rules that you do not want, and add reading=FILE. {HOW_TO_USE}"
     return rules.dump(refusal.draft, f"{heading} rlcompare stopped with this message: {str(refusal)[:600]}")
 
 
 def documents(reading: Reading, given: str | None, out: Path) -> Files:
-    """Make the files for an analysis in `out`. The user's file, which `reading=` names, is never among them."""
+    """Return reading.yaml and skipped.csv for an analysis in `out`, where they are needed.
+
+    `given` is the user's own file, which `reading=` names. It is copied to reading.yaml, and is never overwritten.
+    """
     files: Files = {}
     if given is not None:
         path = Path(given).expanduser()

@@ -1,4 +1,4 @@
-"""`require`: whether every agent was shown to meet it against the baseline, in words."""
+"""Say whether every agent was shown to meet the `require` key's condition against the baseline."""
 
 from collections.abc import Sequence
 
@@ -25,7 +25,7 @@ def claim(pair: Pair, require: str) -> str:
 
 
 def gate_answer(finding: Finding) -> str:
-    """Sum up a finished test of `no_worse`. It completes "The ..."."""
+    """Summarise a finished test of `no_worse`, as a phrase that completes the sentence "The ..."."""
     pairs = finding.result.pairs
     failing = [pair for pair in pairs if pair.verdict is not Verdict.NO_WORSE]
     if not failing:
@@ -33,7 +33,10 @@ def gate_answer(finding: Finding) -> str:
         subject = f"{agents} {'was' if len({pair.agent_a for pair in pairs}) == 1 else 'were'}"
         on_scores = f", for {listed(scores)}" if scores else ""
         return f"gate passes: {subject} shown to be no worse than {pairs[0].agent_b}, within the margin{on_scores}"
-    claims = [f"{f'for {p.score_name}, ' if p.score_name else ''}{claim(p, 'no_worse')}" for p in failing[:MOST_NAMED]]
+    claims = []
+    for pair in failing[:MOST_NAMED]:
+        on_score = f"for {pair.score_name}, " if pair.score_name else ""
+        claims.append(on_score + claim(pair, "no_worse"))
     return f"gate fails: {'; '.join(claims)}{'; and more' if failing[MOST_NAMED:] else ''}"
 
 

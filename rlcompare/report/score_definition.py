@@ -1,4 +1,4 @@
-"""What a run's score is, in words."""
+"""Describe in words how a run's score is defined."""
 
 import os
 import re
@@ -22,7 +22,10 @@ def _in_steps(number: str) -> str:
 
 
 def _training(score: Evaluated, evidence: Evidence) -> str:
-    """The steps that were really taken: an on-policy agent finishes its last rollout, and so passes its budget."""
+    """Describe how long the agents were trained, by the steps that they really took.
+
+    An on-policy agent finishes its last rollout, and so can exceed its budget.
+    """
     budget = f"{score.budget:,}"
     agents_by_steps: dict[str, list[str]] = {}
     for agent, runs in evidence.by_agent().items():
@@ -60,7 +63,7 @@ def _metric(metric: str) -> str:
 
 
 def _until(curve: str, rule: Rule, score: Evaluated | LoggedReach) -> str:
-    """Describe the rule `reach`."""
+    """Describe a score under the rule `reach`, which counts the steps until the curve first reaches a value."""
     bound = f"at {'most' if score.lowest_is_best else 'least'} {rule.amount:,.15g}"
     return f"the number of steps until {curve} is first {bound} (or {score.budget:,.0f}, if it never is)"
 
@@ -118,7 +121,7 @@ def _of_a_bare_curve(score: Evaluated, rule: Rule) -> str:
 def _evaluated(score: Evaluated, evidence: Evidence) -> str:
     rule, own = parse_rule("score", score.checkpoint), [agent for agent in evidence.agents if agent in score.own]
     text, all_are_own = _of_a_policy(score, rule), len(own) == len(set(evidence.agents) - set(score.recorded))
-    if score.env:  # Every agent gave its policy.
+    if score.env:  # A score on another env needs every agent's policy, so there are no exceptions to list.
         return f"{text}, {_training(score, evidence)}"
     reported = "what the agent reports" if score.metric == RETURN else f"the {score.metric} that the agent reports"
     own_rules = {agent: _own_rule(own_rule) for agent, own_rule in score.rules if agent in own}
@@ -157,7 +160,7 @@ def _logged(score: Logged, evidence: Evidence) -> str:
 
 
 def _of_a_suite(parts: list[Evidence]) -> str:
-    """The clauses that all envs begin with are said once."""
+    """Describe the score on each env of a suite. Opening clauses that all envs share are stated only once."""
     places: dict[str, list[str]] = {}
     for part in parts:
         places.setdefault(score_definition(part), []).append(part.env)
@@ -174,7 +177,7 @@ def _of_a_suite(parts: list[Evidence]) -> str:
 
 
 def score_definition(evidence: Evidence) -> str:
-    """Completes "A run's score is ..."."""
+    """Describe the score, as a phrase that completes the sentence "A run's score is ..."."""
     if evidence.parts:
         return _of_a_suite(evidence.split())
     score = evidence.score

@@ -73,9 +73,11 @@ def show_reading(console: Console, reading: Reading) -> None:
     if reading.grounds:
         say(console, f"How they were told apart. {' '.join(told)}")
     reasons: dict[str, list[str]] = {}
-    lonely = [(env, "it has only one agent") for env, agents in table.items() if len(agents) < 2]
-    for place, reason in (lonely if len(table) > 1 else []) + reading.skipped:
-        # A list of one file's columns would give each file a reason of its own.
+    lonely = []
+    if len(table) > 1:
+        lonely = [(env, "it has only one agent") for env, agents in table.items() if len(agents) < 2]
+    for place, reason in lonely + reading.skipped:
+        # Drop the list of a file's columns, so that files that were skipped for the same reason are grouped.
         reasons.setdefault(reason.partition(". Its columns are")[0], []).append(place)
     for reason, places in list(reasons.items())[:MOST_REASONS]:
         shown = places[:MOST_PLACES]

@@ -1,4 +1,4 @@
-"""What the user sees of a search while it runs, and when it has ended."""
+"""Show a hyperparameter search while it runs, and its results when it has ended."""
 
 from rich.console import Console
 
@@ -49,7 +49,7 @@ def _line(search: AgentSearch, run: TriedRun, tuning: Tuning) -> str:
 
 
 def show_search(console: Console, tuning: Tuning) -> None:
-    """Show a search's tables. Its warnings come with the verdict, unless no comparison follows."""
+    """Show a search's tables, and its warnings if no comparison follows. Otherwise those come with the verdict."""
     for table in searching.tables_of(tuning):
         show_table(console, table)
     say(console)

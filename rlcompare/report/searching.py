@@ -1,4 +1,4 @@
-"""A search as tables, sentences and agents' files."""
+"""Describe a hyperparameter search in tables and sentences, and write its winners as agents' config files."""
 
 import json
 import re
@@ -24,12 +24,12 @@ ADDED_BY_RLCOMPARE = ("recipe", "_episodes_")
 
 
 def shown(value: Any) -> str:
-    """Write the value of a setting for people."""
+    """Format the value of a hyperparameter for display."""
     return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
 
 
 def name_of(search: AgentSearch, tuning: Tuning) -> str:
-    """Name a search by its agent, and by its env if the agent has a search on each."""
+    """Name a search by its agent, and also by its env if the agent has a separate search on each env."""
     has_several = len({each.envs for each in tuning.searches}) > 1
     return series_label(search.envs[0] if has_several else "", search.agent)
 
@@ -113,14 +113,14 @@ def protocol(tuning: Tuning, label: Callable[[str], str] = str) -> str:
 
 
 def _file_names(names: list[str]) -> dict[str, str]:
-    """Give each name a harmless file name, which is also a key for Hydra, and which no other name has."""
+    """Map each name to a safe and unique file name, which is also a valid key for Hydra."""
     stems = {name: re.sub(r"[^\w-]+", "_", name, flags=re.ASCII)[:80] for name in names}
     lowered = [stem.lower() for stem in stems.values()]
     return {n: stem if lowered.count(stem.lower()) == 1 else f"{stem}-{digest(n)[:6]}" for n, stem in stems.items()}
 
 
 def _literal(value: Any) -> Any:
-    """Keep OmegaConf from taking any text for an interpolation."""
+    """Escape every string in a nested value, so that OmegaConf reads none of them as an interpolation."""
     if isinstance(value, dict):
         return {key: _literal(each) for key, each in value.items()}
     if isinstance(value, list):
@@ -129,7 +129,7 @@ def _literal(value: Any) -> Any:
 
 
 class _Dumper(yaml.SafeDumper):
-    """Quotes text such as 1e-3, which is a number to Hydra and not to PyYAML."""
+    """A YAML dumper that quotes text such as 1e-3, which PyYAML treats as text but Hydra would read as a number."""
 
 
 _Dumper.add_implicit_resolver(
@@ -146,17 +146,25 @@ def _agents_file(stem: str, agent: Agent) -> str:
 
 
 def has_files_for_each_env(design: SearchDesign) -> bool:
-    """Tell whether one file cannot describe an agent on all envs: it has a winner on each, or other settings there."""
+    """Tell whether the agents need a config file for each env.
+
+    They do if each env has its own search, or if an agent's other settings differ between the envs.
+    """
     first, *others = design.written.values()
     return len(design.groups_of_envs()) > 1 or any(agents != first for agents in others)
 
 
 def agents_files(design: SearchDesign, tuning: Tuning | None) -> dict[str, str]:
-    """Write every agent's file, so that the folder serves as a --config-dir. Without `tuning`, none is changed."""
+    """Return a config file for every agent, by its path, so that the folder can serve as a --config-dir.
+
+    The files hold the winning settings. Without `tuning`, they hold the agents' settings unchanged.
+    """
     envs, winners = list(design.study.parts), tuning.winners(design.study) if tuning else {}
     folders = {env: f"envs/{name}/" for env, name in _file_names(envs).items()}
     files = {}
-    for env, folder in (folders if has_files_for_each_env(design) else {envs[0]: ""}).items():
+    if not has_files_for_each_env(design):
+        folders = {envs[0]: ""}
+    for env, folder in folders.items():
         for name, stem in _file_names(list(design.study.agents)).items():
             agent = with_settings(design.written[env][name], winners.get((env, name), {}))
             files[f"{folder}agents/{stem}.yaml"] = _agents_file(stem, agent)
@@ -168,7 +176,10 @@ def _cell(value: Any) -> Any:
 
 
 def trials_csv(tuning: Tuning) -> str:
-    """List every run. A setting's cell is empty where it does not apply, or where the agent's default was used."""
+    """Return trials.csv, which has a row for every run of the search.
+
+    A setting's cell is empty where the setting does not apply, or where the agent's default was used.
+    """
     keys = list(dict.fromkeys(key for space in tuning.request.spaces.values() for key in space))
     rows = []
     for search in tuning.searches:

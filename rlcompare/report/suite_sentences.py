@@ -1,4 +1,4 @@
-"""What a suite has shown, and what it has not."""
+"""Sentences that say what a study over a suite of envs has shown, and what it has not."""
 
 from rlcompare.controllers.result import Pair, Verdict
 from rlcompare.evidence.findings import Finding
@@ -9,7 +9,7 @@ MOST_PAIRS_IN_PROSE = 10
 
 
 def envs(finding: Finding) -> str:
-    """Those on which some pair is compared."""
+    """Name the envs on which some pair is compared, or give their number if there are many."""
     names = [part.env for part in finding.parts if part.result.pairs]
     return listed(names) if len(names) <= MOST_ENVS_NAMED else f"the suite's {len(names)} envs"
 
@@ -56,7 +56,7 @@ def _of_many_pairs(finding: Finding) -> str:
 
 
 def answer(finding: Finding) -> str:
-    """Of a finished suite, in one sentence."""
+    """State the verdicts of a finished suite in one sentence."""
     several = sum(bool(part.result.pairs) for part in finding.parts) > 1
     shown = "; ".join(
         (f"for {own.score_name}, " if own.score_name else "")
@@ -73,7 +73,7 @@ def answer(finding: Finding) -> str:
 
 
 def what_is_needed(finding: Finding) -> str:
-    """Envs that need the same runs are named together."""
+    """Say which runs the suite still needs. Envs that need the same runs are named together."""
     places: dict[str, list[str]] = {}
     for part in finding.parts:
         if needed := [f"{count(runs, 'more run')} of {agent}" for agent, runs in part.result.needed.items()]:

@@ -1,4 +1,4 @@
-"""Tables as plain text cells, before any format's escaping."""
+"""Build a finding's tables as cells of plain text, which each output format then escapes."""
 
 import dataclasses
 import functools
@@ -17,7 +17,7 @@ WINS = "P(A beats B)"
 
 @dataclass(frozen=True)
 class Table:
-    """`align` has an l or an r for each column."""
+    """A table of plain text. `align` has a letter for each column: l for left-aligned, or r for right-aligned."""
 
     title: str
     header: list[str]
@@ -35,7 +35,7 @@ def runs_taken(pair: Pair) -> str:
 
 
 def stacked(title: str, label: str, tables: Mapping[str, Table]) -> Table:
-    """Put tables below each other, with their names in a first column. A column that some lack is empty there."""
+    """Stack tables into one, with their names in a first column. Cells are empty where a table lacks a column."""
     sides = {name: side for table in tables.values() for name, side in zip(table.header, table.align, strict=True)}
     widest = max((table.header for table in tables.values()), key=len)
     header = [*widest, *(name for name in sides if name not in widest)]
@@ -60,7 +60,7 @@ def _reached(finding: Finding, pair: Pair) -> str:
 
 
 def _further_columns(finding: Finding) -> dict[str, Callable[[Pair], str]]:
-    """Return the columns that only `reach` and extensions have."""
+    """Return the extra columns for a `reach` score or an extended study, each with a function that gives its cell."""
     columns: dict[str, Callable[[Pair], str]] = {}
     if finding.counts_steps:
         columns["Reached (A, B)"] = functools.partial(_reached, finding)
@@ -97,11 +97,14 @@ def decisions(finding: Finding) -> Table:
 
 
 def _shares(finding: Finding) -> Table:
-    """Tabulate a suite env by env. Only the last column is a test."""
+    """Tabulate each pair of a suite env by env. Only the last column is a test, and the others are descriptive."""
     rows, tests_envs = [], not finding.method.controller.is_a_gate
-    for names in ((pair.agent_a, pair.agent_b) for pair in finding.result.pairs):
+    for pair in finding.result.pairs:
+        names = (pair.agent_a, pair.agent_b)
         for part in finding.parts:
-            for p in (pair for pair in part.result.pairs if (pair.agent_a, pair.agent_b) == names):
+            for p in part.result.pairs:
+                if (p.agent_a, p.agent_b) != names:
+                    continue
                 was_tested = tests_envs and finding.result.verdict(*names) in (Verdict.BETTER, Verdict.WORSE)
                 cells = runs_taken(p), *figures([p.mean_a, p.mean_b]), chance(p.improvement)
                 rows.append([*names, part.env, *cells, p.verdict if was_tested else "not tested"])
@@ -139,6 +142,7 @@ def _ranking_over_a_suite(finding: Finding) -> Table:
 
 
 def beside_decisions(finding: Finding) -> list[Table]:
+    """Return the tables that accompany the table of decisions, such as the ranking or the results on each env."""
     if finding.by_score:
         details = _for_each_score(finding, _shares) if finding.is_suite else _means_side_by_side(finding)
         return [_verdicts_side_by_side(finding), details]
@@ -168,7 +172,7 @@ def _ranking_by_mean(finding: Finding) -> Table:
 
 
 def worth_showing(finding: Finding) -> list[Table]:
-    """On a screen, where a table of nothing would only be in the way."""
+    """Return the tables to show on a screen, without the tables and columns that would hold nothing."""
     if not any(finding.result.runs.values()):
         return []
     pairs = decisions(finding)

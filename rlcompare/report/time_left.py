@@ -1,4 +1,4 @@
-"""How long a study still has to run."""
+"""Estimate how long a study still has to run."""
 
 from collections import Counter
 from collections.abc import Collection
@@ -13,7 +13,10 @@ MOST_NAMED = 8
 
 
 class Forecast:
-    """Times an agent on an env by its finished runs or, before any has finished, by a run's recent pace."""
+    """Estimates the time left from how long a run of each agent takes on each env.
+
+    That time is the mean of the finished runs or, before any has finished, is projected from a run's recent speed.
+    """
 
     def __init__(self, study: StoredStudy) -> None:
         self._study = study
@@ -26,14 +29,14 @@ class Forecast:
         return state.attempt.progress() if state.attempt and state.status is Status.RUNNING else None
 
     def _observe(self, active: Collection[Trial]) -> dict[Trial, float]:
-        """Note the latest timings, and return the seconds that each active run has behind it."""
+        """Record the latest timings, and return the seconds that each active run has taken so far."""
         for trial in self._study.scores.keys() - self._seen:
             self._seen.add(trial)
             if record := self._study.standing(trial).record:
                 self._finished.setdefault(trial.label, []).append(record.wall_seconds)
         latest = {trial: self.progress(trial) for trial in active}
         reports = {trial: progress for trial, progress in latest.items() if progress is not None}
-        # An agent's furthest run has the last word.
+        # The runs are sorted by step, so the projection from an agent's furthest run is the one that is kept.
         for trial, progress in sorted(reports.items(), key=lambda item: item[1].step):
             if progress.rate > 0 and not progress.warming_up and (steps := self._study.parts[trial.env].steps):
                 left = max(0, steps - progress.step) / progress.rate
@@ -41,6 +44,7 @@ class Forecast:
         return {trial: progress.seconds for trial, progress in reports.items()}
 
     def sentence(self, active: Collection[Trial], workers: int) -> str | None:
+        """Say how much time is left, or return None if the study has finished or no run has been timed yet."""
         behind = self._observe(active)
         per_run = self._projected | {agent: sum(times) / len(times) for agent, times in self._finished.items()}
         controller = self._study.controller
