@@ -1,4 +1,4 @@
-"""Keep, of the keys that a refusal suggests, only those that were tried and gave a sound reading."""
+"""Try the keys that an error message suggests, and keep only those with which the files can be read."""
 
 import dataclasses
 import re
@@ -20,18 +20,18 @@ KEY = re.compile(
 
 
 class _Trials:
+    """Tries to read the files with one extra key at a time, within a time limit, and remembers the outcomes."""
+
     def __init__(self, read: Callable[[Options], object], options: Options) -> None:
         self._read, self._options, self._deadline = read, options, time.monotonic() + MOST_SECONDS
         self._outcomes: dict[tuple[str, str], bool] = {}
         self._first_fault = ""
 
     def last_word(self) -> str:
-        """If every key that was tried has failed, say why the first one did."""
+        """Return a closing sentence on why the first key failed, if every key that was tried has failed."""
         if any(self._outcomes.values()) or not self._first_fault:
             return ""
-        return (
-            f"\nNo key that might settle this gives a sound reading. The first one ran into this: {self._first_fault}"
-        )
+        return f"\nNo key that rlcompare tried solves this. The first one ran into this: {self._first_fault}"
 
     def works(self, key: str, value: str) -> bool:
         if (key, value) not in self._outcomes:
@@ -61,7 +61,7 @@ def with_tried_keys(message: str, read: Callable[[Options], object], options: Op
         names = [name for name in match["names"].split(", ") if name != "..."]
         working = [name for name in names if trials.works("metric", name)]
         if not working:
-            return f"The files have {', '.join(names)}, and none of these alone gives a sound reading"
+            return f"The files have {', '.join(names)}, but choosing one of these as the metric is not enough"
         return match[0].removesuffix(match["names"]) + ", ".join(working)
 
     def of_a_sentence(sentence: str) -> str:
@@ -73,7 +73,8 @@ def with_tried_keys(message: str, read: Callable[[Options], object], options: Op
         if not working:
             return ending
         condition = re.search(rf"{re.escape(working[0])} (if .+?)(?=, or |\.?\s*$)", sentence)
-        return f"Add {working[0]} {condition[1] if condition else 'if that is right'}. Otherwise it needs a reading.{ending}"
+        when = condition[1] if condition else "if that is right"
+        return f"Add {working[0]} {when}. Otherwise say how to read the files with reading=FILE.{ending}"
 
     sentences = re.findall(r".+?(?:\. |\n|$)|\n", CHOICES.sub(of_metrics, message))
     kept = "".join(map(of_a_sentence, sentences)).rstrip()

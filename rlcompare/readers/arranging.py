@@ -1,4 +1,4 @@
-"""From named batches to evidence: those that were asked for, each run with its score, in their natural order."""
+"""Turn named batches into evidence: keep those that were asked for, score each run, and put the runs in order."""
 
 import dataclasses
 import unicodedata
@@ -20,9 +20,10 @@ def _place(batch: Batch) -> str:
 
 
 def _merge_spellings(batches: Sequence[Batch], kind: str, notes: Notes, asked: str | None = None) -> None:
-    """Give one name to envs, or to agents, that differ only in dashes and underscores and are never side by side.
+    """Give one name to envs, or to agents, whose names differ only in dashes and underscores.
 
-    The name that is kept is the one that was `asked` for, or else the first in the alphabet.
+    Two envs are merged only if they share no agent, and two agents only if they share no env. The name that is kept is
+    the one that was `asked` for, or else the first in the alphabet.
     """
     beside: dict[str, set[str]] = {}
     for batch in batches:
@@ -38,6 +39,7 @@ def _merge_spellings(batches: Sequence[Batch], kind: str, notes: Notes, asked: s
 
 
 def _of_envs(batches: Sequence[Batch], options: Options) -> list[Batch]:
+    """Keep the batches on the env that was asked for, and give an env to those that have none."""
     envs = {batch.env: batch for batch in reversed(batches) if batch.env}
     wanted = options.env and unicodedata.normalize("NFC", options.env)
     spelled: dict[str, str] = {}
@@ -57,19 +59,23 @@ def _of_envs(batches: Sequence[Batch], options: Options) -> list[Batch]:
 
 
 def _call_as_asked(batches: list[Batch], agent: str) -> None:
-    """An agent may also be asked for as its paths spell it, env and all: sac_Hopper-v4 for sac."""
+    """Rename an agent to the name that the user asked for, if its paths spell it that way.
+
+    For example, the agent sac may be asked for as sac_Hopper-v4.
+    """
 
     def spellings(batch: Batch) -> set[str]:
         names = [pieces.parse(part).name for part in batch.parts]
         return {*names, *map(pieces.without_number, names)}
 
     meant = [batch for batch in batches if batch.agent in agent and agent in spellings(batch)]
-    for batch in meant if len({batch.agent for batch in meant}) == 1 else ():
-        batch.agent = agent
+    if len({batch.agent for batch in meant}) == 1:
+        for batch in meant:
+            batch.agent = agent
 
 
 def _refuse_a_split_curve(batch: Batch, namesakes: list[Batch]) -> None:
-    """Points of one run under two spellings would count as two runs."""
+    """Refuse a run whose rows spell its agent in two ways, since it would count as two runs."""
     seeds = {record.seed for record in batch.records if record.steps is not None or record.curve is not None}
     for other in namesakes:
         if (other.file, other.env) == (batch.file, batch.env) and seeds & {record.seed for record in other.records}:
@@ -77,6 +83,7 @@ def _refuse_a_split_curve(batch: Batch, namesakes: list[Batch]) -> None:
 
 
 def _of_agents(batches: list[Batch], options: Options, notes: Notes) -> list[Batch]:
+    """Merge agents whose names differ only in case, and keep those that were asked for, in that order."""
     spelled: dict[str, str] = {}
     for batch in batches:
         is_ours = any(record.collected_by or record.exported for record in batch.records[:1])
@@ -95,6 +102,7 @@ def _of_agents(batches: list[Batch], options: Options, notes: Notes) -> list[Bat
 
 
 def asked_for(batches: Sequence[Batch], options: Options, notes: Notes) -> list[Batch]:
+    """Return the batches of the env and the agents that the user asked for, after merging alternative spellings."""
     _merge_spellings(batches, "env", notes, options.env)
     if options.agents is None:
         _merge_spellings(batches, "agent", notes)
@@ -102,7 +110,7 @@ def asked_for(batches: Sequence[Batch], options: Options, notes: Notes) -> list[
 
 
 def _of_one_metric(batches: list[Batch], notes: Notes) -> list[Batch]:
-    """On one env, a return is never compared with something else."""
+    """Skip the batches on one env whose metric is not a return, if others have a return. Refuse other mixed metrics."""
     others = [batch for batch in batches if not metrics.could_be_score(batch.metric)]
     if not others or len({metrics.spelling(batch.metric) for batch in batches}) == 1:
         return batches
@@ -130,7 +138,10 @@ def refuse_faults(batches: Sequence[Batch]) -> None:
 
 
 def _shared_once(records: list[Record], whose: str) -> list[Record]:
-    """Studies under one root share runs. Where they do not, one name may stand for two settings or budgets."""
+    """Keep one record of each run, since studies under one root share their runs.
+
+    Two scores for one run number are refused: the agent's name may then stand for different settings or budgets.
+    """
     first: dict[float | None, Record] = {}
     for record in records:
         if (other := first.setdefault(record.number, record)).score != record.score:
@@ -142,7 +153,7 @@ def _shared_once(records: list[Record], whose: str) -> list[Record]:
 
 
 def _in_order(records: list[Record], whose: str) -> list[Record]:
-    """By the runs' numbers; where those start again in each file, file by file."""
+    """Sort runs by their numbers, file by file if the numbers repeat. If any run has no number, keep the order."""
     if all(record.collected_by for record in records):
         records = _shared_once(records, whose)
     numbers = [record.number for record in records]
@@ -159,7 +170,8 @@ def _by_agent(batches: list[Batch], notes: Notes) -> dict[str, list[Record]]:
     for batch in batches:
         merges = batch.agent in agents and agents[batch.agent][-1].file == batch.records[0].file
         agents.setdefault(batch.agent, []).extend(batch.records)
-        if merges and batch.records[0].line is not None and not batch.one_run:  # One agent in two spellings.
+        if merges and batch.records[0].line is not None and not batch.one_run:
+            # The file spells one agent in two ways, so put its rows back in the file's order.
             own = [record for record in agents[batch.agent] if record.file == batch.records[0].file]
             agents[batch.agent][-len(own) :] = sorted(own, key=lambda record: record.line or 0)
     return {agent: repeats.without_false_starts(agent, records, notes) for agent, records in agents.items()}
@@ -201,6 +213,7 @@ def arrange(
 
 
 def nothing_found(notes: Notes) -> InputError:
+    """Build the error for when no scores were found. It lists the reasons why files were skipped."""
     places: dict[str, list[str]] = {}
     for place, reason in notes.skipped:
         places.setdefault(reason, []).append(place)

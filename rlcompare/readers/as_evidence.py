@@ -1,4 +1,4 @@
-"""The records that were read for one env, as evidence."""
+"""Convert the records that were read for one env into `Evidence`."""
 
 from collections.abc import Iterator, Sequence
 
@@ -30,6 +30,7 @@ CURVE_POINTS = 100
 
 
 def _thinned(curve: Curve) -> runs.Points:
+    """Return at most `CURVE_POINTS` evenly spaced points of the smoothed curve."""
     steps, heights = curve.smoothed()
     kept = np.unique(np.linspace(0, len(steps) - 1, CURVE_POINTS).round().astype(int))
     kept = kept[np.isfinite(heights[kept])]
@@ -37,7 +38,10 @@ def _thinned(curve: Curve) -> runs.Points:
 
 
 def _scored_runs(agent: str, records: Sequence[Record]) -> list[ScoredRun]:
-    """A study's runs keep their numbers, so that one without a score leaves a gap."""
+    """Convert an agent's records to scored runs.
+
+    A study's runs keep their numbers, so a run without a score leaves a gap.
+    """
     own_numbers = all(record.collected_by and record.number is not None for record in records)
     scored = []
     for place, record in enumerate(records):
@@ -73,6 +77,7 @@ def _definition(records: Sequence[Record], metrics: tuple[str, ...], options: Op
 
 
 def _direction(records: Sequence[Record]) -> bool | None:
+    """Return whether rlcompare's own exports say that higher scores are better, or None if they do not say."""
     said: dict[bool, Record] = {}
     for record in records:
         if record.exported is not None and record.exported.maximize is not None:
@@ -90,7 +95,7 @@ def _direction(records: Sequence[Record]) -> bool | None:
 
 
 def _rescored(stored: ScoreDefinition, new: ScoreDefinition) -> ScoreDefinition:
-    """Name the metric of the curves that were stored with rlcompare's own tables, in a new rule's definition."""
+    """Return the new score definition, with the metric of the curves that were stored beside rlcompare's own tables."""
     metrics = stored.metrics if isinstance(stored, Logged) else ("the stored curve",)
     return replace(new, metrics=(stored.metric,) if isinstance(stored, Evaluated) else metrics)
 
@@ -105,7 +110,7 @@ def _about_rescoring(evidence: Evidence, meaning: Meaning, options: Options) -> 
 
 
 def _with_meaning(evidence: Evidence, records: Sequence[Record], options: Options) -> Evidence:
-    """Add what rlcompare's own exports among the records say of them."""
+    """Add what rlcompare's own exports say about these records: the direction, definition, controller and caveats."""
     exported = [(record, record.exported) for record in records if record.exported is not None]
     meanings = list({id(row.meaning): row.meaning for _, row in exported if row.meaning is not None}.values())
     caveats = [*evidence.caveats, *(caveat for meaning in meanings for caveat in meaning.caveats)]
@@ -143,6 +148,7 @@ def _with_meaning(evidence: Evidence, records: Sequence[Record], options: Option
 def evidence_of(
     env: str, scored: Scored, metrics: tuple[str, ...], options: Options, caveats: list[Caveat]
 ) -> Evidence:
+    """Build the evidence for one env from its scored runs."""
     agents = scored.agents
     records = [record for each in agents.values() for record in each]
     collectors = filter(None, map(collector_named, sorted({record.collected_by for record in records})))

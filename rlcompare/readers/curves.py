@@ -6,20 +6,24 @@ from collections.abc import Sequence
 import numpy as np
 
 EPISODE_WINDOW = 100
-CLEAR_TREND = 3.7  # Standard deviations of `trend`: runs in random order pass it about once in 10,000.
+CLEAR_TREND = 3.7  # The `trend` of runs in random order exceeds this about once in 10,000 times.
 
 
 def rises_steadily(values: np.ndarray) -> bool:
-    """As steps do: by even amounts, or, in whole numbers, many times in a row. Sorted scores do neither."""
+    """Tell whether values rise as training steps do: by equal amounts, or through at least eight whole numbers.
+
+    Sorted scores usually do neither.
+    """
     gaps = np.diff(values)
     if len(gaps) < 2 or not (gaps > 0).all():
         return False
-    inner = gaps[1:-1] if len(gaps) > 4 else gaps  # The first and the last point may be out of turn.
+    inner = gaps[1:-1] if len(gaps) > 4 else gaps  # The first and the last point may be off the regular grid.
     is_even = inner.max() - inner.min() <= 1e-6 * inner.max()
     return bool(is_even or (len(gaps) >= 7 and (values == np.round(values)).all()))
 
 
 def counts_rows(values: np.ndarray) -> bool:
+    """Tell whether values count up by one from 0 or 1, as row numbers do."""
     return len(values) > 1 and values[0] in (0, 1) and bool((np.diff(values) == 1).all())
 
 
@@ -34,7 +38,7 @@ def _ranks(values: np.ndarray) -> np.ndarray:
 
 
 def trend(series: Sequence[np.ndarray]) -> float:
-    """How closely neighbours follow each other, in standard deviations above what a random order gives.
+    """Measure how closely neighbouring values follow each other, in standard deviations above a random order.
 
     For one series this is the rank form of von Neumann's ratio (Bartels, 1982), 1 - Σ(xᵢ₊₁ - xᵢ)² / 2Σ(xᵢ - x̄)²,
     which has a mean of 0 and a variance of about (n - 2) / (n² - 1). Several series are pooled by Stouffer's sum.
@@ -49,7 +53,11 @@ def trend(series: Sequence[np.ndarray]) -> float:
 
 
 def look_like_curves(series: Sequence[np.ndarray]) -> bool:
-    """For what could as well be lists of runs. Those may be sorted, and may share their seeds row by row."""
+    """Tell whether these series are learning curves, where they could also be lists of runs' scores.
+
+    Lists of scores may be sorted, so sorted series are ignored. They may also share their seeds row by row, and so be
+    correlated, which is why the pooled trend must pass a threshold that grows with their number.
+    """
     unsorted = [values for values in series if not is_sorted(values)]
     if len({len(values) for values in unsorted}) == 1 and all(np.isfinite(values).all() for values in unsorted):
         together = np.mean([_ranks(values) for values in unsorted], axis=0)

@@ -1,4 +1,7 @@
-"""Signs that a guessed reading is wrong. Each is refused, since it could give a wrong verdict in silence."""
+"""Check a guessed reading for signs that it is wrong.
+
+Each sign is an error, since it could silently change a verdict.
+"""
 
 import itertools
 import re
@@ -15,7 +18,7 @@ from rlcompare.readers.naming import pieces
 from rlcompare.readers.options import Options
 from rlcompare.readers.records import Batch, Custom, Record, fingerprint
 
-OTHER_SCALE = 8  # A ratio of means.
+OTHER_SCALE = 8  # Columns whose means differ by more than this factor may be different metrics.
 TELLING_POINTS = 4  # With no more distinct values than this, two runs of one agent may share a curve by chance.
 
 
@@ -56,12 +59,16 @@ def _refuse_metrics_as_agents(batches: Sequence[Batch], options: Options) -> Non
 
 
 def _spread_of_sizes(batches: Sequence[Batch]) -> float:
+    """Return the ratio of the largest absolute mean score to the smallest, or 1 if the smallest is zero."""
     sizes = [abs(float(np.nanmean([record.score for record in batch.records[:1000]]))) for batch in batches]
     return max(sizes) / min(sizes) if min(sizes) > 0 else 1.0
 
 
 def _refuse_titles_of_other_scales(batches: Sequence[Batch], options: Options) -> None:
-    """Refuse tables whose unknown titles differ in scale far more than the tables do. Those titles may be metrics."""
+    """Refuse tables whose columns differ in scale far more than the tables differ from each other.
+
+    Such columns may be metrics and not agents. The check applies only if the names are no known algorithms or envs.
+    """
     titled = [batch for batch in batches if batch.custom is Custom.TITLE and batch.agent == batch.parts[-1]]
     envs, titles = {batch.env for batch in titled}, list(dict.fromkeys(batch.agent for batch in titled))
     is_known = any(map(known_names.has_algorithm, titles)) or any(map(known_names.is_env, envs))
@@ -84,7 +91,10 @@ def _refuse_titles_of_other_scales(batches: Sequence[Batch], options: Options) -
 
 
 def _refuse_unlike_metrics(batches: Sequence[Batch]) -> None:
-    """Trainers have different names for one return. A training return and an evaluation return are two things."""
+    """Refuse to compare a training return with an evaluation return.
+
+    Other differences between metrics' names are allowed, because trainers have different names for the same return.
+    """
     names = list(dict.fromkeys(batch.metric for batch in batches))
     for a, b in itertools.permutations(names[:20], 2):
         is_training = vocabulary.has(b, vocabulary.TRAINING) and not vocabulary.has(b, vocabulary.EVALUATION)

@@ -55,7 +55,7 @@ OTHER_FILES = frozenset(
 
 
 def natural(text: str) -> list[tuple[str, int]]:
-    """A key that puts run_2 before run_10."""
+    """Return a sort key that puts run_2 before run_10."""
     return [(word, int(digits or -1)) for word, digits in re.findall(r"(\D*)(\d{0,30})", text)]
 
 
@@ -88,7 +88,7 @@ def _walk(folder: Path, notes: Notes, seen: set[str], depth: int, skipped: froze
 
 
 def base_of(paths: Iterable[Path]) -> Path:
-    """Give the folder from which patterns start. It is the nearest one that holds all the paths that were given."""
+    """Return the folder from which patterns start. It is the nearest one that holds all the paths that were given."""
     return Path(os.path.commonpath([os.path.abspath(path if path.is_dir() else path.parent) for path in paths]))
 
 
@@ -97,7 +97,10 @@ def relative_parts(path: Path, base: Path) -> tuple[str, ...]:
 
 
 def from_the_base(excluded: Sequence[str], paths: Sequence[Path]) -> list[str]:
-    """Turn paths from the working folder, such as those in a message, into patterns. Leave other patterns alone."""
+    """Convert the excluded paths that are relative to the working folder into patterns, and leave other patterns alone.
+
+    This lets the user copy a path from a message into `exclude`.
+    """
     base = base_of(paths)
 
     def as_a_pattern(text: str) -> str:
@@ -110,7 +113,7 @@ def from_the_base(excluded: Sequence[str], paths: Sequence[Path]) -> list[str]:
 
 
 def find(paths: Sequence[Path], notes: Notes, options: Options) -> dict[Path, bool]:
-    """List the files to read, each with whether it was named itself."""
+    """Return the files to read, each with whether the user named it directly."""
     found = dict(_each_file(paths, notes, frozenset() if options.reading else OTHER_FILES))
     base = base_of(paths)
     for pattern in options.excluded:
@@ -126,7 +129,11 @@ def find(paths: Sequence[Path], notes: Notes, options: Options) -> dict[Path, bo
 
 
 def _each_file(paths: Iterable[Path], notes: Notes, skipped: frozenset[str]) -> Iterator[tuple[Path, bool]]:
-    """Yield each file once, unless its ending is `skipped`. Paths keep their order, and 2.csv precedes 10.csv."""
+    """Yield each file once, with whether the user named it directly.
+
+    Within a folder, files whose extension is in `skipped` are left out. The paths keep the order in which they were
+    given, except that 2.csv comes before 10.csv.
+    """
     kin: dict[str, list[Path]] = {}
     for path in paths:
         if not path.is_dir() and not path.is_file():

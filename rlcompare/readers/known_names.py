@@ -1,4 +1,4 @@
-"""Names of algorithms and envs that are well known. They only help to tell the one from the other."""
+"""Well-known names of algorithms and envs. They are used only to tell an agent's name from an env's."""
 
 import functools
 import re
@@ -307,7 +307,10 @@ def has_algorithm(name: str) -> bool:
 
 
 def _is_env(text: str) -> bool:
-    """HalfCheetahVel is one, and antithetic is not."""
+    """Tell whether a word is a known env, or begins with one in camel case.
+
+    HalfCheetahVel does, and antithetic does not.
+    """
     return text.lower() in ENVS or any(
         text.lower().startswith(name) and text[len(name)].isupper() for name in LONG_ENVS if len(text) > len(name)
     )
@@ -315,7 +318,7 @@ def _is_env(text: str) -> bool:
 
 @functools.lru_cache(maxsize=10_000)
 def find_env(name: str) -> tuple[int, int] | None:
-    """Where in the name an env stands."""
+    """Return the start and the end of a known env within a name, or None if it contains none."""
     tokens = _tokens(name)
     for first in range(len(tokens)):
         for end in range(min(first + MOST_TOKENS, len(tokens)), first, -1):
@@ -328,7 +331,7 @@ def find_env(name: str) -> tuple[int, int] | None:
 
 
 def is_env(name: str) -> bool:
-    """Whether the whole name is an env's: a known one, or an id with a version."""
+    """Tell whether the whole name is that of an env, which is either a known one or an id with a version."""
     span = find_env(name)
     if span is not None and span == (0, len(name)):
         return True

@@ -1,4 +1,4 @@
-"""Which of several logged values is the score: the user's, an evaluation return, or a training return."""
+"""Choose the logged metric that is the score: the user's choice, or else an evaluation return, or a training return."""
 
 import re
 from collections.abc import Callable, Iterable, Sequence
@@ -8,7 +8,7 @@ from rlcompare.readers.vocabulary import has, words
 
 MOST_LISTED = 40
 NO_RETURN = 9
-# A bare "value" says nothing against being the score.
+# A name that has only these words, such as a bare "value", may still be the score.
 NEUTRAL = (
     vocabulary.EVALUATION
     | vocabulary.TRAINING
@@ -20,6 +20,10 @@ NEUTRAL = (
 
 
 def _kind(name: str) -> int:
+    """Classify a metric by its name.
+
+    Returns come first, then neutral names, and evaluation comes before training in each.
+    """
     is_evaluation = has(name, vocabulary.EVALUATION)
     if vocabulary.is_return(name):
         return 0 if is_evaluation else 1
@@ -29,7 +33,10 @@ def _kind(name: str) -> int:
 
 
 def rank(name: str) -> tuple[int, ...]:
-    """Lower is likelier. A reward may be one step's, where a return or an episode's reward is logged beside it."""
+    """Return a sort key that puts first the metric that is likeliest to be the score.
+
+    A return or an episode's reward comes before a plain reward, which may be that of a single step.
+    """
     if _kind(name) == NO_RETURN:
         is_outcome = has(name, frozenset({"success", "win", "won", "accuracy"}))
         return NO_RETURN, not is_outcome, not has(name, vocabulary.EVALUATION)
@@ -49,7 +56,10 @@ def could_be_score(name: str) -> bool:
 
 
 def likeliest(names: Sequence[str], alike: Callable[[str, str], bool] = lambda a, b: False) -> str | None:
-    """None where that is not plain. `alike` says whether two names are of the same values."""
+    """Return the metric that is likeliest to be the score, or None if there is no clear choice.
+
+    `alike` tells whether two names hold the same values, in which case a tie between them does not matter.
+    """
     if len(names) <= 1:
         return next(iter(names), None)
     first, *others = sorted(names, key=rank)
@@ -58,12 +68,19 @@ def likeliest(names: Sequence[str], alike: Callable[[str, str], bool] = lambda a
 
 
 def spelling(name: str) -> str:
-    """TensorBoard's downloads write eval/mean_reward as eval_mean_reward."""
+    """Normalise a name for comparison.
+
+    TensorBoard's downloads, for example, write eval/mean_reward as eval_mean_reward.
+    """
     return re.sub(r"[\s_/-]+", "", name).lower()
 
 
 def matching(wanted: str, names: Iterable[str]) -> str | None:
-    """The name itself, or else the likeliest that has a file's name before it, or after it a bare Value."""
+    """Return the name that matches `wanted`, or None.
+
+    An exact match comes first, and then another spelling of it. Failing those, it is the likeliest name that consists
+    of `wanted` with a file's name before it, or with /Value after it.
+    """
     names = list(names)
     same = [name for name in names if name == wanted] or [name for name in names if spelling(name) == spelling(wanted)]
     partly = (name for name in names if wanted in (name.partition("/")[2], name.removesuffix("/Value")))
@@ -71,5 +88,6 @@ def matching(wanted: str, names: Iterable[str]) -> str | None:
 
 
 def listing(names: Iterable[str]) -> str:
+    """List metrics for a message, with the likeliest first."""
     ordered = sorted(dict.fromkeys(names), key=rank)
     return ", ".join(ordered[:MOST_LISTED]) + (", ..." if len(ordered) > MOST_LISTED else "")

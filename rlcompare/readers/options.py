@@ -14,7 +14,11 @@ LAYOUT_FIELDS = ("{agent}", "{env}", "{seed}")
 
 @dataclass(frozen=True)
 class Options:
-    """`score` may name several scores only for `read_every_score`, which then sets `preferred_score` to each name."""
+    """The validated options that say how files are read and scored.
+
+    `score` may name several scores only when the options are passed to `read_every_score`. That function then reads
+    each score in turn, with its name as `preferred_score`.
+    """
 
     agents: list[str] | None = None
     env: str | None = None
@@ -39,7 +43,7 @@ class Options:
         if self.score not in (None, ""):
             for name, asked in asked_scores(self.score).items():
                 if asked.env is not None:
-                    raise InputError(f"score.{name}.env needs policies to play there, and files hold only scores.")
+                    raise InputError(f"score.{name}.env needs policies to evaluate, and these files hold only scores.")
         if self.decimal is not None:
             one_of("decimal", self.decimal, ("point", "comma"))
         if not isinstance(self.reading, str | os.PathLike | None):
@@ -72,7 +76,10 @@ class Options:
         return parse_rule("score", self.score or FINAL)
 
     def as_keys(self) -> dict[str, Any]:
-        """Return the options as they go into the name of an analysis's folder, which must stay the same."""
+        """Return the options in the form from which an analysis's folder is named.
+
+        That name must stay the same between versions, so the keys that were added later appear only if they are set.
+        """
         later_keys = ("rows", "score_name", "unit", "reading", "exclude")
         keys = {key: value for key, value in vars(self).items() if key not in later_keys or value}
         keys |= {"reading": os.fspath(self.reading)} if self.reading else {}

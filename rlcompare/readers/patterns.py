@@ -13,7 +13,7 @@ COUNTERS = ("seed", "run")  # These fields tell one run from another.
 
 
 def literal(text: str) -> str:
-    """Write a pattern or a template that stands for just this text."""
+    """Escape the braces in a text, so that a pattern or a template does not take them for a field."""
     return text.replace("{", "{{").replace("}", "}}")
 
 
@@ -29,7 +29,10 @@ def filled(template: str, value_of: Callable[[str], str]) -> str:
 
 @functools.lru_cache(maxsize=10_000)
 def _expressions(pattern: str) -> list[re.Pattern[str]]:
-    """Compile a pattern in its strictest form first: a seed is a number, and a repeated field has one value."""
+    """Compile a pattern to a strict regular expression and a lenient one, in that order.
+
+    In the strict one, a seed or a run is a number, and a repeated field has the same value each time.
+    """
     compiled = []
     for is_strict in (True, False):
         pieces, first_group, groups = [], dict[str, int](), 0
@@ -48,7 +51,10 @@ def _expressions(pattern: str) -> list[re.Pattern[str]]:
 
 
 def fit(pattern: str, parts: Sequence[str]) -> Fields | None:
-    """Match a pattern to all of these parts. A field with several values gives them joined by slashes."""
+    """Match a pattern to the whole of these parts, and return its fields or None.
+
+    If a repeated field has several values, they are joined by slashes.
+    """
     text = "/".join(part.replace("/", "\0") for part in parts)
     match = next(filter(None, (expression.fullmatch(text) for expression in _expressions(pattern))), None)
     if match is None:
@@ -61,7 +67,7 @@ def fit(pattern: str, parts: Sequence[str]) -> Fields | None:
 
 @dataclass(frozen=True)
 class Match:
-    """How a pattern fits a file.
+    """The result of matching a pattern to a file.
 
     Attributes:
         within: The rest of the pattern, which is about the keys or the titles inside the file.
@@ -77,7 +83,7 @@ def match_file(pattern: str, parts: tuple[str, ...]) -> Match | None:
     """Match a file's path, with or without its extension, or else a folder above it."""
     segments = pattern.split("/")
     without_extension = (*parts[:-1], EXTENSION.sub("", parts[-1]))
-    ends_in_a_field = pattern.endswith("}")  # The field must not take the extension in.
+    ends_in_a_field = pattern.endswith("}")  # The field's value must not include the extension.
     for own in (without_extension, parts) if ends_in_a_field else (parts, without_extension):
         if (fields := fit(pattern, own)) is not None:
             return Match(fields)

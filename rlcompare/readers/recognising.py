@@ -41,13 +41,16 @@ def is_metadata(path: Path) -> bool:
 
 
 def _fits_the_layout(pattern: str, file: File) -> bool:
-    """A layout may describe the file without its extension, the file with it, or its folder."""
+    """Tell whether a layout matches the file's path, with or without its extension, or matches its folder."""
     described = file.parts, (*file.parts[:-1], file.path.name), file.parts[:-1]
     return any(layout.fit(pattern, parts, digits=False) is not None for parts in described)
 
 
 def _chosen_by_layout(files: list[File], pattern: str | None) -> list[File]:
-    """Skip the files that a layout with an extension does not fit. If it fits none, naming reports that."""
+    """Skip the files that a layout with an extension does not match.
+
+    If it matches none, the naming step reports that.
+    """
     if pattern is None or not layout.names_files(pattern):
         return files
     fitting = [file for file in files if _fits_the_layout(pattern, file)]
@@ -144,7 +147,10 @@ def _with_bare_numbers_read(found: Iterable[Found], options: Options) -> Iterato
 
 
 def _unless_a_list(found: Found, options: Options) -> list[Log | Batch]:
-    """Return a log or a batch as it is, and read a matrix. A single list of numbers is flattened, and gives nothing."""
+    """Return a log or a batch unchanged, and read a matrix.
+
+    For a single list of numbers, flatten it and return nothing.
+    """
     if not isinstance(found, Series):
         return [found]
     read = matrices.read(found, found.hint, options) if found.values.ndim > 1 else []
@@ -174,9 +180,10 @@ def logs_and_batches(
 
 
 def as_stated(file: File, *, lists_are_runs: bool) -> list[Log | Batch]:
-    """Read one file for a rule. No sibling and no value decides whether a list is a curve.
+    """Read one file for a rule of a reading.
 
-    The file's hint does, or a key that numbers a run, unless the rule takes every key for a name (`lists_are_runs`).
+    Whether a list is a curve does not depend here on its values or on other files. It depends on the file's hint, or on
+    a key that numbers a run, unless the rule takes every key for a name (`lists_are_runs`).
     """
     try:
         found = _recognise(file)

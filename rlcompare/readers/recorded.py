@@ -20,7 +20,10 @@ def without_version(env: str) -> str:
 
 
 def _env_in_file(wanted: str, envs: Collection[str], key: str, is_one_of_several: bool) -> str:
-    """Find the study's env, or another version of it. A file's only env is taken too, unless the study has several."""
+    """Return the file's name for the study's env, which may be another version of it.
+
+    If the file has only one env, that is accepted under any name, unless the study has several envs.
+    """
     same = [env for env in envs if env == wanted.rpartition(":")[2]]
     alike = same or [env for env in envs if without_version(env) == without_version(wanted)]
     if len(alike) == 1 or (len(envs) == 1 and not is_one_of_several):
@@ -37,7 +40,10 @@ def _agent_in_file(wanted: str, agents: Collection[str], key: str, is_given: boo
 
 
 class RecordedFile:
-    """The file of the agent `name`. `env` and `agent` are what the file calls the runs that the study takes."""
+    """The file that holds the runs of the recorded agent `name`.
+
+    The attributes `env` and `agent` are the names that the file uses for the runs that the study takes.
+    """
 
     def __init__(self, name: str, agent: Agent, study_env: str, is_one_of_several: bool) -> None:
         settings = agent.config
@@ -51,7 +57,10 @@ class RecordedFile:
         self.env = self.agent = ""
 
     def _find_the_runs(self, options: Options) -> None:
-        """Look at all of the file's runs. Another agent's missing scores must not stand in the way."""
+        """Set `env` and `agent` by reading all of the file's runs.
+
+        Missing scores are tolerated, as they may be another agent's.
+        """
         reading = read(self._paths, dataclasses.replace(options, score=None, failed_score=0.0))
         if any(each.is_of_episodes for each in reading.evidence):
             raise InputError(
@@ -64,7 +73,7 @@ class RecordedFile:
         self.agent = _agent_in_file(wanted, found[self.env], f"agents.{self._name}.agent", self._wanted is not None)
 
     def read(self, score: Score, name: str, is_first: bool) -> Reading:
-        """Read one score. The agent's own `metric` and `score_column` say where the first score's metric is."""
+        """Read one score. The agent's own `metric` and `score_column` apply only to the study's first score."""
         options = dataclasses.replace(self._options, score=score.rule, preferred_score=name or None)
         if not (is_first and options.wanted_metric):
             metric = None if score.metric == RETURN else score.metric

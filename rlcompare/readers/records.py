@@ -1,4 +1,4 @@
-"""What the steps of reading hand to each other."""
+"""The data types that the steps of reading pass to each other."""
 
 import copy
 import enum
@@ -17,13 +17,16 @@ from rlcompare.evidence.caveats import Caveat
 from rlcompare.evidence.scores_csv import FAILED, Meaning
 from rlcompare.spec.curve import Curve
 
-Curves = dict[str, Curve]  # By metric.
-Settings = dict[str, str]  # By dotted key.
+Curves = dict[str, Curve]  # The key is the metric.
+Settings = dict[str, str]  # The keys of nested settings are joined by dots.
 Parts = tuple[str, ...]  # Folders, a file's name without its extension, then any keys or titles within the file.
 
 
 class NotScores(InputError):
-    """A file that shows no runs. In a folder it is skipped; named on its own, it is an error."""
+    """The error for a file with no recognisable runs.
+
+    Such a file is skipped if it was found in a folder. The error reaches the user if they named the file itself.
+    """
 
     def __init__(self, place: object, reason: str) -> None:
         super().__init__(f"{place}: {reason}.")
@@ -31,20 +34,20 @@ class NotScores(InputError):
 
 
 class NoNumbers(NotScores):
-    """A text file with nothing to read, as a run that has only begun leaves it."""
+    """The error for a text file with no numbers to read, such as the log of a run that has only just begun."""
 
 
 class Hint(enum.IntEnum):
     """What a path says of the number of runs in its file."""
 
     NONE = 0
-    NUMBERED = 1  # It differs from its siblings in a bare number or a time, which may be a run's.
-    ONE_RUN = 2  # It is named for a seed, or lies in the folder of one run.
+    NUMBERED = 1  # The path differs from similar paths in a bare number or a time, which may identify a run.
+    ONE_RUN = 2  # The file is named for a seed, or is in the folder of one run.
 
 
 @dataclass(frozen=True)
 class Exported:
-    """What a row of rlcompare's own scores.csv adds, as far as the file has those columns."""
+    """The extra fields in a row of rlcompare's own scores.csv, as far as the file has those columns."""
 
     meaning: Meaning | None
     maximize: bool | None
@@ -67,7 +70,7 @@ class Record(Struct, gc=False):
     cpu_seconds: float | None = None
     collected_by: str = ""
     exported: Exported | None = None
-    unfinished: str = ""  # Its status, where its trainer does not say that it finished.
+    unfinished: str = ""  # The status that its trainer recorded, unless that says that the run finished.
     is_missing: bool = False  # Whether it had no usable score, and counts as `failed_score`.
     is_unreached: bool = False  # Under `reach`: whether it never reached the value.
 
@@ -81,12 +84,13 @@ class Record(Struct, gc=False):
         return self.file if self.line is None else f"{self.file}, line {self.line}"
 
     def last_value(self) -> float:
+        """Return the mean of the curve's last window, or the score if there is no curve."""
         return self.score if self.curve is None else float(self.curve.values[-self.curve.window :].mean())
 
 
 @dataclass
 class Facts:
-    """What a run's own files say of it. `source` names them."""
+    """What a run's own files say about it, such as its hyperparameters and its seed. `source` names those files."""
 
     source: str
     settings: Settings = field(default_factory=dict)
@@ -98,7 +102,7 @@ class Facts:
     deleted: bool = False
     continues: str = ""  # The path of the model that it started from.
     only_changes: bool = False  # Whether the settings are overrides, so that an absent one is a difference too.
-    defaults: Settings = field(default_factory=dict)  # For what is not overridden; so are the next two.
+    defaults: Settings = field(default_factory=dict)  # These and the next two fields apply where nothing is overridden.
     config_agent: str = ""
     config_env: str = ""
     opaque_path: bool = False  # Whether its folders are named by ids.
@@ -107,25 +111,29 @@ class Facts:
 
 @dataclass
 class Log:
-    """A file that is about one run. It is loaded only if no likelier log of that run has the metric."""
+    """A file that logs one run. It is loaded only if no log of that run with an earlier priority has the metric."""
 
     file: Path
     parts: Parts
     load: Callable[[], Curves]
-    kind: str = "table"  # What it is, for people.
+    kind: str = "table"  # The kind of log, in words that a user can read.
     priority: int = 5  # The lowest is read first.
-    label: str | None = None  # The run's name within its folder, where the file's kind settles that.
+    label: str | None = None  # The run's name within its folder, if the kind of file determines it.
     facts: Facts | None = None
-    agent: str = ""  # As a column says.
-    has_spreads: bool = False  # Whether it could be a mean over runs.
+    agent: str = ""  # The agent that a column names, if any.
+    has_spreads: bool = False  # Whether it has a column such as std, and so could be a mean over runs.
     files: tuple[Path, ...] = ()  # All the files that were merged into it, if any.
     step_column: str = ""
-    merge: tuple[Callable[[list[Any]], Curves], Any] | None = None  # How files of its kind make one curve, and its own.
+    # The function that merges files of this kind into one set of curves, and this file's input to that function.
+    merge: tuple[Callable[[list[Any]], Curves], Any] | None = None
 
 
 @dataclass
 class Series:
-    """Bare numbers: a curve, a list of runs, or a matrix of curves. Which it is, is decided beside its siblings."""
+    """An array of unlabelled numbers, which may be a curve, the scores of several runs, or a matrix of curves.
+
+    Which of these it is gets decided later, together with the files beside it.
+    """
 
     file: Path
     parts: Parts
@@ -137,17 +145,20 @@ class Series:
 
 
 class Custom(enum.IntEnum):
-    """Which of a batch's parts names the agent by the custom of its format, where no evidence says otherwise."""
+    """The convention by which a format names the agent among a batch's parts. Other evidence overrides it."""
 
     NONE = 0
-    FILE = 1  # The last: a list's file name.
-    TITLE = 2  # The last: a wide table's title, or a key. Several files may add runs to one agent.
-    RLIABLE = 3  # The last but one, and the last is the env.
+    FILE = 1  # The last part, which is the file name of a list of scores, names the agent.
+    TITLE = 2  # The last part, a column title or a key, names the agent. Several files may add runs to one agent.
+    RLIABLE = 3  # The last part but one names the agent, and the last part names the env.
 
 
 @dataclass
 class Batch:
-    """Runs of one agent on one env. Where those are empty, `parts` and `facts` have yet to name them."""
+    """The runs of one agent on one env.
+
+    While `agent` or `env` is empty, it is still to be derived from `parts` and `facts`.
+    """
 
     file: Path
     parts: Parts
@@ -155,18 +166,18 @@ class Batch:
     agent: str = ""
     env: str = ""
     metric: str = "score"
-    variant: str = ""  # Settings that tell it from other runs of its agent.
+    variant: str = ""  # The settings that distinguish these runs from others of the same agent.
     one_run: bool = False
     custom: Custom = Custom.NONE
     facts: Facts | None = None
     fault: str = ""  # An error that is raised only if these runs are asked for.
-    grounds: dict[str, str] = field(default_factory=dict)  # For Runs, Agents and Envs: how they were told.
-    peek: Callable[[], Curve | None] | None = None  # For a run whose metric is not chosen yet: its likeliest curve.
+    grounds: dict[str, str] = field(default_factory=dict)  # How the "Runs", "Agents" and "Envs" were identified.
+    peek: Callable[[], Curve | None] | None = None  # Returns a run's likeliest curve, until its metric is chosen.
     columns: dict[str, str] = field(default_factory=dict)  # The keys that would name the columns it was read from.
     origins: "list[Origin]" = field(default_factory=list)
 
     def rough_records(self) -> list[Record]:
-        """Enough to judge its scale by, also before its metric is chosen."""
+        """Return enough records to judge the scale of the scores, even before the metric has been chosen."""
         return self.records[:1000] if self.peek is None else [Record(str(self.file), curve=self.peek())]
 
 
@@ -174,13 +185,13 @@ Found = Log | Series | Batch
 
 
 def inner_parts(found: Log | Batch) -> Parts:
-    """Give the keys, titles or labels that lead to it within its file."""
+    """Return the keys, column titles or labels that lead to a log or a batch within its file."""
     return found.parts[len(Path(os.path.abspath(found.file)).parts) :]
 
 
 @dataclass(frozen=True)
 class Origin:
-    """Where a batch's runs were found, before any guess renamed them. A reading is written from this.
+    """Where a batch's runs were found, before any guess renamed them. reading.yaml is written from this.
 
     Attributes:
         one_run: Whether the file as a whole is about one run.
@@ -199,14 +210,17 @@ class Origin:
 
 
 def fingerprint(curve: Curve) -> bytes:
-    """Give bytes that equal curves share. They are empty for a curve so plain that two runs could both have it."""
+    """Return bytes that are the same for curves with equal values.
+
+    They are empty for a curve with so few distinct values that two runs could both have it by chance.
+    """
     values = curve.values.astype(np.float32)
     return values.tobytes() if len(np.unique(values[:1000])) > 3 else b""
 
 
 @dataclass
 class Notes:
-    """What was left out and why, and what the report must warn of."""
+    """A record of what was left out and why, and of the warnings for the report."""
 
     skipped: list[tuple[str, str]] = field(default_factory=list)
     caveats: list[Caveat] = field(default_factory=list)
@@ -214,7 +228,7 @@ class Notes:
     score_names: list[str] = field(default_factory=list)  # The scores that rlcompare's own exports hold.
     excluded: list[Parts] = field(default_factory=list)  # The paths that `exclude` names, from the given folder.
     unrecognised: set[Path] = field(default_factory=set)  # The files in which no log and no scores were found.
-    left_to_rules: set[Path] = field(default_factory=set)  # Unused logs that a rule would pass over by itself.
+    left_to_rules: set[Path] = field(default_factory=set)  # Unused logs that a rule would skip without an `exclude`.
     _skipped_places: set[str] = field(default_factory=set)
 
     def skip(self, place: object, reason: str, *, a_run: bool = False) -> None:

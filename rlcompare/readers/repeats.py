@@ -1,4 +1,4 @@
-"""The same run twice: in a log and in a table, in two tables, or begun again after a kill."""
+"""Detect runs that would count twice: those in both a log and a table, in two tables, or restarted after a kill."""
 
 import math
 import re
@@ -14,9 +14,9 @@ from rlcompare.readers.naming import pieces
 from rlcompare.readers.options import Options
 from rlcompare.readers.records import Batch, Custom, Notes, Parts, Record
 
-SHORT = 0.8  # Of the agent's longest run, in steps and in points.
+SHORT = 0.8  # A run is short below this fraction of the agent's longest run, in both steps and points.
 NEARLY_ALL = 0.95
-LONG_LOG = 10  # Beside a log with more points than this, one with a single value has stopped early.
+LONG_LOG = 10  # If a log has more points than this, another with a single value counts as having stopped early.
 COPY = re.compile(r"(?<![^\W_])(copy|backup|bak|old|tmp)(?![^\W_])|\(\d+\)", re.IGNORECASE)
 
 
@@ -28,7 +28,11 @@ def _by_file(batches: Sequence[Batch]) -> dict[Path, list[Batch]]:
 
 
 def without_copied_tables(batches: Sequence[Batch], notes: Notes) -> list[Batch]:
-    """A file whose scores are all in another. Ties may well repeat from file to file, so only varied scores count."""
+    """Skip each file whose scores are all in another file.
+
+    Tied scores may repeat between files by chance, so a file needs three distinct scores for each agent, on average, to
+    count as a copy.
+    """
     files = _by_file(
         [batch for batch in batches if not batch.one_run and not any(r.collected_by for r in batch.records[:1])]
     )
@@ -52,7 +56,11 @@ def without_copied_tables(batches: Sequence[Batch], notes: Notes) -> list[Batch]
 
 
 def without_copied_runs(batches: Sequence[Batch], notes: Notes) -> list[Batch]:
-    """A run with the very curve of another: of the same agent and no other seed, or under a name that a copy gets."""
+    """Skip each run that is a copy of another.
+
+    A copy has exactly the same curve. It also has either the same agent and no different seed, or a name that suggests
+    a copy, such as `backup`.
+    """
     firsts: dict[tuple[str, bytes], Batch] = {}
     copies = set()
     runs = [batch for batch in batches if batch.one_run and batch.records]
@@ -69,20 +77,29 @@ def without_copied_runs(batches: Sequence[Batch], notes: Notes) -> list[Batch]:
 
 
 def _rounded(batches: Sequence[Batch]) -> set[str]:
+    """Return the runs' last values to five significant digits."""
     values = (record.last_value() for batch in batches for record in batch.rough_records())
     return {f"{value:.5g}" for value in values if np.isfinite(value)}
 
 
 def without_retold_runs(batches: Sequence[Batch], notes: Notes) -> list[Batch]:
-    """Beside the runs' own logs, a table of the same agents was most likely made from them. The fuller one is kept."""
+    """Where a table and separate logs describe the same runs, keep only one of the two.
+
+    The table was most likely made from the logs, so the logs are preferred. The table is kept instead if it has several
+    runs per agent and the logs have at most one.
+    """
     tables = _by_file([batch for batch in batches if not batch.one_run and batch.records])
     logs = [batch for batch in batches if tables and batch.one_run and _rounded([batch])]
+    if not logs:
+        return list(batches)
     logged, dropped = _rounded(logs), set[int]()
-    for file, own in tables.items() if logs else ():
+    for file, own in tables.items():
         agents = {(metrics.spelling(batch.agent), batch.env) for batch in own}
         same = [b for b in logs if {(metrics.spelling(b.agent), env) for env in (b.env, "")} & agents]
         scores = _rounded(own)
-        if same and len(same) <= len(agents) < sum(len(batch.records) for batch in own):
+        logs_are_few = len(same) <= len(agents)
+        table_has_several_runs = sum(len(batch.records) for batch in own) > len(agents)
+        if same and logs_are_few and table_has_several_runs:
             dropped |= set(map(id, same))
             for batch in same:
                 notes.skip(batch.records[0].place, f"{file} has more runs of that agent")
@@ -93,9 +110,9 @@ def without_retold_runs(batches: Sequence[Batch], notes: Notes) -> list[Batch]:
 
 
 def without_false_titles(batches: Sequence[Batch]) -> list[Batch]:
-    """Before naming. Where every file has one column of scores under one title, the files are the agents.
+    """Take the file names as the agents, if every file has a single column of scores under the same title.
 
-    A column with the same whole numbers in every file holds their seeds.
+    A column with the same distinct whole numbers in every file holds seeds, and is dropped. This runs before naming.
     """
     by_title: dict[str, list[Batch]] = {}
     for batch in (batch for batch in batches if batch.custom is Custom.TITLE):
@@ -104,8 +121,8 @@ def without_false_titles(batches: Sequence[Batch]) -> list[Batch]:
     def holds_seeds(own: list[Batch]) -> bool:
         columns = {tuple(record.score for record in batch.records) for batch in own}
         column = next(iter(columns))
-        are_distinct_and_whole = len(set(column)) == len(column) > 2 and all(value % 1 == 0 for value in column)
-        return len(_by_file(own)) > 1 and len(columns) == 1 and are_distinct_and_whole
+        are_distinct_and_whole = len(set(column)) == len(column) and all(value % 1 == 0 for value in column)
+        return len(_by_file(own)) > 1 and len(columns) == 1 and len(column) > 2 and are_distinct_and_whole
 
     scores = [title for title, own in by_title.items() if not holds_seeds(own)]
     if len(scores) != 1 or len(_by_file(by_title[scores[0]])) < 2 or known_names.has_algorithm(scores[0]):
@@ -117,7 +134,10 @@ def without_false_titles(batches: Sequence[Batch]) -> list[Batch]:
 
 
 def of_one_measure(batches: Sequence[Batch], options: Options, notes: Notes) -> list[Batch]:
-    """Of sac_rewards.npy and sac_losses.npy, each with all the runs, only one holds scores. Before naming."""
+    """Keep only the file with the scores, where an agent has a file of all its runs for each metric.
+
+    For example, sac_rewards.npy is kept and sac_losses.npy is skipped. This runs before naming.
+    """
     kin: dict[tuple[Parts, str], dict[str, list[Batch]]] = {}
     for batch in (batch for batch in batches if not batch.agent and not batch.one_run and batch.custom < Custom.TITLE):
         label, measure = pieces.split_measure(batch.parts[-1])
@@ -138,7 +158,10 @@ def of_one_measure(batches: Sequence[Batch], options: Options, notes: Notes) -> 
 
 
 def _is_short(record: Record, longest: Record) -> bool:
-    """Episodes differ in length, so a run of all its episodes may still have few steps."""
+    """Tell whether a run is much shorter than the longest, both in steps and in logged points.
+
+    Both are needed because episodes differ in length, so a run that played all its episodes may still have few steps.
+    """
     if record.curve is None or longest.curve is None:
         return False
     curve, full = record.curve, longest.curve
@@ -150,11 +173,16 @@ def _is_resumed(record: Record) -> bool:
 
 
 def _reach(record: Record) -> float:
+    """Return the last step of a run's curve, or minus infinity if it has no curve."""
     return -np.inf if record.curve is None else float(record.curve.steps[-1])
 
 
 def without_false_starts(agent: str, records: list[Record], notes: Notes) -> list[Record]:
-    """Of one seed's runs, one that goes on where another ends is its second part, and one cut short was begun again."""
+    """Join or drop an agent's runs that share a seed.
+
+    A run that carries on where another ends is joined to it. A run that stopped early and was started again is dropped,
+    and so is an exact copy.
+    """
     by_seed: dict[str, list[Record]] = {}
     for record in records:
         if record.curve is not None and record.seed is not None:
@@ -180,26 +208,34 @@ def without_false_starts(agent: str, records: list[Record], notes: Notes) -> lis
 
 
 def refuse_reruns(agent: str, records: Sequence[Record]) -> None:
-    """Seeds that each have several whole logs are of different experiments, and never further runs of one."""
+    """Refuse an agent for which several seeds each have more than one complete log.
+
+    Such logs come from different experiments, and must not count as further runs of one.
+    """
     by_seed: dict[str, list[Record]] = {}
     for record in (record for record in records if record.curve is not None and record.line is None):
         by_seed.setdefault(record.seed or "", []).append(record)
     twice = [same for seed, same in by_seed.items() if seed and len({record.file for record in same}) > 1]
     if len(twice) > 1:
         raise InputError(
-            f"{twice[0][0].file} and {twice[0][1].file} are different runs of {agent} with one seed, and so it is with "
-            "other seeds. Give only the paths of one experiment, or say with layout=PATTERN how the paths name agents."
+            f"{twice[0][0].file} and {twice[0][1].file} are different runs of {agent} with one seed, and other seeds "
+            "are repeated too. Give only the paths of one experiment, or say with layout=PATTERN how the paths name "
+            "agents."
         )
 
 
 def _has_reached(record: Record, options: Options, maximize: bool) -> bool:
-    """Tell whether a run has its score under `reach`, so that it may stop whenever it likes."""
+    """Tell whether a run has already reached the value of a `reach` score, so that stopping early does not matter."""
     kind, value = options.rule
     return kind == "reach" and record.curve is not None and record.curve.steps_to_reach(value, maximize) < math.inf
 
 
 def without_killed(agents: dict[str, list[Record]], options: Options, notes: Notes, maximize: bool) -> list[Caveat]:
-    """A trainer's word that a run is unfinished counts if the run is short: PyMARL leaves all its runs RUNNING."""
+    """Remove killed runs from `agents` in place, and return warnings about other short runs.
+
+    A run counts as killed only if its trainer calls it unfinished and it also stopped early. The status alone is not
+    enough, because PyMARL leaves all its runs as RUNNING.
+    """
     kind, step = options.rule
     caveats = []
     for agent, records in agents.items():

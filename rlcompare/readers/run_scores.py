@@ -1,4 +1,7 @@
-"""From runs' logs to their curves: one metric for all the agents on an env, with continued runs joined."""
+"""Take each run's learning curve from its logs.
+
+All agents on an env get the same metric, and continued runs are joined.
+"""
 
 import os
 from collections.abc import Mapping, Sequence
@@ -19,6 +22,7 @@ Named = tuple[Run, Batch]
 
 
 def as_batch(run: Run, options: Options) -> Batch:
+    """Wrap a run in a batch, so that it can be named. `take_curves` adds its curve later."""
     first = run.logs[0][1]
     kinds = "a folder each" if os.path.isdir(PurePath(*run.parts)) else "a file each"
     return Batch(
@@ -34,7 +38,11 @@ def as_batch(run: Run, options: Options) -> Batch:
 
 
 def without_mean_curves(runs: Sequence[Run], notes: Notes) -> list[Run]:
-    """A curve that nothing marks as one run's is a mean if it has a spread, or is so named beside marked runs."""
+    """Skip the logs that are means over several runs.
+
+    A log that neither its path nor a seed marks as a single run counts as a mean in two cases: it has a spread such as
+    a standard deviation, or its file has a name such as `mean` while other logs are marked as runs.
+    """
     marked_by_path, kept = hints.of_paths([run.parts for run in runs]), []
     marks = [
         hint is not Hint.NONE or bool(r.facts and r.facts.seed is not None)
@@ -56,7 +64,11 @@ def _has_curves_of_several(run: Run, marks: Mapping[bytes, Run]) -> bool:
 
 
 def without_retellings(runs: Sequence[Run], tables: Sequence[Batch], options: Options, notes: Notes) -> list[Run]:
-    """Skip a table that has the curves of several runs beside it. Skip all the logs if tables have each one's curve."""
+    """Skip the logs that repeat curves found elsewhere.
+
+    If tables that name their agents hold a curve of every run, all the logs are skipped. Otherwise, a table is skipped
+    if its columns are the curves of several other runs.
+    """
     tabled = {
         fingerprint(record.curve)
         for batch in tables
@@ -83,14 +95,20 @@ def without_retellings(runs: Sequence[Run], tables: Sequence[Batch], options: Op
 
 
 def _continued(run: Run, others: Sequence[Run]) -> Run | None:
-    """The run whose model this one started from. Its path was written on another machine, so only its end counts."""
+    """Return the run whose model this run started from, or None.
+
+    The model's path may have been written on another machine, so only its last two folders are compared.
+    """
     folder = PurePath(run.facts.continues.replace("\\", "/") if run.facts else "").parent.parts[-2:]
     same = [other for other in others if other is not run and folder and other.parts[-len(folder) :] == folder]
     return next((other for other in same if other.parts[:-1] == run.parts[:-1]), None)
 
 
 def without_continuations(runs: Sequence[Run], notes: Notes) -> tuple[list[Run], dict[int, Run]]:
-    """The runs that began anew, and for each run's id the one that continues it."""
+    """Return the runs that started from scratch, and a mapping from a run's `id` to the run that continues it.
+
+    Deleted runs are skipped, and so is a continuation that cannot be joined to its first part.
+    """
     later = [run for run in runs if run.facts and run.facts.continues]
     parents = [_continued(run, runs) for run in later]
     following = {}
@@ -108,7 +126,7 @@ def without_continuations(runs: Sequence[Run], notes: Notes) -> tuple[list[Run],
 
 
 def without_copies(runs: Sequence[Run], options: Options, notes: Notes) -> list[Run]:
-    """A run that has the name and the curve of another, in another folder."""
+    """Skip each run that has the same name and the same curve as a run in another folder."""
     namesakes: dict[str, list[Run]] = {}
     for run in runs:
         piece = pieces.parse(run.parts[-1])
@@ -128,7 +146,10 @@ def without_copies(runs: Sequence[Run], options: Options, notes: Notes) -> list[
 
 
 def _shared(runs: Sequence[Named], options: Options) -> dict[str, str]:
-    """The metric of each agent on one env."""
+    """Choose the metric of each agent on one env.
+
+    All agents get the same one, unless their trainers name it differently.
+    """
     agents = list(dict.fromkeys(batch.agent for _, batch in runs))
     wanted = options.wanted_metric
     for metric in [wanted] if wanted else USUAL_METRICS:
@@ -146,23 +167,24 @@ def _shared(runs: Sequence[Named], options: Options) -> dict[str, str]:
         first, second = present[a].curves()[a], present[a].curves().get(b)
         return second is not None and np.array_equal(first.values, second.values)
 
-    # A stray file with no return in it is no agent, and has no say.
+    # A stray file with no return in it is not an agent, so it does not affect the choice.
     scored = [each for each in own.values() if any(map(metrics.could_be_score, each))] or [*filter(None, own.values())]
     shared = [name for name in present if all(name in each for each in scored)]
     usual = [name for name in USUAL_METRICS if name in shared]
     chosen = usual[0] if usual else metrics.likeliest(shared, alike)
     if chosen is not None and (metrics.could_be_score(chosen) or not any(map(metrics.could_be_score, present))):
         return dict.fromkeys(agents, chosen)
-    # Different trainers have different names for one thing.
+    # Different trainers have different names for the same return, so each agent may use its own.
     best = {agent: metrics.likeliest(list(each), alike) for agent, each in own.items() if each in scored}
     names = [name for name in best.values() if name is not None and vocabulary.is_return(name)]
     if len(names) == len(best) and len({vocabulary.has(name, vocabulary.EVALUATION) for name in names}) == 1:
         return {agent: best.get(agent) or names[0] for agent in agents}
-    problem = "Which logged value is the score is not plain" if shared else "The agents share no metric"
+    problem = "It is not clear which logged value is the score" if shared else "The agents share no metric"
     raise InputError(f"{problem}. Choose with metric=NAME among: {metrics.listing(shared or present)}.")
 
 
 def _take_curve(run: Run, batch: Batch, metric: str, following: dict[int, Run]) -> None:
+    """Put the run's curve of this metric into its batch, joined with the curves of the runs that continue it."""
     curve, part = run.curve(metric), run
     batch.metric = run.name_of(metric) or metric
     for log in run.sources.get(batch.metric, ()):
@@ -185,7 +207,10 @@ def _take_curve(run: Run, batch: Batch, metric: str, following: dict[int, Run]) 
 
 
 def _refuse_single_evaluations(runs: Sequence[Named], options: Options) -> None:
-    """Flat values of an evaluation, with no steps, may be its episodes, of which the last is no fair score."""
+    """Refuse evaluation values that have no steps and no trend.
+
+    They may be the episodes of a single evaluation, and then the last value is not a fair score.
+    """
     having = [(batch, batch.records[0].curve) for _, batch in runs if batch.records]
     values = [
         curve.values
@@ -193,7 +218,8 @@ def _refuse_single_evaluations(runs: Sequence[Named], options: Options) -> None:
         if curve is not None and curve.window == 1 and len(curve.steps) >= 5 and curves.counts_rows(curve.steps)
         if curve.steps[0] == 1 and vocabulary.has(batch.metric, vocabulary.EVALUATION)
     ]
-    if len(values) == len(having) > 1 and options.rows is None and options.rule == FINAL and curves.trend(values) < 1:
+    holds_for_every_run = len(having) > 1 and len(values) == len(having)
+    if holds_for_every_run and options.rows is None and options.rule == FINAL and curves.trend(values) < 1:
         raise InputError(
             f"{having[0][0].records[0].place}: {having[0][0].metric} is no learning curve, and may be the episodes of "
             f"one evaluation. Add score=last:{min(map(len, values))} for their mean, or rows=steps for the last value."
@@ -201,6 +227,7 @@ def _refuse_single_evaluations(runs: Sequence[Named], options: Options) -> None:
 
 
 def take_curves(runs: Sequence[Named], following: dict[int, Run], options: Options, notes: Notes) -> None:
+    """Choose the metric on each env, and give each batch its run's curve. A run that lacks the metric is skipped."""
     by_env: dict[str, list[Named]] = {}
     for run, batch in runs:
         by_env.setdefault(batch.env, []).append((run, batch))
@@ -223,4 +250,5 @@ def take_curves(runs: Sequence[Named], following: dict[int, Run], options: Optio
                 options.reading is not None or batch.agent in scored or any(log.priority < 5 for _, log in run.logs)
             )
             notes.skip(run.place, f"it has logged no {batch.metric}", a_run=is_a_run)
-            notes.left_to_rules |= run.files if is_a_run else set()
+            if is_a_run:
+                notes.left_to_rules |= run.files

@@ -1,4 +1,4 @@
-"""Which logs are of one run. A run gives one score, however many logs it has."""
+"""Group logs into runs. A run gives one score, however many logs it has."""
 
 import dataclasses
 import functools
@@ -22,20 +22,21 @@ from rlcompare.spec.curve import Curve
 
 USUAL_METRICS = tuple(name for trainer in TRAINERS for name in trainer.returns)
 EPISODIC = {name for trainer in TRAINERS for name in trainer.episodic}
-SB3_LOGGER = re.compile(r"([A-Z][A-Za-z0-9]*)_\d{1,2}")  # It counts up whenever a job is started again.
+SB3_LOGGER = re.compile(r"([A-Z][A-Za-z0-9]*)_\d{1,2}")  # As in PPO_1. The number rises each time a job is started.
 MOST_FOLDERS_UP = 3
 
 
 class Folders:
-    """What trainers have recorded in each folder. It is read once."""
+    """A cache of the settings that trainers have recorded in each folder, so that each folder is read once."""
 
     def __init__(self) -> None:
         self.facts = functools.cache(self._facts)
 
     def sound_facts(self, parts: Parts) -> Facts | None:
+        """Return a folder's facts, or None if it has none or they cannot be read."""
         try:
             return self.facts(parts)
-        except InputError:  # It is reported with its run, if that is asked for.
+        except InputError:  # The error is reported later with its run, if the user asks for that run.
             return None
 
     @staticmethod
@@ -45,9 +46,11 @@ class Folders:
 
 @dataclass
 class Run:
+    """One training run and its logs, which are loaded as they are needed."""
+
     parts: Parts
     notes: Notes
-    logs: list[tuple[str, Log]] = field(default_factory=list)  # Each with what its path says was measured.
+    logs: list[tuple[str, Log]] = field(default_factory=list)  # Each log is paired with its role (see `_role`).
     facts: Facts | None = None
     fault: str = ""
     _curves: Curves = field(default_factory=dict)
@@ -66,7 +69,10 @@ class Run:
         return {file for _, log in self.logs for file in log.files or [log.file]}
 
     def _name(self, role: str, name: str) -> str:
-        """train.csv and eval.csv may both have a column `reward`."""
+        """Name a metric, with its log's role as a prefix where that is needed.
+
+        For example, train.csv and eval.csv may both have a column `reward`.
+        """
         phases = vocabulary.EVALUATION | vocabulary.TRAINING
         if name == "monitor":
             return "eval/monitor" if vocabulary.has(role, vocabulary.EVALUATION) else name
@@ -91,20 +97,23 @@ class Run:
                 curve = dataclasses.replace(curve, window=EPISODE_WINDOW) if name in EPISODIC else curve
                 known = self._curves.setdefault(self._name(role, name), curve)
                 sources = self.sources.setdefault(self._name(role, name), [])
-                if known is curve or known.steps[-1] < curve.steps[0]:  # The second is the log of a resumed job.
+                if known is curve or known.steps[-1] < curve.steps[0]:  # A later curve is from a resumed job.
                     self._curves[self._name(role, name)] = curve if known is curve else known.then(curve)
                     sources.append(log)
                 elif log.kind == sources[0].kind and not np.array_equal(known.values, curve.values):
                     self._rivals[self._name(role, name)] = log
 
     def rival_logs(self, metric: str) -> list[Path]:
-        """Name two logs of one kind that have different curves of a metric over the same steps, if there are any."""
+        """Return two logs of one kind that have different curves of a metric over the same steps, if there are any."""
         if len({log.kind for _, log in self.logs}) < len(self.logs):
             self.curves()
         return [self.sources[metric][0].file, self._rivals[metric].file] if metric in self._rivals else []
 
     def name_of(self, metric: str) -> str | None:
-        """Among the logs that were read. Where train.csv and eval.csv both have that column, it is the latter's."""
+        """Return the name that a metric has in the logs loaded so far, or None.
+
+        If train.csv and eval.csv both have that column, the one in eval.csv is chosen.
+        """
         if metric not in USUAL_METRICS:
             twins = [name for name in self._curves if metric in (name, name.partition("/")[2])]
             metric = min(twins, key=metrics.rank, default=metric)
@@ -116,7 +125,10 @@ class Run:
         return self._curves
 
     def curve(self, metric: str) -> Curve | None:
-        """A run's other logs are left unread once one has the metric."""
+        """Return the curve of a metric, or None.
+
+        Once a log has one of the usual metrics, the later logs are not loaded.
+        """
         while not (metric in self._curves and metric in USUAL_METRICS) and self._loaded < len(self.logs):
             if metric == "monitor" and self.logs[self._loaded][1].kind != "monitor":
                 monitors = [i for i in range(self._loaded, len(self.logs)) if self.logs[i][1].kind == "monitor"]
@@ -127,6 +139,7 @@ class Run:
         return None if name is None else self._curves[name]
 
     def likeliest_curve(self, wanted: str | None) -> Curve | None:
+        """Return the curve of the wanted metric, or else of the metric that is likeliest to be the score."""
         for metric in [wanted] if wanted else USUAL_METRICS:
             if curve := self.curve(metric):
                 return curve
@@ -141,7 +154,10 @@ def _is_run_folder(parts: Parts, root: int, folders: Folders) -> bool:
 
 
 def _is_inside(above: Parts, between: Parts, with_logs: set[Parts]) -> bool:
-    """Whether the folders between only sort one run's logs: eval/, tb/PPO_1/, or the Zoo's <env>/PPO_1/."""
+    """Tell whether the folders `between` only organise the logs of the run in `above`.
+
+    Examples are eval/, tb/PPO_1/ and RL Zoo's <env>/PPO_1/.
+    """
     if all(vocabulary.is_measure(part) and not re.search(r"\d", part) for part in between):
         return True
     leads_there = all(pieces.is_place(part) or part in above[-1] for part in between[:-1])
@@ -153,7 +169,7 @@ def _is_inside(above: Parts, between: Parts, with_logs: set[Parts]) -> bool:
 
 
 def _folder_of(folder: Parts, folders: Folders, with_logs: set[Parts]) -> Parts:
-    """The folder of the run that a log in this one belongs to."""
+    """Return the folder of the run to which the logs in `folder` belong."""
     for up in range(min(MOST_FOLDERS_UP, len(folder) - 2), 0, -1):
         above = folder[:-up]
         if _is_run_folder(above, len(above) - 1, folders) and _is_inside(above, folder[-up:], with_logs):
@@ -169,7 +185,7 @@ def _names_a_run(label: str) -> bool:
 
 
 def _merged(logs: list[tuple[str, Log]]) -> list[tuple[str, Log]]:
-    """Parallel envs' monitors are one log, and so are the event files of one folder."""
+    """Merge the monitors of parallel envs, and the event files of one folder. Return the logs sorted by priority."""
     kept, alike = [], dict[tuple[object, ...], list[Log]]()
     for role, log in logs:
         folder = log.file.parent
@@ -191,9 +207,11 @@ def _merged(logs: list[tuple[str, Log]]) -> list[tuple[str, Log]]:
 
 
 def _with_facts(run: Run, folders: Folders) -> Run:
+    """Give a run the facts from its folder and its logs, and merge its logs."""
     try:
         sources = [folders.facts(run.parts), *(log.facts for _, log in run.logs)]
-        if sources[0] is None and pieces.parse(run.parts[-1]).seed is not None:  # The settings of several seeds.
+        if sources[0] is None and pieces.parse(run.parts[-1]).seed is not None:
+            # The folder above may hold the settings that several seeds share.
             shared = folders.facts(run.parts[:-1]) if not pieces.parse(run.parts[-1]).name else None
             sources.append(shared and dataclasses.replace(shared, seed=None))
     except InputError as error:
@@ -207,7 +225,7 @@ def _with_facts(run: Run, folders: Folders) -> Run:
 
 
 def _is_laid_out(parts: Parts, options: Options) -> bool:
-    """Whether the user's layout takes a field from the file's name."""
+    """Tell whether the user's layout takes a field from the file's name."""
     pattern = options.layout or ""
     if layout.names_files(pattern):
         pattern = pattern.rpartition(".")[0]
@@ -215,7 +233,10 @@ def _is_laid_out(parts: Parts, options: Options) -> bool:
 
 
 def _role(log: Log, parts: Parts, root: int, of_its_name: str) -> str:
-    """What its path says was measured: the folders such as eval/ that are not the run's own, then its name."""
+    """Return what a log's path says was measured.
+
+    This consists of the folders, such as eval/, that do not name the run, followed by the measure in the file's name.
+    """
     folders = [part for part in log.parts[root:-1] if pieces.is_place(part) or part not in parts]
     telling = [
         part
@@ -226,7 +247,10 @@ def _role(log: Log, parts: Parts, root: int, of_its_name: str) -> str:
 
 
 def _shared_starts(logs: Sequence[Log]) -> dict[Parts, str]:
-    """By folder: the words with which the names of all its logs begin, if it has several."""
+    """Return, for each folder, the words that begin the names of all its logs.
+
+    They are empty if it has only one log.
+    """
     names: dict[Parts, list[str]] = {}
     for log in logs:
         names.setdefault(log.parts[:-1], []).append(log.parts[-1])
@@ -237,7 +261,10 @@ def _shared_starts(logs: Sequence[Log]) -> dict[Parts, str]:
 
 
 def _rare_measures(logs: Sequence[Log]) -> set[str]:
-    """A kind of log is kept for most agents. What only a few have is part of their names, as in dqn_huber_loss."""
+    """Return the measures that are in the file names of at most half of the agents.
+
+    A real kind of log is kept for most agents. A rarer word is part of an agent's name, as in dqn_huber_loss.
+    """
     having: dict[str, set[str]] = {}
     for label, measure in (pieces.split_measure(log.parts[-1]) for log in logs if log.label is None):
         if agent := pieces.without_number(pieces.parse(label).name):
@@ -247,6 +274,7 @@ def _rare_measures(logs: Sequence[Log]) -> set[str]:
 
 
 def gather(logs: Sequence[Log], options: Options, notes: Notes, folders: Folders) -> list[Run]:
+    """Group logs into runs, by their folders and their file names."""
     root = pieces.common_root([log.parts for log in logs])
     with_logs = {log.parts[:-1] for log in logs}
     homes = {folder: _folder_of(folder, folders, with_logs) for folder in with_logs}
@@ -275,9 +303,11 @@ def gather(logs: Sequence[Log], options: Options, notes: Notes, folders: Folders
         ):
             label, measure = "", stem
         if label and are_alike and log.kind == "table" and log.parts[-1][-1].isdecimal():
-            label = log.parts[-1]  # Words that all of them have tell no logs apart, and stay in the agents' names.
+            # Words that every log has do not distinguish kinds of log, so they stay in the agents' names.
+            label = log.parts[-1]
         parts = (*folder, label) if label else home
-        key = (*parts[:root], *(part for part in parts[root:] if not pieces.is_place(part)))  # tb/x and logs/x are one.
+        # The key makes tb/x and logs/x the same run.
+        key = (*parts[:root], *(part for part in parts[root:] if not pieces.is_place(part)))
         run = runs.setdefault(key, Run(parts, notes))
         if run.parts != parts and folders.sound_facts(parts) and not folders.sound_facts(run.parts):
             run.parts = parts
@@ -286,9 +316,10 @@ def gather(logs: Sequence[Log], options: Options, notes: Notes, folders: Folders
 
 
 def of_one_run(logs: Sequence[Log], notes: Notes, root: int | None = None, agent: str = "") -> Run:
-    """Join logs that are known to be of one run. Folders such as eval/ count from the `root` on.
+    """Join logs that are known to belong to one run.
 
-    The name of the `agent` at the start of a file's name is no part of what was measured.
+    Folders such as eval/ are considered from the position `root` on. If a file's name starts with the name of the
+    `agent`, that is not taken as part of the metric.
     """
     root = pieces.common_root([log.parts for log in logs]) if root is None else root
     stems = (log.parts[-1].removeprefix(f"{agent}_") if agent else log.parts[-1] for log in logs)

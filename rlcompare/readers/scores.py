@@ -1,4 +1,4 @@
-"""From paths to evidence: open each file, recognise what it holds, and name its runs."""
+"""Turn paths into evidence: open each file, recognise what it holds, and name its runs."""
 
 import dataclasses
 import gc
@@ -25,17 +25,19 @@ from rlcompare.spec.curve import Curve
 from rlcompare.spec.measurements import UNNAMED
 from rlcompare.spec.score import RETURN
 
-FEW_RULES = 10  # With more, a reading that leaves its columns unnamed is preferred if it is shorter.
+FEW_RULES = 10  # With more rules than this, a shorter reading that leaves its columns unnamed is preferred.
 
 
 @dataclass(frozen=True)
 class Reading:
-    """Evidence for each env, how its runs, agents and envs were told, what was left out and why, and the files.
+    """The result of reading files. It holds the evidence for each env, and says how that was obtained.
 
     Attributes:
+        grounds: How the runs, the agents and the envs were identified.
+        skipped: Each place that was left out, with the reason.
         records: The runs behind the evidence, with their whole curves, by env and agent.
         score_names: The scores that an export of rlcompare's holds, if it has several. Only one of them was read.
-        rules: Gives the reading as rules, and whether those were found to give these very scores.
+        rules: A function that returns the reading as rules, and whether those were found to give the same scores.
     """
 
     evidence: list[Evidence]
@@ -48,7 +50,10 @@ class Reading:
 
 
 class Unread(InputError):
-    """The files could not be read by guessing. `draft` is the beginning of a reading, for the user to complete."""
+    """The error when guessing fails to read the files.
+
+    `draft` is the beginning of a reading, for the user to complete.
+    """
 
     def __init__(self, message: str, draft: list[Rule] | None = None) -> None:
         super().__init__(message)
@@ -57,7 +62,10 @@ class Unread(InputError):
 
 @contextmanager
 def without_collection() -> Iterator[None]:
-    """Python's collector would walk over a million runs again and again, and they hold no cycles."""
+    """Pause Python's garbage collector.
+
+    It would repeatedly scan up to a million runs, which hold no reference cycles.
+    """
     was_enabled = gc.isenabled()
     gc.disable()
     try:
@@ -70,7 +78,7 @@ def without_collection() -> Iterator[None]:
 def _guessed_batches(
     found: Iterable[Found], options: Options, notes: Notes, named: Collection[Path], folders: runs.Folders
 ) -> list[Batch]:
-    """Guess which runs there are and what they are called. Returns those that were asked for, with their curves."""
+    """Guess which runs there are and what they are called. Return those that were asked for, with their curves."""
     logs, tabled = recognising.logs_and_batches(found, options, notes, named)
     every = run_scores.without_mean_curves(runs.gather(logs, options, notes, folders), notes)
     every, following = run_scores.without_continuations(
@@ -94,8 +102,9 @@ def _guessed_batches(
 def _grounds(batches: list[Batch]) -> dict[str, list[str]]:
     found: dict[str, dict[str, None]] = {"Runs": {}, "Agents": {}, "Envs": {}}
     for batch in batches:
-        for topic, text in batch.grounds.items() if batch.records else ():
-            found[topic][text] = None
+        if batch.records:
+            for topic, text in batch.grounds.items():
+                found[topic][text] = None
     return {topic: list(texts) for topic, texts in found.items() if texts}
 
 
@@ -128,10 +137,9 @@ def _try(paths: list[Path], options: Options, maximize: bool) -> None:
 
 
 def _as_stated(stated: list[Rule], paths: list[Path], options: Options, maximize: bool) -> Reading:
-    notes, options = (
-        Notes(),
-        rules.with_shared_keys(dataclasses.replace(options, reading=options.reading or "-"), stated),
-    )
+    """Read the files by the rules of a reading."""
+    notes = Notes()
+    options = rules.with_shared_keys(dataclasses.replace(options, reading=options.reading or "-"), stated)
     listed = list(files.find(paths, notes, options))
     batches = interpreter.interpret(stated, files.base_of(paths), listed, options, notes)
     notes.skipped = [(place, reason) for place, reason in notes.skipped if not recognising.is_metadata(Path(place))]
@@ -148,6 +156,7 @@ def _scores_of(reading: Reading) -> dict[tuple[str, str], list[float]]:
 
 
 def _as_guessed(paths: list[Path], options: Options, maximize: bool) -> Reading:
+    """Read the files by guessing, and refuse a doubtful guess."""
     notes, folders = Notes(), runs.Folders()
     listed = files.find(paths, notes, options)
     notes.skipped = [(place, reason) for place, reason in notes.skipped if not recognising.is_metadata(Path(place))]
@@ -167,7 +176,7 @@ def _as_guessed(paths: list[Path], options: Options, maximize: bool) -> Reading:
     reading = _reading(batches, options, notes, maximize, list(listed))
 
     def as_rules() -> tuple[list[Rule], bool]:
-        """Find rules from which the interpreter alone gives the same scores."""
+        """Write the guess as rules, and tell whether those rules alone give the same scores."""
         bare = Options(score_name=options.score_name, preferred_score=options.preferred_score)
         if options.preferred_score:
             bare = dataclasses.replace(
@@ -187,7 +196,7 @@ def _as_guessed(paths: list[Path], options: Options, maximize: bool) -> Reading:
 
 
 def _is_our_own_table(file: File) -> bool:
-    """rlcompare's own scores.csv says by itself whether its rows are runs or episodes."""
+    """Tell whether a file is rlcompare's own scores.csv, which itself says whether its rows are runs or episodes."""
     return "used,note,controller" in file.top
 
 
@@ -198,7 +207,9 @@ def _of_episodes(found: list[Table], options: Options, notes: Notes, paths: list
 
 def _reading(batches: list[Batch], options: Options, notes: Notes, maximize: bool, paths: list[Path]) -> Reading:
     if options.score_name is not None and not notes.score_names:
-        raise InputError("score_name chooses among the scores of rlcompare's own scores.csv, and this input has one.")
+        raise InputError(
+            "score_name chooses among the scores of rlcompare's own scores.csv, but this input has only one score."
+        )
     evidence, records = arranging.arrange(batches, options, notes, maximize)
     if options.unit and any(each.is_of_episodes != (options.unit == "episode") for each in evidence):
         raise InputError(
@@ -208,7 +219,7 @@ def _reading(batches: list[Batch], options: Options, notes: Notes, maximize: boo
 
 
 def read_text(text: str, name: str, options: Options, maximize: bool) -> Reading:
-    """One table that is in memory."""
+    """Read one table from text in memory."""
     if options.reading or options.exclude:
         raise InputError("reading and exclude are about files. Give them to read_scores.")
     notes, path = Notes(), Path(name)
@@ -222,8 +233,8 @@ def read_text(text: str, name: str, options: Options, maximize: bool) -> Reading
 def read_one_run(paths: Sequence[Path], chosen: str | None, metric: str) -> dict[str, Curve]:
     """Read the curves in files that are known to be the logs of one run.
 
-    The `chosen` curve, or else the likeliest return, is under `UNNAMED`. Unless one was chosen, every curve is there
-    by its name too, and the logs need no return if they have the study's `metric`.
+    The `chosen` curve, or else the likeliest return, is under the key `UNNAMED`. If none was chosen, every curve is
+    also there under its own name, and the logs need no return as long as they have the study's `metric`.
     """
     options, notes = Options(metric=chosen), Notes()
     kept = [
@@ -241,4 +252,4 @@ def read_one_run(paths: Sequence[Path], chosen: str | None, metric: str) -> dict
     if metric != RETURN and metrics.matching(metric, named):
         return named
     present = f"Choose with score_metric among: {metrics.listing(run.curves())}" if run.curves() else ""
-    raise InputError(f"its log has no {chosen or 'plain score'}. {present or arranging.nothing_found(notes)}")
+    raise InputError(f"its log has no {chosen or 'recognisable score'}. {present or arranging.nothing_found(notes)}")

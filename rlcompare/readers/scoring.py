@@ -1,4 +1,4 @@
-"""Give each run that was read on one env its score."""
+"""Compute the score of each run that was read on one env."""
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
@@ -22,7 +22,7 @@ class Scored:
     """The runs that have a score.
 
     Attributes:
-        lowest_is_best: Which way the metric goes.
+        lowest_is_best: Whether lower values of the metric are better.
         budget: Under `reach`, what a run counts as if it never reached the value.
         was_reach: Whether these runs are from rlcompare's own export of a score under `reach`.
     """
@@ -41,7 +41,10 @@ def _stored_definition(records: Sequence[Record]) -> ScoreDefinition | None:
 
 
 def _is_lowest_best(records: Sequence[Record], maximize: bool) -> bool:
-    """Tell which way the metric goes. The direction of an export of `reach` is that of its steps."""
+    """Tell whether lower values of the metric are better.
+
+    An export of a `reach` score states the direction of its steps, so the metric's is taken from its definition.
+    """
     stored = _stored_definition(records)
     if isinstance(stored, Evaluated | LoggedReach) and stored_rule(stored).kind == "reach":
         return stored.lowest_is_best or not maximize
@@ -55,7 +58,7 @@ class _Scorer:
         self.lowest_is_best, stored = _is_lowest_best(records, maximize), _stored_definition(records)
         self._curves = {agent: [record.curve for record in own if record.curve] for agent, own in agents.items()}
         ends = [max(curve.steps[-1] for curve in own) for own in self._curves.values() if own]
-        # A study measures its built-in agents at the same planned steps, which their last rollouts may pass.
+        # A study measures its built-in agents at the same planned steps, though their last rollouts may overshoot.
         self._is_measured_alike = isinstance(stored, Evaluated) and not stored.own and not stored.recorded
         self._grid, budget = AS_LOGGED, min(ends, default=0)
         if isinstance(stored, Evaluated):
@@ -68,7 +71,7 @@ class _Scorer:
         self.budget = float(budget if isinstance(stored, Evaluated) else self._grid.end or budget)
         self._counts_steps = bool(ends) and self._rule.kind == "reach"
         self.was_reach = stored is not None and stored_rule(stored).kind == "reach"
-        # A run with no curve has a bare number, which is no use where steps and a metric would be mixed.
+        # A run with no curve has only a bare number. It is unusable where counts of steps and a metric would be mixed.
         self._needs_curves = self._counts_steps or (bool(ends) and self.was_reach)
 
     def _reduce(self, curve: Curve) -> tuple[float, float] | None:
@@ -79,7 +82,7 @@ class _Scorer:
         return reduced
 
     def score(self, agent: str, record: Record) -> bool:
-        """Set the record's score. Returns False if the run has to be left out."""
+        """Set the record's score, and return False if the run has to be left out."""
         if record.curve is not None:
             if (reduced := self._reduce(record.curve)) is None:
                 self._notes.skip(record.place, f"a curve of {agent} does not reach score={self._rule}", a_run=True)
@@ -120,9 +123,9 @@ class _Scorer:
 
 
 def scored(agents: Agents, options: Options, notes: Notes, maximize: bool, *, is_the_only_env: bool) -> Scored:
-    """Score each agent's runs. An agent of which no run has a score is left out.
+    """Score each agent's runs. An agent is left out if none of its runs has a score.
 
-    A single run of each agent on a single env allows no verdict, so those curves are not put on one grid.
+    A single run of each agent on a single env allows no verdict, so such curves are not put on a shared grid of steps.
     """
     can_be_tested = not is_the_only_env or any(len(own) > 1 for own in agents.values())
     scorer = _Scorer(agents, options, notes, maximize, can_be_tested)

@@ -1,11 +1,12 @@
-"""A run's settings, under the names that people give them, as facts."""
+"""Find the agent, the env and the seed among a run's settings, under the keys that people commonly use."""
 
 import re
 
 from rlcompare.readers import vocabulary
 from rlcompare.readers.records import Facts, Settings
 
-# In order of preference, without case, dashes or underscores. A key may also end in one, after a dot.
+# The keys for each role are in order of preference, in lower case, and without dashes or underscores. A dotted key also
+# matches if it ends in one of them.
 KEYS = {
     "agent": "algo algorithm alg algoname algorithmname agentname method algo.name algorithm.name agent.name agent "
     "agent.target expname experimentname",
@@ -30,6 +31,7 @@ HOW_OFTEN = frozenset(
 
 
 def key_of(role: str, settings: Settings) -> str | None:
+    """Return the key of the setting that gives the agent, the env or the seed, as `role` asks, or None."""
     plain = {re.sub(r"[-_+~ ]", "", key).lower(): key for key in sorted(settings, key=len, reverse=True)}
     for name in KEYS[role].split():
         for spelling in (name, *(each for each in reversed(plain) if each.endswith(f".{name}"))):
@@ -40,6 +42,7 @@ def key_of(role: str, settings: Settings) -> str | None:
 
 
 def facts_of(source: str, settings: Settings) -> Facts:
+    """Split a run's settings into its agent, its env, its seed and the remaining hyperparameters."""
     keys = {role: key_of(role, settings) for role in KEYS}
     agent, env, seed = (settings[key] if key else "" for key in keys.values())
     domain = settings.get("domain_name") or settings.get("domain")
@@ -51,7 +54,7 @@ def facts_of(source: str, settings: Settings) -> Facts:
 
 
 def spelled(value: str) -> str:
-    """Write a setting's value in one way, so that 3e-4 and 0.0003 are the same."""
+    """Normalise a setting's value, so that 3e-4 and 0.0003 are the same."""
     try:
         return f"{float(value):g}" if re.search(r"[.e]", value) else value
     except ValueError:
@@ -59,9 +62,9 @@ def spelled(value: str) -> str:
 
 
 def is_incidental(key: str) -> bool:
-    """Whether it says where and when a run was made, and not what the run does.
+    """Tell whether a setting is bookkeeping, such as where and when a run was made, and does not affect what it does.
 
-    run_name, log_interval and save_dir are; env.name, log_std_init and dataset_path are not.
+    For example, run_name, log_interval and save_dir are incidental. env.name, log_std_init and dataset_path are not.
     """
     words = set(vocabulary.words(key.rpartition(".")[2]))
     sections = {word for section in key.split(".")[:-1] for word in vocabulary.words(section)}

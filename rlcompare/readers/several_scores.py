@@ -14,10 +14,11 @@ from rlcompare.readers.scores import Reading
 from rlcompare.spec.score import FINAL, RETURN
 from rlcompare.spec.score_list import asked_scores, refuse_shared, refuse_twins, unit_of, would_win
 
-Read = Callable[[Options, bool], Reading]  # From the options of one score, and whether to maximize it.
+Read = Callable[[Options, bool], Reading]  # It takes the options of one score, and whether to maximize that score.
 
 
 def _options_by_score(options: Options, maximize: bool) -> dict[str, tuple[Options, bool]]:
+    """Return, for each score's name, the options with which to read it and whether to maximize it."""
     found, units = {}, {}
     for name, asked in asked_scores(options.score).items():
         own = dataclasses.replace(options, score=asked.rule and str(asked.rule), preferred_score=name)
@@ -55,7 +56,7 @@ def _require_same_runs(readings: Mapping[str, Reading]) -> None:
 
 
 def require_own_columns(scores: Mapping[str, tuple[str | None, Reading]]) -> None:
-    """Refuse scores that ask for different metrics, and have all been read from one column, such as a bare `score`."""
+    """Refuse scores that ask for different metrics but were read from the same column, such as a bare `score`."""
     askers: dict[tuple[str, ...], tuple[str, str | None]] = {}
     for name, (metric, reading) in scores.items():
         found = reading.evidence[0].score
@@ -69,7 +70,10 @@ def require_own_columns(scores: Mapping[str, tuple[str | None, Reading]]) -> Non
 
 
 def _with_failures(evidence: Evidence, failed: set[tuple[str, int]], options: Options, maximize: bool) -> Evidence:
-    """Count a run that lacks any score as failed on this one too. Otherwise a crash could be the cheapest run."""
+    """Count the `failed` runs, which lack some score, as failed on this score too.
+
+    Otherwise a run that crashed early could count as the cheapest run.
+    """
     if not failed:
         return evidence
     name, counts_steps = evidence.score_name, isinstance(evidence.score, LoggedReach)
@@ -90,6 +94,7 @@ def _with_failures(evidence: Evidence, failed: set[tuple[str, int]], options: Op
 
 
 def _missing_runs(readings: Mapping[str, Reading], evidence: Evidence) -> set[tuple[str, int]]:
+    """Return the agent and the index of each run on this env that lacks any of the scores."""
     return {
         (agent, run.index)
         for reading in readings.values()
@@ -100,7 +105,7 @@ def _missing_runs(readings: Mapping[str, Reading], evidence: Evidence) -> set[tu
 
 
 def read_every_score(read: Read, options: Options, maximize: bool) -> Reading:
-    """Read the scores that `options.score` names or, without any, all those of rlcompare's own export.
+    """Read the scores that `options.score` names. If it names none, read every score in rlcompare's own export.
 
     The evidence has an entry for each env and score.
     """

@@ -1,4 +1,4 @@
-"""Files whose names, beside their siblings', say that they are no runs: means over seeds, and earlier checkpoints."""
+"""Skip the files whose names show, next to the other files, that they are means over seeds or earlier checkpoints."""
 
 import re
 from collections.abc import Sequence
@@ -24,7 +24,10 @@ def _without_aggregates(files: Sequence[File]) -> list[File]:
 
 
 def _last_checkpoints(files: Sequence[File]) -> list[File]:
-    """Of one seed's checkpoint_50000/eval.json and checkpoint_100000/eval.json, the last is read as that seed's."""
+    """Keep only the last checkpoint's file for each run.
+
+    For example, of one seed's checkpoint_50000/eval.json and checkpoint_100000/eval.json, the second is read.
+    """
     alike: dict[Parts, list[tuple[int, File]]] = {}
     for file in (file for file in files if file.hint is Hint.ONE_RUN):
         for at in (-1, -2):
@@ -43,4 +46,5 @@ def _last_checkpoints(files: Sequence[File]) -> list[File]:
 
 
 def without(files: Sequence[File]) -> list[File]:
+    """Return the files without those that are means over seeds or earlier checkpoints."""
     return _last_checkpoints(_without_aggregates(files))

@@ -1,4 +1,4 @@
-"""What the words in a column's or a file's name say: a return, a step, a spread, a setting."""
+"""Classify the words in the name of a column or a file, for example as a return, a step, a spread or a setting."""
 
 import functools
 import re
@@ -42,7 +42,7 @@ SETTINGS = _set(
     "lr learning gamma tau lambda lam batch hidden layers width depth size units horizon clip noise sigma temperature "
     "coef buffer dropout decay momentum epsilon eps"
 )
-# A name that is made of these alone says what was measured, and not whose it is.
+# A name that has only these words says what was measured, and does not name an agent.
 MEASURING = (
     RETURNS | EVALUATION | TRAINING | MEANS | SPREADS | EPISODES | STEPS | TIMES | SMOOTHED | PLAIN | FILES | MEASURES
 )
@@ -50,7 +50,7 @@ MEASURING = (
 
 @functools.lru_cache(maxsize=10_000)
 def words(name: str) -> tuple[str, ...]:
-    """AverageTestEpRet, eval/mean_reward and "Mean Delay" fall into lower-case words. Digits stand apart."""
+    """Split a name such as AverageTestEpRet, eval/mean_reward or "Mean Delay" into lower-case words and numbers."""
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])", " ", name)
     return tuple(re.findall(r"[^\W\d_]+|\d+", spaced.lower()))
 
@@ -60,6 +60,7 @@ def has(name: str, kind: frozenset[str]) -> bool:
 
 
 def is_measure(name: str) -> bool:
+    """Tell whether a name has only words that say what was measured, apart from any numbers."""
     letters = [word for word in words(name) if not word.isdecimal()]
     return bool(letters) and MEASURING.issuperset(letters) and letters not in (["q"], ["n"], ["td"])
 
@@ -70,12 +71,15 @@ def is_return(name: str) -> bool:
 
 
 def is_n_step(name: str) -> bool:
-    """As in 3-step and n_step, which are no steps but a setting."""
+    """Tell whether a name is like 3-step or n_step, which is a hyperparameter and not a count of steps."""
     return len(words(name)) == 2 and words(name)[1] == "step" and (words(name)[0] == "n" or words(name)[0].isdecimal())
 
 
 def is_quantity(name: str) -> bool:
-    """A measure that cannot also be an agent, as entropy, max and n-step can."""
+    """Tell whether a name is a measure that cannot also be an agent's name.
+
+    The names entropy, max and n-step can be.
+    """
     kinds = RETURNS | TIMES | SPREADS | STEPS | EPISODES | EVALUATION | TRAINING | OUTCOMES
     return is_measure(name) and has(name, kinds) and not is_n_step(name)
 
