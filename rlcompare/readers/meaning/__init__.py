@@ -1,1 +1,1 @@
-"""Step 2: recognise what a sheet or a tree holds, where no trainer knows the file."""
+"""Step 2: recognise what a table or nested data holds, if the file is not in the format of a known trainer."""

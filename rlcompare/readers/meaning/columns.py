@@ -1,4 +1,4 @@
-"""What a table's titles say of its columns, and which of its rows are summaries."""
+"""Find a table's columns by their titles, and drop the rows that are summaries."""
 
 import re
 from collections import Counter
@@ -9,7 +9,7 @@ from rlcompare.readers.containers.sheets import Sheet
 from rlcompare.readers.options import Options
 from rlcompare.readers.records import Notes
 
-# In order of preference, without case, spaces or underscores.
+# The titles for each role are in order of preference, in lower case, and without spaces or underscores.
 ALIASES = {
     "agent": "agent algo algorithm method alg agentname model algoname algorithmname methodname expname",
     "env": "env envid environment task game envname taskname gamename gymid",
@@ -38,7 +38,10 @@ def is_alias(title: str, role: str) -> bool:
 
 
 def listing(sheet: Sheet) -> str:
-    """Of many columns, those that could name an agent or be the score come first."""
+    """List a table's columns for a message.
+
+    If there are many, those that could be the score or name an agent come first.
+    """
     titles = [title for title in sheet.header if title]
     if len(titles) > metrics.MOST_LISTED:
         texts = [title for i, title in enumerate(sheet.header) if title and sheet.rough(i) is None]
@@ -50,12 +53,14 @@ def listing(sheet: Sheet) -> str:
 
 
 def named(sheet: Sheet, title: str) -> int | None:
+    """Return the index of the column with this title, or None. Case, spaces, dashes and underscores may differ."""
     if title in sheet.header:
         return sheet.header.index(title)
     return next((i for i, each in enumerate(sheet.header) if plain(each) == plain(title)), None)
 
 
 def find(sheet: Sheet, role: str, options: Options) -> int | None:
+    """Return the index of the column for a role, or None. The user's key comes first, and then the usual titles."""
     if (chosen := getattr(options, f"{role}_column", None)) is not None:
         if (column := named(sheet, chosen)) is None:
             hint = suggestion(chosen, sheet.header)
@@ -73,7 +78,7 @@ def refuse_twins(sheet: Sheet) -> None:
 
 
 def has_spreads(titles: list[str]) -> bool:
-    """Whether one title is that of another's spread, as "Std Delay" is of "Mean Delay", or sac_lower of sac."""
+    """Tell whether one title is the spread of another, as "Std Delay" is of "Mean Delay", or sac_lower of sac."""
 
     def subject(title: str) -> frozenset[str]:
         return frozenset(vocabulary.words(title)) - vocabulary.SPREADS - vocabulary.MEANS - {"95", "low", "high"}
@@ -84,7 +89,10 @@ def has_spreads(titles: list[str]) -> bool:
 
 
 def without_summaries(sheet: Sheet, columns: list[int], notes: Notes, agent: int | None = None) -> Sheet:
-    """A label such as `mean` marks a summary. In the `agent` column it does so only once: more is an agent's name."""
+    """Drop the rows that have a label such as `mean` in one of these columns.
+
+    A label that appears more than once in the `agent` column is an agent's name, and its rows are kept.
+    """
     names = Counter([] if agent is None else sheet.columns[agent])
     labels: dict[int, str] = {}
     for column in (sheet.columns[i] for i in columns):

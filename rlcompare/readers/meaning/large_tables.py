@@ -1,4 +1,4 @@
-"""A quick way to read a large and tidy table of curves. Whatever it is not sure of is left to the general way."""
+"""A fast path, using pandas, for large and tidy tables of curves. Any doubtful table is left to the general reader."""
 
 import numpy as np
 
@@ -32,7 +32,8 @@ def _titles(file: File) -> dict[str, str] | None:
 
 
 def _is_plain(name: str) -> bool:
-    return name.isascii() and name == name.strip() != "" and not columns.SUMMARY.fullmatch(name)
+    """Tell whether a label is non-empty ASCII text that has no surrounding spaces and does not name a summary."""
+    return name != "" and name.isascii() and name == name.strip() and not columns.SUMMARY.fullmatch(name)
 
 
 def read(file: File) -> list[Batch] | None:

@@ -1,4 +1,4 @@
-"""Tables with a row for each run, or for each step of each run."""
+"""Read long tables, which have a row for each run or for each step of each run."""
 
 import math
 import re
@@ -23,7 +23,7 @@ SUMMARY = "it holds a summary (means and spreads), and no single runs. A test ne
 
 
 def _one_tag(roles: Roles) -> tuple[Roles, str]:
-    """Where one column names the metric and another holds its value."""
+    """Keep the rows of one metric, if one column names the metric and another holds its value. Also return its name."""
     sheet, wanted = roles.sheet, roles.options.metric
     if roles.tag is None:
         return roles, ""
@@ -39,7 +39,7 @@ def _one_tag(roles: Roles) -> tuple[Roles, str]:
 
 
 def _is_bookkeeping(roles: Roles, column: int, labels: list[int]) -> bool:
-    """Whether it numbers the runs, under a title that does not say so."""
+    """Tell whether a column numbers the runs, although its title does not say so."""
     values = roles.sheet.rough(column)
     if values is None or (values != np.round(values)).any():
         return False
@@ -50,6 +50,7 @@ def _is_bookkeeping(roles: Roles, column: int, labels: list[int]) -> bool:
 
 
 def _score_column(roles: Roles, labels: list[int]) -> int:
+    """Return the index of the score's column, and refuse the table if there is no clear choice."""
     sheet, options = roles.sheet, roles.options
     if options.score_column is not None:
         return columns.find(sheet, "score", options) or 0
@@ -59,7 +60,7 @@ def _score_column(roles: Roles, labels: list[int]) -> int:
         return column
     usual = [i for i in (*roles.values, *roles.texts) if columns.is_alias(sheet.header[i], "score")]
     candidates = list(dict.fromkeys([*usual, *roles.measured()]))
-    is_the_only_measure = len(candidates) == 1 and roles.seed is not None  # It may well be constant.
+    is_the_only_measure = len(candidates) == 1 and roles.seed is not None  # It counts even if it is constant.
     if not is_the_only_measure and not any(metrics.could_be_score(sheet.header[i]) for i in candidates):
         candidates = [i for i in candidates if not _is_bookkeeping(roles, i, labels)]
     titles = [sheet.header[i] for i in candidates]
@@ -76,13 +77,13 @@ def _score_column(roles: Roles, labels: list[int]) -> int:
 
 
 def _names_runs(cells: list[str]) -> bool:
-    """As sac_seed0 and ppo_1 do, and run_3 does not."""
+    """Tell whether these cells name both an agent and a run. sac_seed0 and ppo_1 do, and run_3 does not."""
     names = {pieces.without_number(pieces.parse(cell).name) for cell in set(cells)}
     return len(names - {""}) > 1 and len(names) < len(set(cells))
 
 
 def _text_columns(roles: Roles) -> list[int]:
-    """Those that sort the rows into groups, or name their runs."""
+    """Return the text columns that divide the rows into groups, or that name their runs."""
     sheet = roles.sheet
     found = [i for i in roles.labels() if not is_incidental(sheet.header[i]) or vocabulary.has(sheet.header[i], NAMES)]
     names_runs = [i for i in found if roles.agent is None and _names_runs(sheet.columns[i])]
@@ -90,7 +91,7 @@ def _text_columns(roles: Roles) -> list[int]:
 
 
 def _label_columns(roles: Roles, file: File) -> list[int]:
-    """Where no column is known to name the agent: those whose text may, together with the file's path."""
+    """Return the text columns that may name the agent, together with the file's path, if there is no agent column."""
     sheet = roles.sheet
     if roles.agent is not None:
         return []
@@ -98,8 +99,8 @@ def _label_columns(roles: Roles, file: File) -> list[int]:
     axes = [i for i in (roles.step, roles.episode) if i is not None]
     has_own_rows = (roles.seed is not None or axes) and len(groups(sheet, [*roles.keys(), *axes])) == len(sheet)
     if file.among_agents and has_own_rows and not any(known_names.has_algorithm(sheet.columns[i][0]) for i in found):
-        found = []  # The path names the agent, and no two rows could be taken for one.
-    # As in maze-mine.json, whose columns say where in its name the env ends.
+        found = []  # The path names the agent, and the rows are distinct without these columns.
+    # A constant column that repeats a word of the file's name, as in maze-mine.json, shows where the env's name ends.
     constant = (i for i in roles.texts if not roles.varies(i) and sheet.columns[i][0] in re.split(r"[-_. ]", file.stem))
     found = found or [i for i in constant if sheet.columns[i][0] != file.stem]
     if roles.run is not None and sheet.rough(roles.run) is None and not found:
@@ -119,7 +120,10 @@ def _add_details(roles: Roles, records: list[Record], rows: list[int], export: o
 
 
 def _scores(roles: Roles, column: int, members: list[list[int]]) -> tuple[np.ndarray, dict[int, str]]:
-    """The scores, and the faults by the first row of each group: a bad cell harms only its own agent and env."""
+    """Parse the scores, and return them with each group's error message under the group's first row.
+
+    A bad cell thus affects only its own agent and env.
+    """
     sheet, decimal = roles.sheet, roles.options.decimal
     try:
         return sheet.scores(column, decimal), {}
@@ -134,7 +138,10 @@ def _scores(roles: Roles, column: int, members: list[list[int]]) -> tuple[np.nda
 
 
 def _refuse_summary(roles: Roles, labels: list[int]) -> None:
-    """For a table with no column for the run or the step, in which every row has a name of its own."""
+    """Refuse a table that looks like a summary because every row has a different name.
+
+    This is called only for a table with no column for the run or the step.
+    """
     sheet = roles.sheet
     namers = [i for i in (roles.env, roles.agent) if i is not None] + roles.labels()
     if not namers or len(groups(sheet, namers)) < len(sheet) or any(_names_runs(sheet.columns[i]) for i in labels):
@@ -189,7 +196,10 @@ def _split_by_filled_columns(roles: Roles) -> list[Roles]:
 
 
 def _stated_columns(roles: Roles, score: int, tag: str, file: File) -> dict[str, str]:
-    """Give the keys that name these columns, unless the sheet was rearranged and so has titles that the file lacks."""
+    """Return the keys that name these columns.
+
+    There are none if the sheet was reshaped, as the file lacks its titles.
+    """
     found = {"agent": roles.agent, "env": roles.env, "seed": roles.seed, "step": roles.step, "score": score}
     titles = {
         f"{role}_column": roles.sheet.header[i] for role, i in found.items() if i is not None and roles.sheet.header[i]
@@ -198,10 +208,10 @@ def _stated_columns(roles: Roles, score: int, tag: str, file: File) -> dict[str,
 
 
 def read_long(roles: Roles, file: File, *, plain_rows: bool = False, score_name: str = "") -> list[Batch]:
-    """Read a long table.
+    """Read a long table into a batch for each agent and env.
 
-    `plain_rows` is for a format in which each row is known to be a run. `score_name` says which score of rlcompare's
-    own export the rows are.
+    `plain_rows` is for a format in which each row is known to be a run. For rlcompare's own export, `score_name` says
+    which score the rows hold.
     """
     if not plain_rows and (parts := _split_by_filled_columns(roles)):
         return [replace(batch, columns={}) for part in parts for batch in read_long(part, file)]
@@ -215,7 +225,7 @@ def read_long(roles: Roles, file: File, *, plain_rows: bool = False, score_name:
         _refuse_summary(roles, labels)
     score = _score_column(roles, labels)
     settings = [] if is_ours else variants.find(roles, score, labels)
-    if roles.agent is not None and roles.env is None and not plain_rows:  # Naming sees whether these are envs.
+    if roles.agent is not None and roles.env is None and not plain_rows:  # These labels may turn out to be envs.
         labels = [i for i in _text_columns(roles) if i not in settings and len(set(sheet.columns[i])) <= MOST_ENVS]
     export = own_exports.Export(sheet, score, roles.options, score_name) if is_ours else None
     members = groups(sheet, [i for i in (roles.env, roles.agent, *labels, *settings) if i is not None])

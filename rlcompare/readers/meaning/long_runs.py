@@ -1,6 +1,7 @@
-"""Which rows of a long table are one run."""
+"""Group the rows of a long table into runs."""
 
 import itertools
+import math
 
 import numpy as np
 
@@ -23,7 +24,7 @@ def _records(roles: Roles, rows: list[int], scores: np.ndarray, steps: np.ndarra
     sheet, nothing = roles.sheet, itertools.repeat(None)
     seeds = nothing if roles.seed is None else [sheet.columns[roles.seed][row] or None for row in rows]
     numbers = nothing if roles.run is None else map(pieces.run_number, map(sheet.columns[roles.run].__getitem__, rows))
-    reached = nothing if steps is None else [None if step != step else step for step in steps[rows].tolist()]
+    reached = nothing if steps is None else [None if math.isnan(step) else step for step in steps[rows].tolist()]
     lines = map(sheet.lines.__getitem__, rows)
     return list(map(Record, itertools.repeat(sheet.name), lines, scores[rows].tolist(), seeds, numbers, reached))
 
@@ -62,7 +63,7 @@ def _curve(roles: Roles, rows: list[int], scores: np.ndarray, axis: int, metric:
 
 
 def _restarted(steps: np.ndarray, rows: list[int]) -> list[list[int]]:
-    """With no column for the seed, a run begins wherever the step starts again."""
+    """Split rows into runs wherever the step starts again. This is for tables with no column for the seed."""
     spells = passes(steps[rows])
     starts = {steps[rows[spell[0]]] for spell in spells}
     is_regular = len(starts) == 1 or max(starts) < min(steps[rows[spell[-1]]] for spell in spells) / 10
@@ -72,7 +73,7 @@ def _restarted(steps: np.ndarray, rows: list[int]) -> list[list[int]]:
 
 
 def records_of(roles: Roles, rows: list[int], scores: np.ndarray, metric: str, plain_rows: bool) -> Found:
-    """Of the rows of one agent on one env."""
+    """Group the rows of one agent on one env into runs. Return their records, their first rows, and the grounds."""
     sheet, axis = roles.sheet, roles.episode if roles.step is None else roles.step
     steps = None if axis is None else sheet.rough(axis)
     keys = [i for i in (roles.run, roles.seed) if i is not None]

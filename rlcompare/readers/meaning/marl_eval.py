@@ -1,4 +1,4 @@
-"""marl-eval's JSON: {suite: {task: {agent: {run: {step_k: {metric: [...]}, absolute_metrics: {...}}}}}}."""
+"""Read marl-eval's JSON: {suite: {task: {agent: {run: {step_k: {metric: [...]}, absolute_metrics: {...}}}}}}."""
 
 import re
 from collections.abc import Iterator
@@ -14,7 +14,7 @@ RETURNS = ("mean_episode_return", "episode_return", "return", "mean_return", "te
 
 
 def _below(tree: trees.Tree, depth: int) -> Iterator[tuple[tuple[str, ...], trees.Tree]]:
-    """What lies `depth` mappings down, with the keys that lead there."""
+    """Yield each value that is nested `depth` mappings deep, with the keys that lead to it."""
     if not depth:
         yield (), tree
     elif isinstance(tree, dict):

@@ -1,4 +1,4 @@
-"""Numbers in rows and columns with no titles: a curve beside its steps, a curve for each run, or rliable's matrix."""
+"""Read a matrix with no column titles. It may be a curve with its steps, a curve for each run, or rliable's matrix."""
 
 import numpy as np
 
@@ -9,23 +9,28 @@ from rlcompare.readers.options import Options
 from rlcompare.readers.records import Batch, Hint, Log, NotScores, Series
 from rlcompare.spec.curve import Curve
 
-CLOCK = 1e9  # Seconds since 1970.
-SAMPLE = 30  # Rows or columns from which to judge the rest.
+CLOCK = 1e9  # Larger values are taken for clock times, in seconds since 1970.
+SAMPLE = 30  # A matrix is judged by at most this many of its rows or columns.
 NO_HEADER = "there are several columns, and no header names them"
 
 
 def _axes(table: np.ndarray, hint: Hint) -> list[int]:
-    """The columns that rise steadily, as epochs, steps and clock times do. A run's own file may have only two rows."""
+    """Return the columns that rise steadily, as epochs, steps and clock times do.
+
+    The check is looser for the file of a single run, which may have only two rows.
+    """
     found = []
     for i, column in enumerate(table[:SAMPLE]):
         is_a_count = (column % 1 == 0).all() and (np.diff(column) > 0).all()
-        may_be_short = hint is not Hint.NONE and i < len(table) - 1 <= 2
+        is_last_column = i == len(table) - 1
+        may_be_short = hint is not Hint.NONE and len(table) <= 3 and not is_last_column
         if curves.rises_steadily(column) or (may_be_short and is_a_count):
             found.append(i)
     return found
 
 
 def _with_steps(series: Series, hint: Hint, options: Options) -> Log | Batch | None:
+    """Read a matrix whose first column holds steps, times or run numbers. Return None for any other matrix."""
     table = series.values.T
     if len(table) == 3 and (table[0] > CLOCK).all():  # TensorBoard's JSON: time, step and value.
         return bare.log(series, {"Value": Curve.of_log(table[1], table[2]).without_gaps()})
@@ -47,19 +52,29 @@ def _with_steps(series: Series, hint: Hint, options: Options) -> Log | Batch | N
 
 
 def _are_curves(rows: np.ndarray) -> bool:
-    """The envs of rliable's matrix are alike from row to row, and so the rows' mean must be a curve too."""
+    """Tell whether each row is a learning curve.
+
+    The rows' mean must be a curve too, because the rows of rliable's matrix of runs × envs also resemble each other.
+    """
     sample = list(rows[:SAMPLE])
     return curves.trend(sample) > curves.CLEAR_TREND and curves.trend([np.mean(sample, axis=0)]) > bare.SEEDED_TREND
 
 
 def _are_alike(rows: np.ndarray) -> bool:
-    """As the curves of one agent's seeds are, and those of several metrics, or of a mean and its spread, are not."""
+    """Tell whether there are at least three rows, all of a similar magnitude.
+
+    The curves of one agent's seeds are alike in this way. Those of different metrics, or of a mean and its spread, are
+    not.
+    """
     sizes = np.nanmean(np.abs(rows), axis=1)
     return len(rows) > 2 and bool(sizes.max() < 3 * sizes.min())
 
 
 def _as_rliable(series: Series) -> list[Batch]:
-    """{agent: runs × tasks}, perhaps × time; or {agent: {task: runs × time}}. Empty if it is neither."""
+    """Read an array in one of rliable's layouts, and return an empty list if it is in none.
+
+    The layouts are {agent: runs × tasks}, {agent: runs × tasks × time} and {agent: {task: runs × time}}.
+    """
     values = series.values
     if vocabulary.is_measure(series.parts[-1]):
         return []
@@ -76,6 +91,7 @@ def _as_rliable(series: Series) -> list[Batch]:
 
 
 def read(series: Series, hint: Hint, options: Options) -> list[Log | Batch]:
+    """Read a matrix as logs or batches. Return an empty list if it is really a single list of numbers."""
     if hint is Hint.NONE and options.rows is None and (batches := _as_rliable(series)):
         return [*batches]
     values = series.values = series.values.squeeze()

@@ -1,4 +1,7 @@
-"""JSON and NPZ. The keys that lead to some numbers are taken as further parts of the file's path."""
+"""Read nested data from JSON and NPZ.
+
+The keys that lead to some numbers are taken as further parts of the file's path.
+"""
 
 import copy
 import re
@@ -21,7 +24,7 @@ SETTINGS = re.compile(r"(config|cfg|args|settings|h(yper)?param\w*|params)\.")
 
 
 def _as_list(tree: trees.Tree) -> trees.Tree:
-    """pandas writes a column as {"0": ..., "1": ...}."""
+    """Convert a column that pandas wrote as {"0": ..., "1": ...} to a list. Return anything else unchanged."""
     is_column = isinstance(tree, dict) and tree and list(tree) == list(map(str, range(len(tree))))
     if is_column and not any(isinstance(value, dict | list) for value in tree.values()):
         return list(tree.values())
@@ -33,6 +36,7 @@ def _is_axis(name: str) -> bool:
 
 
 def _within(file: File, keys: Keys) -> File:
+    """Return a copy of the file whose path and hint take these keys into account."""
     inner = copy.copy(file)
     inner.parts = (*file.parts, *keys)
     if any(pieces.parse(key).seed is not None for key in keys):
@@ -44,7 +48,10 @@ def _within(file: File, keys: Keys) -> File:
 
 
 def _curves(fields: Fields, file: File) -> Curves:
-    """Of one run. A metric's steps are the list beside it that is as long, and is named for steps."""
+    """Return the curves in the fields of one run.
+
+    A metric's steps are a rising list of the same length, named like steps.
+    """
     found = {"/".join(keys): trees.as_array(_as_list(value)) for keys, value in trees.leaves(fields, str(file.path))}
     arrays = {name: values for name, values in found.items() if values is not None and values.size}
     axes = {name: values for name, values in arrays.items() if values.ndim == 1 and _is_axis(name.rpartition("/")[2])}
@@ -58,14 +65,13 @@ def _curves(fields: Fields, file: File) -> Curves:
         if axis and not (columns.is_alias(axis, "episode") and np.median(np.diff(axes[axis], prepend=0)) == 1):
             result[name] = Curve.of(axes[axis], values.reshape(len(values), -1).mean(axis=1)).without_gaps()
         elif any(not each.ndim and np.isclose(each, values.mean(), rtol=1e-3) for each in means) and len(values) > 1:
-            result[name] = Curve.counted(
-                values.ravel(), values.size
-            )  # Its mean stands beside it: it is one evaluation.
+            # Another field holds the mean of these values, so they are the episodes of one evaluation.
+            result[name] = Curve.counted(values.ravel(), values.size)
         elif values.size == len(values):
             result[name] = one_run.counted_curve(f"{file.stem} {name}", values.ravel())
     has_test = any(vocabulary.has(name, vocabulary.EVALUATION) for name in result if vocabulary.is_return(name))
     has_return = any(map(vocabulary.is_return, result))
-    for name, values in arrays.items():  # A single number counts where no curve says more.
+    for name, values in arrays.items():  # A single number counts if it was asked for, or no curve is as useful.
         adds_to_them = not has_return or (vocabulary.has(name, vocabulary.EVALUATION) and not has_test)
         if not values.ndim and (name == file.options.metric or (vocabulary.is_return(name) and adds_to_them)):
             result[name] = Curve.counted([values])
@@ -77,7 +83,7 @@ def _is_list(value: trees.Tree) -> bool:
 
 
 def _as_rows(fields: Fields) -> list[Fields]:
-    """Its lists as columns, if they are as long as each other and one names the agent or the seed of each row."""
+    """Convert a mapping of lists to rows, if they are equally long and one names each row's agent, seed or run."""
     lists = {name: list(value) for name, value in fields.items() if _is_list(value) and len(value)}
     has_key = any(columns.is_alias(name, role) for name in lists for role in ("agent", "seed", "run"))
     if not has_key or len(lists) < 2 or len(set(map(len, lists.values()))) > 1:
@@ -90,7 +96,7 @@ def _as_rows(fields: Fields) -> list[Fields]:
 
 
 def _as_log(fields: Fields, file: File) -> Log | None:
-    """If the keys are the metrics of one run."""
+    """Return a log if the keys are the metrics of one run, and otherwise None."""
     lists = {key: value for key, value in fields.items() if _is_list(value)}
     are_metrics = any(vocabulary.is_measure(key) or key in AXES for key in fields)
     are_runs = any(known_names.has_algorithm(key) or pieces.parse(key).seed is not None for key in lists or fields)
@@ -107,7 +113,7 @@ def _as_log(fields: Fields, file: File) -> Log | None:
         return None
     scalars = trees.flat_settings({key: fields[key] for key in fields if key not in lists}, str(file.path))
     facts = settings.facts_of("the keys of its file", scalars)
-    # A number at the top may be a result. Settings stand in a mapping of their own, or have a setting's name.
+    # A top-level number may be a result. So keep only the keys in a mapping of settings, or with a setting's name.
     facts.settings = {
         key: value
         for key, value in facts.settings.items()
@@ -117,7 +123,7 @@ def _as_log(fields: Fields, file: File) -> Log | None:
 
 
 def _as_series(tree: trees.Tree, file: File, keys: Keys) -> list[Found]:
-    """A single number counts only under the number of its run."""
+    """Return the numbers under these keys as a series. A single number counts only if its path or key numbers a run."""
     values = trees.as_array(tree)
     is_a_runs = file.hint is not Hint.NONE and (not keys or not pieces.without_number(pieces.parse(keys[-1]).name))
     if values is None or not values.size or not (values.ndim or is_a_runs):

@@ -1,4 +1,4 @@
-"""A table that is the log of one run: a row for each step or episode, and a column for each metric."""
+"""Read a table that is the log of one run, with a row for each step or episode and a column for each metric."""
 
 import numpy as np
 
@@ -16,11 +16,15 @@ LEAST_EPISODES = 200
 
 
 def is_raw_return(name: str) -> bool:
+    """Tell whether a metric's name is free of words that mark it as averaged or smoothed."""
     return not vocabulary.has(name, vocabulary.MEANS | vocabulary.SMOOTHED | {"eprewmean"})
 
 
 def counted_curve(name: str, values: np.ndarray) -> Curve:
-    """Rewards with no steps are those of single episodes if their name says so, or if there are hundreds."""
+    """Make a curve from values that have no steps.
+
+    Raw returns are taken as single episodes, and averaged over a window, if their name says so or there are hundreds.
+    """
     is_evaluation = vocabulary.has(name, vocabulary.EVALUATION)
     are_many = len(values) >= LEAST_EPISODES and not is_evaluation
     are_named_so = vocabulary.has(name, vocabulary.EPISODES) and not (is_evaluation and curves.trend([values]) > 2)
@@ -38,7 +42,7 @@ def steps_of(sheet: Sheet, column: int) -> np.ndarray:
 
 
 def _logged(sheet: Sheet, step: int, column: int, decimal: str | None) -> tuple[np.ndarray, np.ndarray]:
-    """The rows that have a value, and those values. An empty cell means that nothing was logged at that step."""
+    """Return the rows that have a value, and those values. An empty cell means that nothing was logged at that step."""
     rows = np.flatnonzero(np.array(list(map(bool, sheet.columns[column]))) & ~np.isnan(steps_of(sheet, step)))
     return rows, sheet.scores(column, decimal)[rows]
 
@@ -49,7 +53,11 @@ def column_curve(sheet: Sheet, step: int, column: int, decimal: str | None) -> C
 
 
 def window_of(roles: Roles, name: str, rows: np.ndarray, label: str = "") -> int:
-    """Where each row is the next episode, one alone would be a poor score. But in a long table, a step is a step."""
+    """Return how many consecutive points are averaged to give a score.
+
+    It is `EPISODE_WINDOW` if each row is the next episode, because one episode alone would be a noisy score. It is 1
+    for a long table with ordinary titles and regular steps, even if that also numbers its episodes.
+    """
     sheet = roles.sheet
     episodes = None if roles.episode is None else sheet.rough(roles.episode)
     if episodes is None or len(rows) < 2 or np.median(np.diff(np.sort(episodes[rows]))) != 1:
@@ -81,10 +89,11 @@ def _curve(roles: Roles, sheet: Sheet, column: int, name: str, label: str) -> Cu
 
 
 def curves_of(roles: Roles, label: str) -> Curves:
+    """Return the curve of the wanted metric if the table has that column, and otherwise those of all its metrics."""
     sheet, options = roles.sheet, roles.options
     wanted = columns.named(sheet, options.wanted_metric) if options.wanted_metric else None
     if wanted is None:
-        # A return with a stray word in it is a fault to report, and no reason to turn to another column.
+        # Include a column of returns that has a stray word in it, so that this is reported and no other column is used.
         titled = [i for i in roles.texts if columns.is_alias(sheet.header[i], "score")]
         chosen = [*roles.measured(), *titled]
     else:

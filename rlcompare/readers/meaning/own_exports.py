@@ -1,4 +1,4 @@
-"""rlcompare's own scores.csv, which says how its scores are to be judged."""
+"""Read rlcompare's own scores.csv, which says how its scores are to be judged."""
 
 import functools
 from pathlib import Path
@@ -49,9 +49,11 @@ def without_added_rows(sheet: Sheet, notes: Notes) -> Sheet:
 def _fits(meaning: Meaning | None, options: Options) -> tuple[bool, bool]:
     """Tell whether a stored score has the metric that the options ask for, and whether it has their rule."""
     stored, metric = meaning.score if meaning else None, options.metric or RETURN
-    metrics = (
-        (stored.metric,) if isinstance(stored, Evaluated) else stored.metrics if isinstance(stored, Logged) else ()
-    )
+    metrics: tuple[str, ...] = ()
+    if isinstance(stored, Evaluated):
+        metrics = (stored.metric,)
+    elif isinstance(stored, Logged):
+        metrics = stored.metrics
     return metric in metrics, stored is not None and stored_rule(stored) == options.rule
 
 
@@ -76,7 +78,10 @@ def _chosen_score(sheet: Sheet, names: list[str], options: Options) -> str:
 
 
 def of_one_score(sheet: Sheet, options: Options, notes: Notes) -> tuple[Sheet, str]:
-    """Keep the rows of one score of a table that has several. Returns them without that column, and the name."""
+    """Keep the rows of one score, if a table has several.
+
+    Return them without the column of names, and the score's name.
+    """
     column = columns.named(sheet, SCORE_NAME)
     if column is None:
         return sheet, ""
@@ -99,7 +104,7 @@ class Export:
 
     def __init__(self, sheet: Sheet, score: int, options: Options, score_name: str) -> None:
         self._sheet, self._options, self._score_name = sheet, options, score_name
-        self._is_of_its_scores = columns.plain(sheet.header[score]) == "score"  # And not of another of its columns.
+        self._is_of_its_scores = columns.plain(sheet.header[score]) == "score"  # The user may choose another column.
         titles = ("env", "agent", "controller", "meaning", "maximize", "note", "used", "wall_seconds")
         self._columns = {title: columns.named(sheet, title) for title in titles}
         self._meanings: dict[str, Meaning] = {}
@@ -137,7 +142,7 @@ class Export:
         )
 
     def _meaning_beside(self, env: str) -> Meaning | None:
-        """Take the meaning of a table that has no such column from the folder that it is in."""
+        """Return the meaning of a table that has no `meaning` column, from the other files in its folder."""
         if finding := self._finding_beside(env):
             return Meaning.of(finding)
         path = Path(self._sheet.name)
@@ -147,6 +152,7 @@ class Export:
         return Meaning(Logged(("score",)), collector_of(design), design.method(), [])
 
     def complete(self, record: Record, row: int) -> None:
+        """Add to a record what its row says about the run, and its stored curve if it is to be rescored."""
         record.collected_by = unguarded(self._cell(row, "controller"))
         record.seed = record.seed and unguarded(record.seed)
         if self._is_of_its_scores:

@@ -1,4 +1,4 @@
-"""The role of each column in a table: by the user's keys, then by its title, then by its values."""
+"""Find the role of each column in a table: from the user's keys, then from its title, and then from its values."""
 
 from collections.abc import Sequence
 
@@ -14,7 +14,7 @@ MOST_LABELS = 1000
 
 
 def groups(sheet: Sheet, keys: Sequence[int], rows: Sequence[int] | None = None) -> list[list[int]]:
-    """The rows that agree in the key columns, in the order of their first rows."""
+    """Group the rows that agree in the key columns. The groups are in the order of their first rows."""
     rows = range(len(sheet)) if rows is None else rows
     found: dict[object, list[int]] = {}
     cells = zip(*(map(sheet.columns[key].__getitem__, rows) for key in keys), strict=True) if keys else [()] * len(rows)
@@ -24,7 +24,7 @@ def groups(sheet: Sheet, keys: Sequence[int], rows: Sequence[int] | None = None)
 
 
 def passes(steps: np.ndarray) -> list[np.ndarray]:
-    """The positions, split wherever the step falls back."""
+    """Split the positions of these steps into stretches, wherever the step decreases."""
     return np.split(np.arange(len(steps)), np.flatnonzero(np.diff(steps) < 0) + 1)
 
 
@@ -33,7 +33,11 @@ def _may_be_steps(title: str) -> bool:
 
 
 class Roles:
-    """Each attribute is a column's position, or None. `values` are the numeric columns that have no other role."""
+    """The roles of a table's columns.
+
+    The attribute for each role, such as `agent` or `step`, is a column's index or None. `values` are the numeric
+    columns that have no other role, and `texts` are the text columns that have none.
+    """
 
     def __init__(self, sheet: Sheet, options: Options) -> None:
         self.sheet, self.options = sheet, options
@@ -64,7 +68,7 @@ class Roles:
         return [i for i in self._free() if self.sheet.rough(i) is None and any(self.sheet.columns[i])]
 
     def labels(self) -> list[int]:
-        """Text columns that are filled, and that differ between rows."""
+        """Return the text columns that have no empty cell, and that differ between rows."""
         filled = (i for i in self.texts if all(self.sheet.columns[i]))
         return [i for i in filled if 1 < len(set(self.sheet.columns[i])) <= MOST_LABELS]
 
@@ -79,7 +83,10 @@ class Roles:
         return [] if values is None else [part[~np.isnan(part)] for part in (values[rows] for rows in members)]
 
     def _rises(self, column: int, members: list[list[int]]) -> bool:
-        """Mostly: a log may restart."""
+        """Tell whether a column mostly rises within each group of rows.
+
+        It may sometimes fall, since a log may restart.
+        """
         gaps = np.concatenate([np.diff(part) for part in self._within(column, members)] or [np.empty(0)])
         return bool((gaps > 0).any() and (gaps > 0).sum() >= (1 if len(gaps) < 12 else 2) * (gaps < 0).sum())
 
@@ -87,14 +94,18 @@ class Roles:
         return self._rises(column, groups(self.sheet, self.keys()))
 
     def _is_axis(self, column: int, members: list[list[int]], of_one_run: bool) -> bool:
-        """For a title that says nothing. One pass of evenly spaced numbers may as well be the seeds of runs."""
+        """Tell from its values whether a column with an uninformative title holds the steps.
+
+        A single pass of evenly spaced numbers needs further evidence, because it could also be the seeds of runs.
+        """
         parts = [part for part in self._within(column, members) if len(part)]
         spells = [part[positions] for part in parts for positions in passes(part)]
         if not spells or len({spell[0] for spell in spells}) > max(1, len(spells) // 2):
             return False
         longest = max(spells, key=len)
         shares_a_grid = len(spells) > 1 and all(np.array_equal(spell, longest) for spell in spells)
-        if not (curves.rises_steadily(longest) or (shares_a_grid and len(set(longest)) == len(longest) > 1)):
+        has_distinct_steps = len(longest) > 1 and len(set(longest)) == len(longest)
+        if not (curves.rises_steadily(longest) or (shares_a_grid and has_distinct_steps)):
             return False
         if of_one_run or self.seed is not None or self.run is not None or len(spells) > len(parts):
             return True
@@ -112,7 +123,11 @@ class Roles:
         return bool((np.diff(steps) < 0).any() or not np.diff(steps).any())
 
     def find_step(self, of_one_run: bool, labels: Sequence[int] = ()) -> None:
-        """A column named steps may hold the lengths of episodes, and one with any name may hold the steps."""
+        """Set `step` to the column that holds the training steps, if there is one.
+
+        The title is not enough: a column named steps may hold episode lengths, and one with any name may hold the
+        steps.
+        """
         sheet, options = self.sheet, self.options
         if options.step_column is not None:
             return
@@ -125,7 +140,7 @@ class Roles:
         if self._holds_lengths_of_episodes(members):
             self.step = None
         for column in titled if self.step is None else [self.step, *titled]:
-            is_a_setting = len(sheet) > 20 and len(set(sheet.columns[column])) < 3  # As n_step is.
+            is_a_setting = len(sheet) > 20 and len(set(sheet.columns[column])) < 3  # An example is n_step.
             if self._rises(column, members) and (column == self.step or (len(self.values) > 1 and not is_a_setting)):
                 self.step = column
                 return
@@ -142,7 +157,7 @@ class Roles:
             self.step = min(axes, key=lambda i: vocabulary.is_time(sheet.header[i]))
 
     def measured(self) -> list[int]:
-        """The values that are no further count of steps or of time."""
+        """Return the numeric columns that do not count steps or time, or all of them if that leaves none."""
         header = self.sheet.header
         kept = [i for i in self.values if not vocabulary.is_step(header[i]) and not vocabulary.is_time(header[i])]
         return kept or self.values

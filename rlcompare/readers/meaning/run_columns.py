@@ -1,4 +1,4 @@
-"""Tables with a column for each run, turned into long ones."""
+"""Reshape tables with a column for each run into long tables."""
 
 from rlcompare.readers import known_names, metrics, vocabulary
 from rlcompare.readers.containers.opening import File
@@ -10,13 +10,19 @@ from rlcompare.readers.records import Hint
 
 
 def _are_numbered(titles: list[str], has_steps: bool) -> bool:
-    """Without steps, ppo_1 and ppo_2 could be two agents. With them, reward_1 and reward_2 could be two metrics."""
+    """Tell whether column titles number runs.
+
+    Titles with a seed or a run number always do. Titles that merely end in a digit do so only if the table has steps,
+    because otherwise ppo_1 and ppo_2 could be two agents. Even with steps, reward_1 and reward_2 could be two metrics,
+    so the caller checks what they measure.
+    """
     if all(pieces.parse(title).seed is not None for title in titles):
         return True
     return has_steps and all(title[-1].isdecimal() and not known_names.is_algorithm(title) for title in titles)
 
 
 def _run_columns(roles: Roles, file: File) -> list[int]:
+    """Return the columns that each hold runs and need reshaping, or an empty list for any other kind of table."""
     header, options = roles.sheet.header, file.options
     has_steps = roles.step is not None or roles.episode is not None
     summaries = vocabulary.MEANS | vocabulary.SPREADS | {"min", "max"}
@@ -41,7 +47,7 @@ def _run_columns(roles: Roles, file: File) -> list[int]:
             return [i for i, measure in zip(chosen, measures, strict=True) if measure == wanted]
         if options.rows == "steps" and not any(map(vocabulary.is_measure, titles)):
             return chosen
-    # A column for each agent, in a file or a block of rows for each seed.
+    # The table may have a column for each agent, with a file or a block of rows for each seed.
     are_agents = all(map(known_names.has_algorithm, titles)) or set(options.agents or [""]) <= set(titles)
     has_seeds = file.hint is not Hint.NONE or roles.varies(roles.seed) or roles.varies(roles.run)
     if has_steps and has_seeds and are_agents and roles.agent is None and not columns.has_spreads(header):
@@ -50,7 +56,7 @@ def _run_columns(roles: Roles, file: File) -> list[int]:
 
 
 def melted(roles: Roles, file: File) -> Roles | None:
-    """The same runs with a row for each value, or None if the columns are not runs."""
+    """Return the same runs as a table with a row for each value, or None if the columns are not runs."""
     sheet, chosen = roles.sheet, _run_columns(roles, file)
     if not chosen:
         return None

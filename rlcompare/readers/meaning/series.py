@@ -1,4 +1,7 @@
-"""A list of bare numbers is a learning curve, or the scores of runs. Its values decide, together with its siblings'."""
+"""Decide whether a list of bare numbers is a learning curve or the scores of runs.
+
+Similar lists are judged together.
+"""
 
 from collections.abc import Iterator, Sequence
 
@@ -12,7 +15,7 @@ from rlcompare.readers.records import Batch, Curves, Custom, Hint, Log, NotScore
 from rlcompare.spec.curve import Curve
 
 LONG_CURVE = 100
-SEEDED_TREND = 2.5  # Less than `CLEAR_TREND`, for files whose numbers already suggest one run each.
+SEEDED_TREND = 2.5  # This is below `CLEAR_TREND`, because numbered file names already suggest one run each.
 ONE_OR_MANY = (
     "its name or one of its keys is numbered like one run, but its values are no learning curve. "
     "Add rows=steps if they are of one run "
@@ -48,20 +51,23 @@ def list_of_runs(series: Series, values: np.ndarray, env: str = "") -> Batch:
 def curves_of_runs(series: Series, rows: np.ndarray, steps: np.ndarray | None, env: str = "") -> Batch:
     records = []
     for number, row in enumerate(rows):
-        end = len(row) - int(np.isfinite(row[::-1]).argmax())  # Shorter rows are filled up with NaN.
+        end = len(row) - int(np.isfinite(row[::-1]).argmax())  # Shorter rows are padded with NaN.
         curve = _curve(series, row[:end]) if steps is None else Curve.of(steps[:end], row[:end]).without_gaps()
         records.append(Record(str(series.file), number=number, curve=curve))
     return _batch(series, records, "a curve each in a matrix", env)
 
 
 def _are_numbered_like_runs(family: Sequence[Series]) -> bool:
-    """ppo_0, ppo_1, sac_0 and sac_1 are. variant_1 and variant_2 may well be agents."""
+    """Tell whether names are numbered like runs, as ppo_0, ppo_1 and sac_0 are.
+
+    variant_1 and variant_2 may be agents.
+    """
     names = [pieces.parse(series.parts[-1]).name for series in family]
     return len({name.rstrip("0123456789") for name in names}) > 1 or len(set(names)) < len(names)
 
 
 def _are_curves(family: Sequence[Series], hint: Hint, options: Options) -> bool | None:
-    """None if both readings remain."""
+    """Return True if the lists are learning curves, False if they are scores of runs, and None if that is unclear."""
     values = [series.values for series in family]
     if options.rows is not None:
         return options.rows == "steps"
@@ -75,13 +81,16 @@ def _are_curves(family: Sequence[Series], hint: Hint, options: Options) -> bool 
 
 
 def _is_something_else(series: Series, options: Options) -> bool:
-    """seeds.txt or losses.npy, among lists of scores."""
+    """Tell whether a list's name says that it holds no scores, as seeds.txt and losses.npy do."""
     name = series.metric or series.parts[-1]
     return vocabulary.is_quantity(name) and not metrics.could_be_score(name) and name != options.wanted_metric
 
 
 def read(family: Sequence[Series], hint: Hint, options: Options, alone: bool) -> Iterator[Log | Batch | NotScores]:
-    """Lists whose paths give the same hint are read alike. `alone` is whether they are all that was found."""
+    """Read lists whose paths give the same hint, either all as curves or all as scores of runs.
+
+    `alone` is whether nothing but these lists was found.
+    """
     scores = [series for series in family if not _is_something_else(series, options)]
     are_curves = _are_curves(scores or family, hint, options)
     for series in family:

@@ -1,4 +1,7 @@
-"""Which kind of table a sheet is. Each kind needs evidence of its own, and a sheet that is none of them is refused."""
+"""Decide which kind of table a sheet is, and read it.
+
+Each kind needs its own evidence, and other sheets are refused.
+"""
 
 import re
 
@@ -16,7 +19,10 @@ EPISODE_NUMBERS = ("episode", "ep", "episode_ix", "episode_idx", "episode_index"
 
 
 def _has_a_seed_for_each_episode(sheet: Sheet, file: File) -> bool:
-    """Tell whether a table counts episodes, and gives each its own seed. Such seeds are starts, and not runs."""
+    """Tell whether a table counts episodes and gives each its own seed.
+
+    Such seeds fix initial states, and are not runs.
+    """
     episode = next((found for title in EPISODE_NUMBERS if (found := columns.named(sheet, title)) is not None), None)
     seed, is_stated = columns.find(sheet, "seed", file.options), file.options.unit or file.options.rows
     if episode is None or seed is None or is_stated or (numbers := sheet.rough(episode)) is None:
@@ -37,7 +43,7 @@ def _bare_numbers(sheet: Sheet, file: File, chosen: list[int], metric: str = "")
 
 
 def _evaluation_rows(roles: Roles, file: File) -> Sheet | None:
-    """Where a column tells rows of training from rows of evaluation."""
+    """Return only the evaluation rows if a column tells them from training rows, and otherwise None."""
     sheet = roles.sheet
     for column in (sheet.columns[i] for i in roles.labels()):
         phases = set(column)
@@ -49,7 +55,7 @@ def _evaluation_rows(roles: Roles, file: File) -> Sheet | None:
 
 
 def _is_numbered_run(roles: Roles, file: File) -> bool:
-    """As sac_1.csv is beside ppo_1.csv, where no column names agents or seeds."""
+    """Tell whether the path marks a table as one run, as with sac_1.csv beside ppo_1.csv, and no column names runs."""
     return file.hint is Hint.NUMBERED and file.among_agents and not roles.keys() and not roles.labels()
 
 
@@ -75,7 +81,7 @@ def _is_one_run(roles: Roles, file: File) -> bool:
 
 
 def _is_a_list(roles: Roles) -> bool:
-    """One column of numbers, with a title that says what they are and not whose."""
+    """Tell whether a table is a single column of numbers, whose title names a metric and not an agent."""
     if len(roles.values) != 1 or roles.texts or roles.keys() or roles.step is not None or roles.episode is not None:
         return False
     title = roles.sheet.header[roles.values[0]]
@@ -92,7 +98,10 @@ def _without_summaries(sheet: Sheet, file: File) -> Sheet:
 
 
 def _refuse_lone_curves(roles: Roles, file: File) -> None:
-    """Nothing in its path marks it as one run of an agent, so its columns are more likely agents' mean curves."""
+    """Refuse a table of several curves if none is clearly the score and its path does not mark it as an agent's run.
+
+    Its columns are then more likely the mean curves of several agents.
+    """
     titles = [roles.sheet.header[i] for i in roles.measured()]
     is_alone = file.hint is Hint.NONE and not file.among_agents
     if is_alone and len(titles) > 1 and metrics.likeliest(titles) is None and file.options.wanted_metric is None:
@@ -104,7 +113,7 @@ def _refuse_lone_curves(roles: Roles, file: File) -> None:
 
 
 def _read_plain(sheet: Sheet, file: File) -> list[Found]:
-    """A table that is no tool's export."""
+    """Read a table that is not the export of a known tool."""
     everything = list(range(len(sheet.header)))
     is_bare = not sheet.titled and (len(everything) == 1 or all(sheet.rough(i) is not None for i in everything))
     if is_bare and file.options.wanted_metric not in sheet.header:
@@ -138,6 +147,7 @@ def _has_a_header_row_of_summaries(file: File) -> bool:
 
 
 def read_sheet(sheet: Sheet, file: File) -> list[Found]:
+    """Recognise which kind of table a sheet is, and return the logs, batches or series in it."""
     if sheet.cut_short and len(sheet) > 1 and file.hint is not Hint.NONE:
         file.notes.skip(sheet.place(-1), "it was cut short")
         sheet = sheet.take(range(len(sheet) - 1))

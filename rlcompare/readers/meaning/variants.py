@@ -1,4 +1,4 @@
-"""The columns of a long table that hold settings, and so tell apart runs that its agent column would pool."""
+"""Find the hyperparameter columns of a long table. They tell apart runs that the agent column alone would pool."""
 
 from collections import Counter
 
@@ -22,7 +22,7 @@ def _axes(roles: Roles) -> list[int]:
 
 
 def _where_seeds_repeat(roles: Roles, candidates: list[int], keys: list[int]) -> list[int]:
-    """Those that tell apart several scores of one seed at one step."""
+    """Return the candidate columns that tell apart several scores of one seed at one step."""
     sheet, found = roles.sheet, list[int]()
     keys = [*keys, *_axes(roles)]
     distinct = len(groups(sheet, keys))
@@ -35,13 +35,13 @@ def _where_seeds_repeat(roles: Roles, candidates: list[int], keys: list[int]) ->
 
 
 def _run_starts(roles: Roles, keys: list[int]) -> tuple[list[int], list[list[int]]]:
-    """The first row of each run, and the rows that are known to be of one run."""
+    """Return the first row of each run, and the groups of rows that are known to be one run each."""
     sheet, axes = roles.sheet, _axes(roles)
     steps = sheet.rough(axes[0]) if axes else None
     if steps is None:
         return list(range(len(sheet))), []
     runs = groups(sheet, keys)
-    if roles.seed is None and roles.run is None:  # Agents that ran side by side may have written in turns.
+    if roles.seed is None and roles.run is None:  # Agents that ran in parallel may have interleaved their rows.
         runs = [
             part.tolist() for rows in runs for part in np.split(rows, np.flatnonzero(np.diff(steps[rows]) <= 0) + 1)
         ]
@@ -49,9 +49,11 @@ def _run_starts(roles: Roles, keys: list[int]) -> tuple[list[int], list[list[int
 
 
 def _is_by_design(title: str, values: Counter[str], is_along_curves: bool) -> bool:
-    """A setting has a setting's name, or gives each of its values the same number of runs, as no outcome does.
+    """Tell whether a column is a setting that the experimenter chose, as opposed to an outcome.
 
-    What stands unchanged beside whole curves is hardly an outcome, so there a few runs more or fewer do not count.
+    A setting has a setting's name, or has the same number of runs for each of its values, which an outcome would not. A
+    value that stays constant along whole curves is unlikely to be an outcome, so there the numbers of runs need only be
+    nearly equal.
     """
     if vocabulary.has(title, vocabulary.SETTINGS) or is_of_the_env(title) or vocabulary.is_n_step(title):
         return True
@@ -60,6 +62,7 @@ def _is_by_design(title: str, values: Counter[str], is_along_curves: bool) -> bo
 
 
 def find(roles: Roles, score: int, labels: list[int]) -> list[int]:
+    """Return the columns that hold settings by which the runs of one agent differ."""
     sheet, keys = roles.sheet, [*roles.keys(), *labels]
     candidates = [
         i
@@ -79,9 +82,11 @@ def find(roles: Roles, score: int, labels: list[int]) -> list[int]:
             continue
         stays_in_a_run = all(len({cells[row] for row in rows}) == 1 for rows in runs)
         before, after = (groups(sheet, [*namers, *found, *more], starts) for more in ([], [column]))
-        leaves_several_runs = len(before) < len(after) <= len(starts) / 2
+        splits_a_group = len(after) > len(before)
+        leaves_several_runs = len(after) <= len(starts) / 2
         if (
             stays_in_a_run
+            and splits_a_group
             and leaves_several_runs
             and _is_by_design(title, Counter(cells[row] for row in starts), len(sheet) > 2 * len(starts))
         ):

@@ -1,4 +1,4 @@
-"""What Weights & Biases exports: a chart, with a column for each run, and the table of runs."""
+"""Read the exports of Weights & Biases: a chart, which has a column for each run, and the table of runs."""
 
 import datetime
 import re
@@ -26,7 +26,10 @@ def is_chart(sheet: Sheet) -> bool:
 
 
 def _refuse_grouped(sheet: Sheet, column: int) -> None:
-    """Runs may share a name, so its bounds are the nearest columns with those titles."""
+    """Refuse a column whose __MIN and __MAX differ, since it then aggregates several runs.
+
+    Runs may share a name, so the nearest columns with those titles are used.
+    """
     titles = [title.upper() for title in sheet.header]
     bounds = []
     for end in ("__MIN", "__MAX"):

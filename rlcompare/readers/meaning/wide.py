@@ -1,4 +1,4 @@
-"""Tables with a column for each agent, and a row for each run."""
+"""Read wide tables, which have a column for each agent and a row for each run."""
 
 import itertools
 import math
@@ -17,12 +17,16 @@ from rlcompare.readers.meaning import columns, long, long_runs
 from rlcompare.readers.meaning.roles import Roles, groups
 from rlcompare.readers.records import Batch, Custom, Hint, Notes, NotScores, Record
 
-OUT_OF_THE_QUESTION, WORTH_A_WARNING = 1e-5, 0.05  # Chances of a coincidence.
+# A last row that matches the mean is dropped, or gets a warning, if the chance of a coincidence is below these values.
+OUT_OF_THE_QUESTION, WORTH_A_WARNING = 1e-5, 0.05
 RUN_LABEL = re.compile(r"(seed|run|trial|rep|repeat|exp|experiment|s|r|#)?[-_ #]?\d+", re.IGNORECASE)
 
 
 def _numeric(roles: Roles) -> list[int]:
-    """Also those with a stray word among their numbers, which is a fault to report."""
+    """Return the numeric columns, apart from a first column that counts the rows.
+
+    A column with a stray word among its numbers is included, so that the word is reported as an error.
+    """
     sheet = roles.sheet
     spoilt = [i for i in roles.texts if any(numbers.VALUE.fullmatch(cell) for cell in set(sheet.columns[i]))]
     found = sorted([*roles.values, *spoilt])
@@ -32,15 +36,15 @@ def _numeric(roles: Roles) -> list[int]:
 
 
 def _are_of_one_quantity(titles: list[str]) -> bool:
-    """As HNS and Max HNS are."""
+    """Tell whether the titles are statistics of one quantity, as HNS and Max HNS are."""
     qualifiers = {"min", "max", "best", "final", "last", "mean", "avg", "average", "median"}
     subjects = {tuple(word for word in vocabulary.words(title) if word not in qualifiers) for title in titles}
     is_qualified = any(vocabulary.has(title, frozenset(qualifiers)) for title in titles)
-    return is_qualified and len(subjects) == 1 < len(titles) and not known_names.has_algorithm(titles[0])
+    return is_qualified and len(subjects) == 1 and len(titles) > 1 and not known_names.has_algorithm(titles[0])
 
 
 def is_wide(roles: Roles, file: File) -> bool:
-    """Its titles must name agents, and nothing may say that its rows are anything but runs."""
+    """Tell whether a table is wide. Its titles must name agents, and nothing may suggest that its rows are not runs."""
     sheet, options = roles.sheet, file.options
     titles = [sheet.header[i] for i in _numeric(roles)]
     has_other_roles = any(each is not None for each in (roles.agent, roles.step, roles.episode, roles.tag))
@@ -108,7 +112,7 @@ def _agent_columns(roles: Roles, file: File) -> list[int]:
 
 
 def _is_derived(scores: np.ndarray, column: int) -> bool:
-    """Whether it is the mean of the other columns, or the difference of two of them."""
+    """Tell whether a column is the mean of the other columns, or the difference of two of them."""
     own, others = scores[:, column], np.delete(scores, column, axis=1).T
     if len(own) < 4 or not 1 < len(others) <= 10 or not np.isfinite(scores).all() or len(set(own)) < 4:
         return False
@@ -117,6 +121,7 @@ def _is_derived(scores: np.ndarray, column: int) -> bool:
 
 
 def _refuse_stacked(sheet: Sheet, agents: list[int], roles: Roles) -> None:
+    """Refuse a sheet in which a row with an env's name and no scores begins another table."""
     labels = [i for i in range(len(sheet.header)) if i not in agents and i != roles.env]
     for row in range(len(sheet) - 1):
         has_scores = any(numbers.is_number(sheet.columns[i][row]) for i in agents)
@@ -125,7 +130,10 @@ def _refuse_stacked(sheet: Sheet, agents: list[int], roles: Roles) -> None:
 
 
 def _scores(sheet: Sheet, agents: list[int], file: File) -> np.ndarray:
-    """(rows, agents). They are parsed together, since they share a decimal mark."""
+    """Return the scores, with the shape (rows, agents).
+
+    The columns are parsed together, since they share a decimal mark.
+    """
     cells = [cell for row in zip(*(sheet.columns[i] for i in agents), strict=True) for cell in row]
     lines = [line for line in sheet.lines for _ in agents]
     flat = numbers.parse(cells, lines, sheet.name, sheet.delimiter, file.options.decimal)
@@ -160,7 +168,7 @@ def read_wide(roles: Roles, file: File) -> list[Batch]:
         title, cells = sheet.header[i], sheet.columns[i]
         for rows in map(list, members):
             env = "" if roles.env is None else sheet.columns[roles.env][rows[0]]
-            # A column may end early. What pads it is no score, unless the user says what a failure counts as.
+            # A column may end early. Trailing cells such as NaN are padding, unless the user gives `failed_score`.
             while rows and math.isnan(column[rows[-1]]) and not (cells[rows[-1]] and options.failed_score is not None):
                 if cells[row := rows.pop()]:
                     file.notes.skip(sheet.place(row), f"{cells[row]} at the foot of {title}'s column", a_run=True)

@@ -1,1 +1,1 @@
-"""Step 3: assign agent, env and seed: by the user's layout, by the runs' own settings, by columns, and by paths."""
+"""Step 3: assign each run's agent, env and seed, from the user's layout, the run's settings, columns and paths."""

@@ -1,4 +1,4 @@
-"""Agents' names from what is left of their paths. Runs in different places never share an agent by accident."""
+"""Name agents from what remains of their paths. Runs in different folders never get the same agent by accident."""
 
 import re
 from collections import Counter
@@ -10,7 +10,10 @@ from rlcompare.readers.records import Custom
 
 
 def _home(named: Named) -> int:
-    """The part that names the agent: the last with a name, up to the one that numbers the run."""
+    """Return the index of the part that names the agent.
+
+    It is the last named part, up to the one that numbers the run.
+    """
     if named.batch.custom >= Custom.TITLE and named.names[-1]:
         return len(named.names) - 1
     end = len(named.names) if named.run_part is None else named.run_part + 1
@@ -24,19 +27,21 @@ def _home(named: Named) -> int:
 
 
 def _has_only_own_names(every: Sequence[Named], homes: list[int]) -> bool:
-    """As in sac/brave-sun-12, where every run has a name of its own, so that its folder is the agent."""
+    """Tell whether every run has a unique name, as in sac/brave-sun-12, so that its folder must name the agent."""
     names = Counter((named.env, *named.names[: home + 1]) for named, home in zip(every, homes, strict=True))
     lasts = Counter(named.names[home] for named, home in zip(every, homes, strict=True))
     folders = Counter((named.env, *filter(None, named.names[:home])) for named, home in zip(every, homes, strict=True))
     are_runs = all(n.batch.one_run and n.run_part in (None, home) for n, home in zip(every, homes, strict=True))
     several_in_an_env = len(folders) > len({named.env for named in every})
-    return (
-        are_runs and max(names.values()) == max(lasts.values()) == 1 and several_in_an_env and max(folders.values()) > 1
-    )
+    names_are_unique = max(names.values()) == 1 and max(lasts.values()) == 1
+    return are_runs and names_are_unique and several_in_an_env and max(folders.values()) > 1
 
 
 def _drop_job_numbers(every: Sequence[Named], homes: list[int]) -> None:
-    """As in 4711_sac_seed0 and 4712_sac_seed1, where the number leaves every run alone and the seeds differ."""
+    """Remove job numbers from names such as 4711_sac_seed0 and 4712_sac_seed1.
+
+    This is done only if the numbers would make each run an agent of its own, and the seeds still tell the runs apart.
+    """
     seeded = [(named, home) for named, home in zip(every, homes, strict=True) if named.seed is not None]
     plain = [re.sub(r"[-_ ]{2,}", "_", NUMBER.sub("", named.names[home])).strip(pieces.EDGES) for named, home in seeded]
     are_alone = len({(named.env, named.names[home]) for named, home in seeded}) == len(seeded)
@@ -48,7 +53,7 @@ def _drop_job_numbers(every: Sequence[Named], homes: list[int]) -> None:
 
 
 def _telling(places: set[tuple[str, ...]]) -> int:
-    """How many of the last parts tell the places apart."""
+    """Return how many of their last parts are needed to tell these paths apart."""
     return next(
         n
         for n in range(max(map(len, places)) + 1)
@@ -57,6 +62,7 @@ def _telling(places: set[tuple[str, ...]]) -> int:
 
 
 def _qualified(names: list[str], envs: list[str], places: list[tuple[str, ...]], before: bool) -> list[str]:
+    """Extend each name with as much of its place as distinguishes it from the same name elsewhere on its env."""
     found: dict[tuple[str, str], set[tuple[str, ...]]] = {}
     for name, env, place in zip(names, envs, places, strict=True):
         found.setdefault((env, name), set()).add(place)
@@ -69,7 +75,10 @@ def _qualified(names: list[str], envs: list[str], places: list[tuple[str, ...]],
 
 
 def _split_clashes(every: Sequence[Named], names: list[str], homes: list[int]) -> list[str]:
-    """Where numbered or dated folders each hold an agent's seeds anew, they are different experiments."""
+    """Add the folder to an agent's name if numbered or dated folders repeat its seeds.
+
+    Such folders hold different experiments.
+    """
     folders = [named.batch.parts[named.root : home] for named, home in zip(every, homes, strict=True)]
     runs = [(n.env, name, n.seed or n.number) for n, name in zip(every, names, strict=True)]
     placed = Counter(run for run, _ in set(zip(runs, folders, strict=True)) if run[2] is not None)
@@ -79,7 +88,10 @@ def _split_clashes(every: Sequence[Named], names: list[str], homes: list[int]) -
 
 
 def _split_unseeded(every: Sequence[Named], names: list[str]) -> list[str]:
-    """Beside dqn_seed0 and dqn_seed1, dqn_1 and dqn_2 are of an earlier experiment."""
+    """Add "(no seed)" to the names of runs without a seed, if other runs of that agent have one.
+
+    Next to dqn_seed0 and dqn_seed1, the runs dqn_1 and dqn_2 are taken to be from an earlier experiment.
+    """
     are_bare = [named.batch.one_run and named.batch.facts is None for named in every]
     seeded = {
         (n.env, name) for n, name, bare in zip(every, names, are_bare, strict=True) if bare and n.seed is not None
@@ -91,6 +103,7 @@ def _split_unseeded(every: Sequence[Named], names: list[str]) -> list[str]:
 
 
 def from_paths(every: Sequence[Named]) -> list[str]:
+    """Return the agent's name for each batch, as its path gives it."""
     if not every:
         return []
     homes = [_home(named) for named in every]
@@ -101,7 +114,7 @@ def from_paths(every: Sequence[Named]) -> list[str]:
     _drop_job_numbers(every, homes)
     names, above, below = [], [], []
     for named, home in zip(every, homes, strict=True):
-        # Files of titles and keys add runs to the same agents.
+        # Where a column title or a key names the agent, the path is ignored, so several files add runs to one agent.
         others = (
             [""] * len(named.names)
             if named.batch.custom >= Custom.TITLE and home == len(named.names) - 1

@@ -1,4 +1,4 @@
-"""Give every batch its agent and env, and every single run its seed and number, each on the strongest evidence."""
+"""Give every batch its agent and env, and every single run its seed and number, each from the strongest evidence."""
 
 import os
 import unicodedata
@@ -14,23 +14,31 @@ from rlcompare.readers.records import Batch, Custom, Notes, Parts
 
 
 def _ends(batch: Batch) -> list[Parts]:
-    """What a layout may describe: the run, or its file with or without the extension."""
+    """Return the paths that a layout may describe: the run's, and its file's with and without the extension."""
     file = parts_of(batch.file)
     return [batch.parts, (*file[:-1], batch.file.name), file]
 
 
 def _readings(every: Sequence[Sequence[Parts]], pattern: str) -> list[list[layout.Fields]]:
-    """Those that fit all batches, the ones with numbers for seeds first."""
+    """Return the layout's fields for each way in which it matches all batches.
+
+    Matches with numeric seeds come first.
+    """
     found = []
     for digits in (True, False):
         for ends in zip(*every, strict=True):
             fields = [fit for parts in ends if (fit := layout.fit(pattern, parts, digits=digits)) is not None]
-            found += [fields] if len(fields) == len(ends) else []
+            if len(fields) == len(ends):
+                found.append(fields)
     return found
 
 
 def _fitted(batches: Sequence[Batch], pattern: str) -> list[layout.Fields]:
-    """The first reading whose fields lie where the paths differ. Only if none fits may it describe a folder above."""
+    """Match the layout to every batch, and return each batch's fields.
+
+    Of several possible matches, the first in which the agent and the env vary most is chosen. The layout may describe a
+    folder above the run only if nothing else matches.
+    """
     readings = _readings(list(map(_ends, batches)), pattern)
     readings = readings or _readings([[batch.parts[:-1], batch.parts[:-2]] for batch in batches], pattern)
     if not readings:
@@ -44,7 +52,11 @@ def _fitted(batches: Sequence[Batch], pattern: str) -> list[layout.Fields]:
 
 
 def _by_layout(every: Sequence[Named], pattern: str) -> None:
-    """A table that names its agents takes only an env from a layout, and only from one that names no agent."""
+    """Set agents, envs and seeds from the user's layout.
+
+    A table that names its own agents keeps them. The layout applies to it only if it lacks an env and the layout has
+    one.
+    """
     wanted = [named for named in every if not (named.batch.agent and (named.batch.env or "{env}" not in pattern))]
     if not wanted:
         return
@@ -62,7 +74,7 @@ def _by_layout(every: Sequence[Named], pattern: str) -> None:
 
 
 def _rliable(every: Sequence[Named], options: Options) -> None:
-    """{agent: {task: scores}}, unless the names say that it is the other way round."""
+    """Name the batches of rliable's {agent: {task: scores}}. The two levels are swapped if their names suggest that."""
     outer, inner = ({named.names[i] for named in every} for i in (-2, -1))
 
     def as_agents(names: set[str], others: set[str]) -> int:
@@ -77,7 +89,7 @@ def _rliable(every: Sequence[Named], options: Options) -> None:
 
 
 def _stated_envs(every: Sequence[Named]) -> None:
-    """The run's settings name its env, unless the paths tell apart runs for which they name one."""
+    """Take each env from the run's settings, unless the paths show several envs where the settings name only one."""
     overridden = all(named.batch.facts.env for named in every if named.batch.facts)
     stated = [
         "" if not (facts := named.batch.facts) else facts.env if overridden else facts.config_env or facts.env
@@ -91,14 +103,14 @@ def _stated_envs(every: Sequence[Named]) -> None:
             named.env = named.batch.env
             named.grounds.pop("Envs", None)
         elif env and (facts := named.batch.facts) and len(by_path[env] - {""}) <= 1:
-            # A monitor's header knows only the env that a wrapper was put around.
+            # A monitor's header names only the env inside the wrappers, so an id in the path is preferred to it.
             yields_to_path = not facts.settings and not facts.agent and "-v" in named.env and named.env != env
             if not yields_to_path:
                 named.env, named.grounds["Envs"] = env, facts.source
 
 
 def _lone_folder(every: Sequence[Named], options: Options) -> None:
-    """As in walker/walker1.csv and walker/walker2.csv."""
+    """Name the env after the tables' only folder if the first file's name begins with it, as in walker/walker1.csv."""
     folders = {named.batch.file.absolute().parent for named in every}
     name = os.path.basename(os.path.abspath(next(iter(folders))))
     are_tables = all(not named.env and not named.batch.one_run for named in every)
@@ -112,7 +124,10 @@ def _kind(named: Named) -> tuple[object, ...]:
 
 
 def assign(batches: Sequence[Batch], options: Options, notes: Notes, walked: bool) -> None:
-    """`walked` is whether the files were found in folders, and not named one by one."""
+    """Set the agent and the env of every batch, and the seed and the number of every single run.
+
+    `walked` is whether any files were found by searching folders, as opposed to being named one by one.
+    """
     every = paths.parsed(batches)
     for named in every:
         named.seed = (named.batch.facts and named.batch.facts.seed) or named.seed
@@ -127,10 +142,10 @@ def assign(batches: Sequence[Batch], options: Options, notes: Notes, walked: boo
         envs.take_known([named for named in open_ones if _kind(named) == kind])
     _stated_envs(every)
     paths.take_run_numbers(every)
-    for kind in kinds if options.layout is None else ():
-        unknown_envs.take(
-            [named for named in open_ones if _kind(named) == kind and not named.env], options, notes, walked
-        )
+    if options.layout is None:
+        for kind in kinds:
+            without_env = [named for named in open_ones if _kind(named) == kind and not named.env]
+            unknown_envs.take(without_env, options, notes, walked)
     if walked:
         _lone_folder(every, options)
     unnamed = [named for named in every if not named.batch.agent]
@@ -148,7 +163,9 @@ def assign(batches: Sequence[Batch], options: Options, notes: Notes, walked: boo
         batch.agent = f"{batch.agent} {batch.variant}".strip()
         batch.env = unicodedata.normalize("NFC", named.env)
         batch.grounds |= {topic: text for topic, text in named.grounds.items() if text}
-        for record in batch.records if batch.one_run else ():
+        if not batch.one_run:
+            continue
+        for record in batch.records:
             record.seed = record.seed or named.seed
             created = batch.facts.created if batch.facts else None
             record.number = next((n for n in (created, named.number, record.number, named.time) if n is not None), None)

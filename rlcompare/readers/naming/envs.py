@@ -1,4 +1,4 @@
-"""Envs in paths: ids with a version, then well-known names, then whatever `factors` finds evidence for."""
+"""Find envs in paths: first ids with a version, and then well-known names. `unknown_envs` deals with other names."""
 
 import re
 from collections.abc import Callable, Sequence
@@ -11,11 +11,14 @@ from rlcompare.readers.records import Custom
 ENV_ID = re.compile(r"[A-Za-z][\w.:-]*?-v\d+(?![^\W_])")
 Span = tuple[int, int] | None
 Finder = Callable[[str], Span]
-Place = tuple[int, int, int] | None  # A part, and a span in it.
+Place = tuple[int, int, int] | None  # The index of a part, and the start and the end of a span in it.
 
 
 def _after_algorithm(name: str, span: Span) -> Span:
-    """An algorithm's name is no part of an env's, and dreamer-v3 is no env."""
+    """Shorten a span so that it starts after any algorithm's name.
+
+    Return None if only a version is left, as of dreamer-v3.
+    """
     if span is None:
         return None
     start, end = span
@@ -32,6 +35,8 @@ def _whole_id(name: str) -> Span:
 
 
 def _id_after(separator: str, last: bool) -> Finder:
+    """Make a finder for an env's id that starts after the first or the last `separator`."""
+
     def find(name: str) -> Span:
         if (span := _whole_id(name)) is None:
             return None
@@ -85,7 +90,7 @@ def remove(named: Named, env: str) -> None:
 
 
 def _compared(every: Sequence[Named], envs: Sequence[str]) -> int:
-    """How many of them are on an env that then has several agents."""
+    """Count the batches that would be on an env with several agents, if these were their envs."""
     agents: dict[str, set[tuple[str, ...]]] = {}
     for named, env in zip(every, envs, strict=True):
         names = (pieces.without_number(name) for name in _without(named, env)[named.root :])
@@ -94,7 +99,10 @@ def _compared(every: Sequence[Named], envs: Sequence[str]) -> int:
 
 
 def _best_reading(every: Sequence[Named], finders: Sequence[Finder], anywhere: bool) -> list[str]:
-    """Where an env's name ends and an agent's begins is plain only beside the siblings: the first cut that compares."""
+    """Return each batch's env, from the first finder that puts the most batches on envs with several agents.
+
+    One path alone does not show where an env's name ends and an agent's begins, so all the paths are judged together.
+    """
     readings = []
     for finder in finders:
         readings.append([_env(named, _place(named, finder, 0 if anywhere else named.root)) for named in every])
@@ -110,7 +118,10 @@ def _take(every: Sequence[Named], envs: Sequence[str], grounds: str) -> None:
 
 
 def take_ids(every: Sequence[Named]) -> None:
-    """A table that names its agents takes an env from its path only where the paths differ in it."""
+    """Take envs from ids with a version in the paths, such as Hopper-v5.
+
+    A table that names its agents takes an env from its path only if the paths have different ids.
+    """
     for named in every:
         stated = named.batch.env or (named.batch.facts.env if named.batch.facts else "")
         if stated and re.search(r"-v\d+$", stated) and _without(named, stated) != named.names:
@@ -128,7 +139,10 @@ def take_ids(every: Sequence[Named]) -> None:
 
 
 def take_known(every: Sequence[Named]) -> None:
-    """A name that all paths share tells nothing apart, and is left where it is."""
+    """Take envs from well-known names in the paths.
+
+    A name that all paths share distinguishes nothing, and is left alone.
+    """
     if not every:
         return
     envs = _best_reading(every, (_whole_name, known_names.find_env), anywhere=False)
@@ -138,7 +152,7 @@ def take_known(every: Sequence[Named]) -> None:
 
 
 def drop_nicknames(every: Sequence[Named]) -> None:
-    """Where the env is known, a word that all its runs have and no others is only another name for it."""
+    """Remove the words that all runs on one env have and no other runs do. Such a word is another name for that env."""
     by_env: dict[str, list[set[str]]] = {}
     for named in every:
         by_env.setdefault(named.env, []).append(set(re.findall(r"[^\W_]+", " ".join(named.names[named.root :]))))

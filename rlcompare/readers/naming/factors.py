@@ -1,4 +1,4 @@
-"""The ways in which unknown names could be split into an agent and an env, as in results/a/x.csv or a_x_seed0."""
+"""List the ways in which unknown names could be split into an agent and an env, as in results/a/x.csv or a_x_seed0."""
 
 import re
 from collections import Counter
@@ -20,7 +20,7 @@ SPLITS = [
 
 @dataclass
 class Factor:
-    """One reading: for each batch, what would be its env, and what would be left to name its agent."""
+    """One way to split the names. For each batch, it holds the env, and the names that are left for the agent."""
 
     envs: list[str]
     agents: list[tuple[str, ...]]
@@ -28,18 +28,22 @@ class Factor:
     is_last: bool = False
 
     def recurring(self) -> int:
-        """How many agents would be on several envs."""
+        """Count the agents that would be on several envs."""
         times = Counter(agent for agent, _ in set(zip(self.agents, self.envs, strict=True)))
         return sum(count > 1 for count in times.values())
 
     def is_crossed(self) -> bool:
+        """Tell whether several agents would recur across envs.
+
+        If the env is only some words of a part, all must recur.
+        """
         return self.recurring() > 1 and (self.is_whole or self.recurring() == len(set(self.agents)))
 
     def agent_names(self) -> set[str]:
         return {name for agent in self.agents for name in agent}
 
     def only_counts(self) -> bool:
-        """As part1 and part2 do."""
+        """Tell whether the envs' names differ only in their numbers, as part1 and part2 do."""
         return len({re.sub(r"\d+", "", name) for name in self.envs}) == 1
 
     def could_be_envs(self) -> bool:
@@ -53,7 +57,7 @@ def _is_setting(name: str) -> bool:
 
 
 def own_names(named: Named) -> list[str]:
-    """Those that may name it, but for any that only repeat the folders above them."""
+    """Return the parts that may name a batch's agent or env, without those that only repeat the folders above them."""
     kept, earlier = [], set[str]()
     for i in named.varying():
         words = set(re.findall(r"[^\W_]+", named.names[i].lower()))
@@ -65,6 +69,7 @@ def own_names(named: Named) -> list[str]:
 
 
 def of_parts(every: Sequence[Named]) -> Iterator[Factor]:
+    """Yield a split for each part of the path, from the last one back, in which that part is the env."""
     names = list(map(own_names, every))
     for back in range(1, min(map(len, names)) + 1):
         agents = [(*each[:-back], *each[len(each) - back + 1 :]) for each in names]
@@ -72,8 +77,11 @@ def of_parts(every: Sequence[Named]) -> Iterator[Factor]:
 
 
 def of_words(every: Sequence[Named]) -> Iterator[Factor]:
+    """Yield the splits in which the env is one or two words at the start or the end of the last name."""
     names = list(map(own_names, every))
-    for pattern in SPLITS if all(names) else ():
+    if not all(names):
+        return
+    for pattern in SPLITS:
         matches = [match for each in names if (match := pattern.fullmatch(each[-1]))]
         if len(matches) == len(names):
             agents = [(*each[:-1], match["rest"]) for each, match in zip(names, matches, strict=True)]
@@ -81,16 +89,16 @@ def of_words(every: Sequence[Named]) -> Iterator[Factor]:
 
 
 def of_files(every: Sequence[Named]) -> Factor:
-    """For tables that name their agents: all that their paths differ in would be the env."""
+    """Return the split for tables that name their agents, in which the env is everything that their paths differ in."""
     paths = [own_names(named)[: None if named.batch.agent else -1] for named in every]
     if all(paths) and len({each[-1] for each in paths}) == 1 and all(each[:-1] for each in paths):
-        paths = [each[:-1] for each in paths]  # They are all called scores.csv, say.
+        paths = [each[:-1] for each in paths]  # The files all have the same name, such as scores.csv.
     envs = ["/".join(each) or named.batch.parts[named.root - 1] for each, named in zip(paths, every, strict=True)]
     return Factor(envs, [(named.batch.agent or named.names[-1],) for named in every])
 
 
 def of_folders(every: Sequence[Named]) -> Factor:
-    """The same, for their folders alone."""
+    """Return the split for tables that name their agents, in which the env is what their folders differ in."""
     envs = []
     for named in every:
         depth = len(named.batch.file.absolute().parts) - 1

@@ -1,4 +1,4 @@
-"""Agents' names from the runs' own settings. What either the settings or the paths tell apart is never pooled."""
+"""Name agents from the runs' own settings. Runs that either the settings or the paths tell apart are never pooled."""
 
 from collections.abc import Hashable, Sequence
 
@@ -23,7 +23,7 @@ def _value(facts: Facts, key: str) -> str | None:
 
 
 def _names_each_run(values: list[str], seeds: list[str | None]) -> bool:
-    """As an id, a path or a number that follows from the seed does."""
+    """Tell whether a setting only identifies the run, as an id, a path or a number derived from the seed does."""
     if any("/" in value or " at 0x" in value or pieces.parse(value).name != value for value in values):
         return (
             len({pieces.parse(value).name for value in values}) == 1
@@ -41,7 +41,7 @@ def _names_each_run(values: list[str], seeds: list[str | None]) -> bool:
 
 
 def _telling_keys(facts: Sequence[Facts], seeds: list[str | None]) -> list[str]:
-    """Of runs that would be one agent on one env: few keys that tell all their settings apart."""
+    """Return a small set of keys that tells apart the settings of runs that would otherwise be one agent on one env."""
     found: list[str] = []
     for key in sorted(dict.fromkeys(key for each in facts for key in each.settings), key=lambda key: key.count(".")):
         stated = [
@@ -56,7 +56,8 @@ def _telling_keys(facts: Sequence[Facts], seeds: list[str | None]) -> list[str]:
             before, after = (
                 {tuple(_value(each, k) for k in keys) for each in facts} for keys in (found, [*found, key])
             )
-            found += [key] if len(after) > len(before) else []
+            if len(after) > len(before):
+                found.append(key)
     return found
 
 
@@ -74,7 +75,10 @@ def _stated_agents(every: Sequence[Named], facts: Sequence[Facts]) -> list[str]:
 
 
 def _paths_suffice(every: Sequence[Named], by_path: list[str], stated: list[str], facts: Sequence[Facts]) -> bool:
-    """Whether the paths name agents at all, and never mix two that the settings name."""
+    """Tell whether the paths can name the agents.
+
+    They must distinguish some, and not mix two that the settings name.
+    """
     envs = [named.env for named in every]
     groups = _group(list(zip(envs, by_path, strict=True)))
     if any(each.opaque_path for each in facts) or len(groups) == len(set(envs)):
@@ -82,16 +86,15 @@ def _paths_suffice(every: Sequence[Named], by_path: list[str], stated: list[str]
     if any(len({stated[i] for i in members} - {""}) > 1 for members in groups):
         return False
     seeded = len(set(zip(envs, stated, (named.seed for named in every), strict=True))) == len(every)
-    if len(groups) == len(every) > len(set(zip(envs, stated, strict=True))) and seeded:
+    stated_agents = len(set(zip(envs, stated, strict=True)))
+    if len(groups) == len(every) and len(every) > stated_agents and seeded:
         return False  # Every run has a name of its own.
-    only_differ_by_env = len(groups) == len(set(zip(envs, stated, strict=True))) and len(set(by_path)) > len(
-        set(stated)
-    )
+    only_differ_by_env = len(groups) == stated_agents and len(set(by_path)) > len(set(stated))
     return not (all(stated) and only_differ_by_env)
 
 
 def _with_settings(name: str, settings: dict[str, str]) -> str:
-    """Where one word is all that differs, as in model=big, that word is the name."""
+    """Append settings to a name, as in "ppo lr=0.001". With no name and one word, as in model=big, return that word."""
     values = list(settings.values())
     if not name and len(values) == 1 and values[0][0].isalpha() and values[0].lower() not in ("true", "false", ABSENT):
         return values[0]
@@ -99,7 +102,10 @@ def _with_settings(name: str, settings: dict[str, str]) -> str:
 
 
 def agents(every: Sequence[Named], by_path: list[str]) -> list[str]:
-    """For runs that all have facts."""
+    """Return the agent's name for each run.
+
+    All the runs must have facts, and `by_path` has their names from the paths.
+    """
     facts = [named.batch.facts or Facts("") for named in every]
     stated = _stated_agents(every, facts)
     is_spelled_by_path = len({name.lower() for name in (*by_path, *stated)}) == 1

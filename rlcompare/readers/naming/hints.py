@@ -1,4 +1,4 @@
-"""What a path says, beside its siblings, of whether its file holds one run and whether it names an agent."""
+"""Judge from a file's path, compared with the other paths, whether it holds one run and whether it names an agent."""
 
 import re
 from collections.abc import Sequence

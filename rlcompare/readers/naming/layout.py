@@ -1,4 +1,4 @@
-"""The user's `layout`, which says how the end of a path names its runs."""
+"""Match and suggest values of the key `layout`, which says how the end of a path names its runs."""
 
 import re
 import shlex
@@ -11,7 +11,10 @@ Fields = dict[str, str]
 
 
 def fit(layout: str, parts: Parts, *, digits: bool) -> Fields | None:
-    """With `digits`, a seed is a number. A field that stands twice gives both its values, with a slash between."""
+    """Match a layout to the end of a path, and return its fields or None.
+
+    With `digits`, a seed must be a number. A field that appears twice gives both its values, joined by a slash.
+    """
     tokens = FIELD.split(layout.strip("/").removeprefix("./"))
     patterns = {"{agent}": "([^/]+?)", "{env}": "([^/]+?)", "{seed}": r"(\d+)" if digits else "([^/]+?)", "*": "[^/]*"}
     pattern = "".join(patterns.get(token) or re.escape(token) for token in tokens)
@@ -26,12 +29,12 @@ def fit(layout: str, parts: Parts, *, digits: bool) -> Fields | None:
 
 
 def names_files(layout: str) -> bool:
-    """Whether it ends in an extension, and so chooses among the files."""
+    """Tell whether a layout ends in an extension, and so selects which files are read."""
     return re.search(r"\.[A-Za-z][A-Za-z0-9]*$", layout) is not None
 
 
 def suggested(parts: Parts, env: str, agents: Sequence[str], root: int) -> str:
-    """The key under which these parts name that env and agent."""
+    """Return the `layout=` argument, quoted for a shell, under which these parts would name this env and agent."""
     pattern = []
     for part in parts[root:]:
         for name, field in [(env, "{env}"), *((agent, "{agent}") for agent in agents)]:

@@ -1,4 +1,4 @@
-"""Paths as names that may be an agent's or an env's, once seeds, times and the runs' numbers are taken out."""
+"""Take seeds, times and run numbers out of paths, which leaves the names that may be an agent's or an env's."""
 
 import re
 from collections.abc import Sequence
@@ -15,11 +15,11 @@ GLUED = re.compile(r"(?<=[^\W\d_]{2})\d+$")
 
 @dataclass
 class Named:
-    """A batch on its way to being named. `names` has an entry for each of its parts, which may be empty."""
+    """A batch while it is being named. `names` has an entry, which may be empty, for each of the batch's parts."""
 
     batch: Batch
     names: list[str]
-    root: int  # The parts before it are the same for all.
+    root: int  # The parts before this index are the same for all batches.
     env: str = ""
     seed: str | None = None
     number: float | None = None
@@ -33,7 +33,7 @@ class Named:
 
 def _parsed(batch: Batch, root: int) -> Named:
     named = Named(batch, list(batch.parts), root)
-    # A title or a key is a name as it stands.
+    # A column title or a key is used as a name without being parsed.
     end = len(batch.parts) - {Custom.TITLE: 1, Custom.RLIABLE: 2}.get(batch.custom, 0)
     has_seed = False
     for i in range(end):
@@ -47,7 +47,11 @@ def _parsed(batch: Batch, root: int) -> Named:
 
 
 def _numbers(named: Named, glued: bool) -> list[tuple[int, re.Match[str]]]:
-    """The bare numbers that could be the run's, the last first. One that follows a setting's name is its value."""
+    """Return the bare numbers that could number the run, the last one first, each with the index of its part.
+
+    A number after a hyperparameter's name is its value, and is left out. With `glued`, the numbers are those attached
+    to the end of a word, as in sac0.
+    """
     found = []
     for i in range(min(named.root, len(named.names) - 1), len(named.names)):
         name = named.names[i]
@@ -59,11 +63,16 @@ def _numbers(named: Named, glued: bool) -> list[tuple[int, re.Match[str]]]:
 
 
 def _counts(values: set[int]) -> bool:
+    """Tell whether values look like a counter, which starts at 0 or 1 and has few gaps."""
     return min(values) <= 1 and max(values) - min(values) < 2 * len(values)
 
 
 def _take_run_numbers(runs: Sequence[Named], glued: bool = False) -> None:
-    """The run's number is the last that varies between runs which are named alike; in one name, one that counts."""
+    """Move each run's number out of its name.
+
+    It is the last number that varies between runs whose names are otherwise the same. If one part of the path has
+    several such numbers, one that looks like a counter is preferred.
+    """
     candidates = [_numbers(named, glued) for named in runs]
     siblings: dict[tuple[object, ...], set[int]] = {}
     keys: list[list[tuple[object, ...]]] = []
@@ -97,6 +106,8 @@ def _take_run_numbers(runs: Sequence[Named], glued: bool = False) -> None:
 
 
 def take_run_numbers(every: Sequence[Named]) -> None:
+    """Find the number of each single run that has none yet, and clear the names that are only numbers."""
+
     def unnumbered() -> list[Named]:
         return [named for named in every if named.batch.one_run and named.run_part is None]
 
@@ -104,12 +115,13 @@ def take_run_numbers(every: Sequence[Named]) -> None:
     _take_run_numbers([named for named in unnumbered() if named.time is None], glued=True)  # As in sac0, sac1, sac2.
     for named in every:
         last = len(named.names) - {Custom.TITLE: 1, Custom.RLIABLE: 2}.get(named.batch.custom, 0)
-        for i in range(last):  # Whatever else is a mere number names nothing, unless runs clash without it.
+        for i in range(last):  # Any other bare number is dropped. It comes back if runs clash without it.
             if named.names[i].isdecimal() and (named.batch.one_run or i == last - 1):
                 named.names[i] = ""
 
 
 def parsed(batches: Sequence[Batch]) -> list[Named]:
+    """Parse the path of each batch into names, a seed, a run number and a time."""
     root = pieces.common_root([batch.parts for batch in batches])
     every = [_parsed(batch, root) for batch in batches]
     cells = [named.batch.parts[len(parts_of(named.batch.file)) :] for named in every]

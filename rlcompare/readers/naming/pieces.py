@@ -32,14 +32,14 @@ JOB = re.compile(rf"{WORD_START}(?:job|slurm|pid|id)[-_]?\d{{4,}}{WORD_END}", re
 RESUMED = re.compile(rf"{WORD_START}(?:resumed?|continued?|cont|part[-_]?\d+)$", re.IGNORECASE)
 # As in seed3, seed=3 or seed(3). SB3 may append a counter, as in seed3_1, and a script may append its process id.
 SEED = re.compile(r"(?:random_(?=seed=))?seeds?[-_= :(]{0,2}(\d+)\)?(?![.\d]\d)(?:_(?:1?\d|\d{5,})$)?", re.IGNORECASE)
-NOT_AFTER_A_ROBOT = r"(?<!cheetah.)(?<!walker.)(?<!quadruped.)(?<!humanoid.)(?<!dog.)"  # cheetah_run_1 is no run_1.
+NOT_AFTER_A_ROBOT = r"(?<!cheetah.)(?<!walker.)(?<!quadruped.)(?<!humanoid.)(?<!dog.)"  # cheetah_run is an env.
 # As in run3, trial_3, s3 or Lightning's version_3.
 RUN = re.compile(
     rf"{WORD_START}(?:(?:{NOT_AFTER_A_ROBOT}run|trial|rep|repeat)[-_= ]?|s-?|sd"
     rf"|^version_)(\d+)(?![^\W_]|\.\d)(?:_1?\d$)?",
     re.IGNORECASE,
 )
-# A folder whose name has only these words says what kind of file is in it, and not whose it is.
+# A folder whose name has only these words says what kind of file is in it, and does not name an agent.
 PLACES = (
     vocabulary.FILES | vocabulary.EVALUATION | vocabulary.RETURNS | {"train", "training", "loss", "losses", "metrics"}
 )
@@ -47,7 +47,7 @@ PLACES = (
 
 @dataclass(frozen=True)
 class Piece:
-    """A name taken apart.
+    """The components of one name.
 
     Attributes:
         name: What is left without its seed, its time and any id.
@@ -101,7 +101,7 @@ def without_number(name: str) -> str:
 
 
 def is_place(name: str) -> bool:
-    """Tell whether a name only says what kind of file lies there, as eval and tb_logs do."""
+    """Tell whether a name only says what kind of file is there, as eval and tb_logs do."""
     return bool(name) and PLACES.issuperset(vocabulary.words(name))
 
 
@@ -135,7 +135,7 @@ def _names_what_was_measured(before: str, words: str, after: str) -> bool:
 
 
 def split_measure(name: str) -> tuple[str, str]:
-    """Split a name into whose it is and what was measured: sac_eval_rewards_seed0 gives sac_seed0 and eval_rewards.
+    """Split a name into the run's label and what was measured: sac_eval_rewards_seed0 gives sac_seed0 and eval_rewards.
 
     Names such as max_entropy_sac and double_q_learning stay whole.
     """

@@ -1,4 +1,7 @@
-"""What the scores say of whether some names are envs. Agents differ in their scores; envs differ in their scale."""
+"""Judge from the scores whether some names are envs.
+
+Scores differ in scale between envs far more than between agents.
+"""
 
 import itertools
 from collections.abc import Callable, Hashable, Sequence
@@ -8,14 +11,15 @@ import numpy as np
 from rlcompare.readers.records import Batch, Record
 
 GROUNDS = "the scale of their scores"
-FAR = 4.0  # A ratio of scores.
-FAR_IN_STEPS = 1.5
-SURE_SPREAD = 20.0  # A ratio of standard deviations.
-SURE_GAP = 6.0  # Standard errors.
+FAR = 4.0  # Scores that differ by this factor suggest different envs.
+FAR_IN_STEPS = 1.5  # So do training budgets that differ by this factor.
+SURE_SPREAD = 20.0  # Files are not pooled if their standard deviations differ by more than this factor.
+SURE_GAP = 6.0  # Nor are they if their means differ by more than this many standard errors.
 Cells = dict[Hashable, dict[Hashable, list[Record]]]
 
 
 def _cells(batches: Sequence[Batch], outer: Sequence[Hashable], inner: Sequence[Hashable]) -> Cells:
+    """Group the batches' records by their outer name, and then by their inner name."""
     cells: Cells = {}
     for batch, first, second in zip(batches, outer, inner, strict=True):
         cells.setdefault(first, {}).setdefault(second, []).extend(batch.rough_records())
@@ -28,7 +32,11 @@ def _values(records: list[Record], measure: Callable[[Record], float]) -> np.nda
 
 
 def _ratio(cells: Cells, measure: Callable[[Record], float]) -> float:
-    """The typical ratio between the inner names. Scores around zero, as of an agent that fails, have no scale."""
+    """Return the lower quartile, over the outer names, of the ratio between the largest and the smallest inner mean.
+
+    Scores around zero, such as those of an agent that fails to learn, have no scale and are ignored. Means of opposite
+    sign give an infinite ratio.
+    """
     ratios = []
     for inner in cells.values():
         samples = [values for records in inner.values() if len(values := _values(records, measure))]
@@ -47,18 +55,24 @@ def _last_step(record: Record) -> float:
 def stand_apart(
     batches: Sequence[Batch], envs: Sequence[Hashable], agents: Sequence[Hashable], budgets_too: bool = False
 ) -> bool:
-    """Whether each agent's scores differ between the envs far more than the agents do on an env.
+    """Tell whether each agent's scores differ between the envs far more than the agents differ on one env.
 
-    Envs also have budgets of their own. So may agents, so `budgets_too` is only for agents that are known as such.
+    With `budgets_too`, a difference in training budgets also counts, since envs often have their own. Agents may have
+    their own too, so use it only if the agents are known algorithms.
     """
     by_agent, by_env = _cells(batches, agents, envs), _cells(batches, envs, agents)
-    if _ratio(by_agent, Record.last_value) >= max(FAR, 2 * _ratio(by_env, Record.last_value)) != np.inf:
+    between_envs = _ratio(by_agent, Record.last_value)
+    threshold = max(FAR, 2 * _ratio(by_env, Record.last_value))
+    if threshold != np.inf and between_envs >= threshold:
         return True
-    return budgets_too and _ratio(by_agent, _last_step) >= FAR_IN_STEPS > _ratio(by_env, _last_step)
+    if not budgets_too:
+        return False
+    envs_differ_in_budget = _ratio(by_agent, _last_step) >= FAR_IN_STEPS
+    return envs_differ_in_budget and _ratio(by_env, _last_step) < FAR_IN_STEPS
 
 
 def cannot_be_pooled(batches: Sequence[Batch], files: Sequence[Hashable], agents: Sequence[Hashable]) -> bool:
-    """Whether an agent has the same seeds in two files, or scores that are plainly not from one distribution."""
+    """Tell whether an agent has the same seeds in two files, or scores that are clearly not from one distribution."""
     for by_file in _cells(batches, agents, files).values():
         for first, second in itertools.pairwise(by_file.values()):
             if len({record.seed for record in first if record.seed} & {record.seed for record in second}) > 1:
@@ -67,6 +81,8 @@ def cannot_be_pooled(batches: Sequence[Batch], files: Sequence[Hashable], agents
             if min(len(a), len(b)) > 2:
                 error = np.sqrt(a.var(ddof=1) / len(a) + b.var(ddof=1) / len(b))
                 narrow, wide = sorted([a.std(), b.std()])
-                if abs(a.mean() - b.mean()) > SURE_GAP * error > 0 or wide > SURE_SPREAD * narrow > 0:
+                means_differ = error > 0 and abs(a.mean() - b.mean()) > SURE_GAP * error
+                spreads_differ = narrow > 0 and wide > SURE_SPREAD * narrow
+                if means_differ or spreads_differ:
                     return True
     return False

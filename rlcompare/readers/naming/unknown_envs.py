@@ -1,4 +1,4 @@
-"""Which reading of unknown names is right: by the user's keys, by known names beside them, or by the scores."""
+"""Decide which unknown names are envs, from the user's keys, from known names beside them, or from the scores."""
 
 from collections.abc import Sequence
 
@@ -11,7 +11,7 @@ from rlcompare.readers.naming.paths import Named
 from rlcompare.readers.options import Options
 from rlcompare.readers.records import Custom, Notes
 
-Choice = tuple[Factor, str] | None  # With its grounds.
+Choice = tuple[Factor, str] | None  # A split, and the grounds for choosing it.
 ADD_THE_KEY = "Add the key of the right one:"
 
 
@@ -21,6 +21,7 @@ def _first(names: Sequence[str]) -> str:
 
 
 def _question(every: Sequence[Named], readings: Sequence[Factor], pooling: bool) -> InputError:
+    """Build the error that asks the user to choose between ways to split the names, and gives the key for each."""
     lines = []
     for factor in readings[:2]:
         key = layout.suggested(every[0].batch.parts, factor.envs[0], factor.agents[0], every[0].root)
@@ -32,6 +33,7 @@ def _question(every: Sequence[Named], readings: Sequence[Factor], pooling: bool)
 
 
 def _by_names(readings: Sequence[Factor], options: Options) -> Choice:
+    """Choose the split that the user's `env` or `agents` implies, or else one whose envs include a known env."""
     for factor in readings:
         if options.env in factor.envs:
             return factor, "env="
@@ -45,12 +47,16 @@ def _by_names(readings: Sequence[Factor], options: Options) -> Choice:
 
 
 def _for_tables(every: Sequence[Named], options: Options, notes: Notes, walked: bool) -> Choice:
-    """Tables that name their agents. Those in different folders are never pooled; others may be batches of runs."""
+    """Choose the envs of tables that name their agents, or return None to pool them.
+
+    Tables that were found in different folders are different envs, unless the user gives `env`. Tables in one folder
+    may be further runs on the same env.
+    """
     batches = [named.batch for named in every]
     files, folders = factors.of_files(every), factors.of_folders(every)
     if not files.recurring():
         return None
-    # The titles are envs where the files are agents.
+    # In the opposite split, the files are the agents and the column titles are the envs.
     titles = Factor([agent for (agent,) in files.agents], [(env,) for env in files.envs], is_last=True)
     may_turn = not batches[0].agent and titles.could_be_envs() and titles.is_crossed() and not files.only_counts()
     readings = [folders, files, titles] if may_turn else [folders, files]
@@ -75,7 +81,10 @@ def _for_tables(every: Sequence[Named], options: Options, notes: Notes, walked: 
 
 
 def _for_paths(every: Sequence[Named], options: Options) -> Choice:
-    """Where the paths must name the agents too. Words of one name are left together unless the scores part them."""
+    """Choose the envs where the paths must name the agents too, or return None.
+
+    The words of one name stay together, unless `env`, a known env or the scores show that some of them are an env.
+    """
     batches = [named.batch for named in every]
     readings = [factor for factor in (*factors.of_parts(every), *factors.of_words(every)) if factor.is_crossed()]
     if chosen := _by_names(readings, options):
@@ -99,7 +108,7 @@ def _for_paths(every: Sequence[Named], options: Options) -> Choice:
 
 
 def take(every: Sequence[Named], options: Options, notes: Notes, walked: bool) -> None:
-    """For batches of one kind that have no env yet."""
+    """Assign envs to batches of one kind that have none yet, if there is evidence for them."""
     if len(every) < 2:
         return
     names_its_agents = every[0].batch.agent or every[0].batch.custom is Custom.TITLE
