@@ -1,1 +1,1 @@
-"""Episodes of trained policies that were recorded elsewhere, as `analyze unit=episode` reads them."""
+"""Read episodes of trained policies that were recorded elsewhere, for `analyze unit=episode`."""

@@ -1,10 +1,10 @@
-"""LeRobot's eval_info.json, as a table with a row for each episode."""
+"""Read LeRobot's eval_info.json as a table with a row for each episode."""
 
 from typing import Any
 
 from rlcompare.errors import InputError
 
-# From the names of a task's lists to those that a single episode has.
+# This maps the name of each list in a task to the name of that value in a single episode.
 LISTS = {"sum_rewards": "sum_reward", "max_rewards": "max_reward", "successes": "success"}
 
 

@@ -1,4 +1,4 @@
-"""Put each policy's episodes into the order in which a sequential test takes them, with equal starts side by side."""
+"""Put each policy's episodes in the order in which a sequential test takes them, and pair those with the same start."""
 
 import itertools
 import math
@@ -34,7 +34,11 @@ def _is_sorted(scores: Sequence[float]) -> bool:
 
 
 def _log_chance_of_sorting(scores: Sequence[float]) -> float:
-    """Two of all the distinct orders of these scores are sorted, unless the scores are all equal."""
+    """Return the log of the probability that a random order of these scores is sorted.
+
+    Two of their distinct orders are sorted, one rising and one falling. If the scores are all equal, the probability is
+    1.
+    """
     counts = Counter(scores).values()
     return min(0.0, math.log(2) + sum(math.lgamma(count + 1) for count in counts) - math.lgamma(len(scores) + 1))
 
@@ -91,7 +95,7 @@ def share_their_starts(by_policy: Mapping[str, Sequence[Episode]]) -> bool:
 
 
 def _in_turn(slots: Sequence[Slot]) -> list[Slot]:
-    """Take every start once before any is repeated, and take the tasks in turn."""
+    """Order the slots so that the tasks alternate, and each task uses every start once before it repeats any."""
     taken: Counter[str] = Counter()
     turns = {}
     for slot in sorted(slots, key=lambda slot: slot[2]):
@@ -107,14 +111,19 @@ def _refuse_skipped_numbers(by_policy: Mapping[str, Sequence[Episode]]) -> None:
         for policy, own in by_policy.items()
     }
     for (policy, own), (other, theirs) in itertools.permutations(numbers.items(), 2):
-        for task, number in sorted(theirs - own) if own & theirs else ():
+        if not own & theirs:
+            continue
+        for task, number in sorted(theirs - own):
             within_the_task = [each for its_task, each in own if its_task == task]
             if within_the_task and min(within_the_task) < number < max(within_the_task):
                 raise InputError(f"{policy} lacks episode {number:g}, although {other} has it. {MEND_THE_GAP}")
 
 
 def paired(by_policy: Mapping[str, Sequence[Episode]], by_start: bool) -> dict[str, list[Episode]]:
-    """Arrange the episodes so that equal positions are equal starts. A policy may lack only the last positions."""
+    """Arrange the episodes so that the same position has the same start for all policies.
+
+    A policy may lack episodes only at the end.
+    """
     if not by_start:
         _refuse_skipped_numbers(by_policy)
     slots = {policy: _by_slot(own, by_start) for policy, own in by_policy.items()}

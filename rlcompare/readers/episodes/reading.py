@@ -1,4 +1,4 @@
-"""From paths to the evidence of `unit=episode`."""
+"""Turn paths into evidence for `unit=episode`."""
 
 import dataclasses
 import math
@@ -22,7 +22,10 @@ ONLY_FOR_RUNS = ("step_column", "layout", "rows", "score_name", "reading")
 
 
 def tables_in(paths: Sequence[Path], options: Options, notes: Notes) -> list[Table]:
-    """Read every file. A file that names no policy is named by the part of its path that the others lack."""
+    """Read the episodes in every file.
+
+    If a file names no policy, the part of its path that the others lack is the name.
+    """
     listed, readable = files.find(paths, notes, options), []
     for path, was_named in listed.items():
         try:
@@ -39,6 +42,7 @@ def tables_in(paths: Sequence[Path], options: Options, notes: Notes) -> list[Tab
 
 
 def _the_only(what: str, values: Iterable[str], advice: str) -> str:
+    """Return the value that all files share, ignoring case and empty values. Refuse files that differ in it."""
     found = list(dict.fromkeys(filter(None, values)))
     if len({each.lower() for each in found}) > 1:
         raise InputError(f"The files differ in their {what}: {', '.join(found[:5])}. {advice}")
@@ -83,7 +87,7 @@ def _by_policy(tables: Sequence[Table], options: Options) -> dict[str, list[Epis
 
 
 def _about_the_order(by_policy: Mapping[str, Sequence[Episode]], start: str) -> list[Caveat]:
-    """Say how the episodes were paired and ordered. `start` is the column that they were paired by, if any."""
+    """Return caveats on how the episodes were paired and ordered. `start` is the column that paired them, if any."""
     caveats = [Caveat(Kind.PAIRED_BY_START, subjects=(start,)) if start else Caveat(Kind.PAIRED_IN_ORDER)]
     fullest = max(by_policy.values(), key=len)
     tasks, starts = {each.task for each in fullest}, {each.start for each in fullest}
@@ -102,7 +106,7 @@ def _columns_by_task(episodes: Sequence[Episode]) -> list[list[float]]:
 
 
 def evidence_of(tables: Sequence[Table], options: Options) -> tuple[Evidence, dict[str, list[Record]]]:
-    """Pair the episodes of these tables. Also returns a record of each, by policy."""
+    """Pair the episodes of these tables. Return the evidence, and each policy's records."""
     if options.rule.kind != "final" or any(getattr(options, key) for key in ONLY_FOR_RUNS):
         raise InputError(
             f"With unit=episode there are no curves or runs, so leave out score=RULE and {', '.join(ONLY_FOR_RUNS)}."

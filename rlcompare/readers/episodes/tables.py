@@ -1,4 +1,4 @@
-"""From one file to its episodes. A table has a row for each episode, or a column for each policy."""
+"""Read the episodes in one file. A table has a row for each episode, or a column for each policy."""
 
 import itertools
 import math
@@ -18,7 +18,7 @@ from rlcompare.readers.meaning import columns
 from rlcompare.readers.options import Options
 from rlcompare.readers.records import NoNumbers, NotScores
 
-# The titles for each role, in order of preference, without case, spaces or underscores.
+# The titles for each role are in order of preference, in lower case, and without spaces or underscores.
 TITLES = {
     "policy": f"policy policyname {columns.ALIASES['agent']} checkpoint ckpt controller",
     "start": "start startid startstate initialstate initstate initialcondition seed episodeseed evalseed envseed scene "
@@ -32,7 +32,7 @@ TITLES = {
 }
 OUTCOMES = dict.fromkeys(["true", "yes", "y", "success", "succeeded", "pass", "passed", "ok", "✓"], "1")
 OUTCOMES |= dict.fromkeys(["false", "no", "n", "failure", "fail", "failed", "✗"], "0")
-# Columns that say something of a trial, and so are no policy in a table with a column for each.
+# These columns describe an episode, so they are not policies in a table with a column for each policy.
 REMARKS = re.compile(
     r"time|duration|seconds|length|steps|date|note|comment|operator|run$|diff|delta|^[lt]$", re.IGNORECASE
 )
@@ -52,7 +52,7 @@ class Table(NamedTuple):
 
 
 def _sheet_of_words(file: File) -> Sheet:
-    """Read a table whose outcomes are all words, and which has no number by which to find its header."""
+    """Read a table whose outcomes are all words such as yes and no, so that no number shows where its header ends."""
     header, _, body = file.text().lstrip().partition("\n")
     word = re.compile(rf"(?<![^,;\t\n])[ \"]*({'|'.join(OUTCOMES)})[ \"]*(?![^,;\t\r\n])", re.IGNORECASE)
     return sheets.from_text(
@@ -113,7 +113,9 @@ def _scores(sheet: Sheet, column: int, options: Options) -> list[float]:
     cells = [OUTCOMES.get(cell.lower(), cell) for cell in sheet.columns[column]]
     scores = numbers.parse(cells, sheet.lines, sheet.name, sheet.delimiter, options.decimal)
     if "succe" in sheet.header[column].lower() and options.score_column is None:
-        for row in np.flatnonzero((scores < 0) | (scores > 1))[:1]:
+        out_of_range = np.flatnonzero((scores < 0) | (scores > 1))
+        if len(out_of_range):
+            row = out_of_range[0]
             raise InputError(
                 f"{sheet.place(row)}: {cells[row]} is neither a success nor a failure. A row must be one episode. If "
                 f"the column holds a score of another kind, add score_column={sheet.header[column]}."
@@ -124,11 +126,12 @@ def _scores(sheet: Sheet, column: int, options: Options) -> list[float]:
 
 
 def _column_of_groups(sheet: Sheet, taken: set[int | None], policies: list[str]) -> str:
-    """Find an unused column that stays the same for several episodes of a policy, and then changes for good."""
+    """Return the title of an unused column by which a policy's episodes come in consecutive groups, if any."""
     rows = [row for row, policy in enumerate(policies) if policy == policies[0]]
     for column in (column for column, title in enumerate(sheet.header) if title and column not in taken):
         groups = [list(same) for _, same in itertools.groupby(sheet.columns[column][row] for row in rows)]
-        is_in_groups = len({group[0] for group in groups}) == len(groups) > 1 and len(rows) >= 4 * len(groups)
+        values_are_distinct = len({group[0] for group in groups}) == len(groups)
+        is_in_groups = values_are_distinct and len(groups) > 1 and len(rows) >= 4 * len(groups)
         if is_in_groups and not REMARKS.search(sheet.header[column]):
             return sheet.header[column]
     return ""
@@ -191,7 +194,10 @@ def read_table(file: File, name_from_path: str, sheet: Sheet | None = None) -> T
     columns.refuse_twins(sheet)
     env, task = _find(sheet, "env"), _find(sheet, "task", options.env_column)
     is_a_task = task is not None and options.env in sheet.columns[task]
-    sheet, env_name = _of_one_env(sheet, task if is_a_task else None if env == task else env, options)
+    env_column = None if env == task else env
+    if is_a_task:
+        env_column = task
+    sheet, env_name = _of_one_env(sheet, env_column, options)
     policy, start = _find(sheet, "policy", options.agent_column), _find(sheet, "start", options.seed_column)
     score, number = _score_column(sheet, options), _find(sheet, "number")
     if number is None and sheet.header[0] == "":
@@ -215,13 +221,9 @@ def read_table(file: File, name_from_path: str, sheet: Sheet | None = None) -> T
             yield Episode(name, value, sheet.name, line, *rest)
 
     start_title = "" if start is None else sheet.header[start]
-    wide = (
-        []
-        if score is not None
-        else _policy_columns(sheet, taken, options)
-        if sheet.titled
-        else list(range(len(sheet.header)))
-    )
+    wide: list[int] = []
+    if score is None:
+        wide = _policy_columns(sheet, taken, options) if sheet.titled else list(range(len(sheet.header)))
     if score is None and len(wide) == 1 and (policy is not None or not sheet.titled):
         (score,) = wide
     if score is not None:

@@ -1,1 +1,1 @@
-"""A reading that is stated as rules: its file, the interpreter that obeys it, and how one is written for a guess."""
+"""Readings that are stated as rules: their file format, their interpreter, and how a guess is written as rules."""

@@ -1,4 +1,4 @@
-"""A first draft of a reading, for a folder that the guessers could not read. It goes by the paths alone."""
+"""Draft a reading from the paths alone, for a folder that could not be read by guessing."""
 
 import os
 import re

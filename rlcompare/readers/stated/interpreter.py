@@ -1,4 +1,4 @@
-"""Turn a reading and the files into runs. Which files belong together, and what they are called, is never guessed."""
+"""Read files by the rules of a reading. Which files belong together, and what they are called, is never guessed."""
 
 import dataclasses
 import unicodedata
@@ -20,7 +20,7 @@ MOST_FOLDERS_UP = 3
 
 
 def default_names(found: Log | Batch, facts: Facts | None) -> Fields:
-    """Give the agent and the env that a file names by itself: in a column, a title, a key or its run's settings."""
+    """Return the agent and the env that a file names by itself: in a column, a title, a key or its run's settings."""
     inner = inner_parts(found)
     agent, env = found.agent, found.env if isinstance(found, Batch) else ""
     if isinstance(found, Batch) and found.custom is Custom.RLIABLE:
@@ -33,7 +33,7 @@ def default_names(found: Log | Batch, facts: Facts | None) -> Fields:
 
 
 def names(rule: Rule, fields: Fields, defaults: Fields, facts: Facts | None) -> tuple[str, str]:
-    """Name the agent and the env. The rule's own word comes first, then its pattern, and then the file."""
+    """Return the agent and the env. The rule's `agent` and `env` come first, then its pattern, and then the file."""
 
     def value_of(name: str) -> str:
         settings = facts.defaults | facts.naming | facts.settings if facts else {}
@@ -62,7 +62,7 @@ class _Piece:
     matched_folder: tuple[str, ...]
 
     def run_key(self) -> tuple[object, ...]:
-        """Give a value that is equal for the logs of one run."""
+        """Return a key that is the same for all the logs of one run."""
         if self.fields.keys() & set(COUNTERS):
             return id(self.rule), self.agent, self.env, *map(self.fields.get, COUNTERS)
         is_one_of_several = isinstance(self.found, Log) and self.found.merge is not None
@@ -90,7 +90,7 @@ class _Interpreter:
     folders: runs.Folders = field(default_factory=runs.Folders)
 
     def options_of(self, rule: Rule) -> Options:
-        """A key on the command line takes the place of the same key in a rule."""
+        """Return the options for a rule. A key on the command line overrides the same key in the rule."""
         own = {key: value for key, value in rule.options.items() if key not in SHARED_KEYS}
         if self.options.wanted_metric:
             own = {key: value for key, value in own.items() if key not in ("metric", "score_column")}
@@ -120,6 +120,7 @@ class _Interpreter:
             return []
 
     def pieces_of(self, path: Path, rule: Rule, match: Match) -> Iterator[_Piece]:
+        """Yield the logs and the batches that a rule takes from one file, each with its agent and env."""
         facts, home = self._settings_above(path)
         every = self._opened(path, rule, match, facts)
         own_envs = {each.env for each in every if isinstance(each, Batch)}
@@ -133,7 +134,7 @@ class _Interpreter:
             agent, env = names(rule, fields, defaults, own_facts)
             keeps_its_env = not isinstance(found, Batch) or found.env in (env, *rule.rename)
             if not keeps_its_env and rule.env and env in own_envs:
-                continue  # A fixed env that the table has is a choice among its envs.
+                continue  # The rule names one of the table's envs, and so selects only that one.
             if not keeps_its_env and len(own_envs) > 1 and env not in own_envs and "{env}" not in (rule.env or ""):
                 raise InputError(f"{rule.place}: {path} has several envs, which the rule would pool as {env}.")
             if not agent:
@@ -183,14 +184,21 @@ def _is_asked_for(batch: Batch, options: Options) -> bool:
 
 
 def is_meant(pattern: str, path: Path) -> bool:
-    """A wildcard passes over code, images and a run's settings. A pattern that spells out their ending does not."""
+    """Tell whether a pattern may take this kind of file.
+
+    Wildcards skip code, images and a run's settings. A pattern takes those only if it spells out the extension or, for
+    settings, the file's name.
+    """
     if recognising.is_metadata(path):
         return pattern.endswith(path.name)
     return path.suffix.lower() not in files.OTHER_FILES or path.suffix in pattern
 
 
 def _files_of(pattern: str, rule: Rule, paths: dict[Path, tuple[str, ...]]) -> list[tuple[Path, Match]]:
-    """List the files that one of a rule's patterns takes. Where seeds are numbers, a name such as 3_old is no seed."""
+    """List the files that one of a rule's patterns takes.
+
+    If some seeds are numbers, files such as 3_old are left out.
+    """
     fits = ((path, patterns.match_file(pattern, parts)) for path, parts in paths.items() if is_meant(pattern, path))
     found = [(path, match) for path, match in fits if match and not patterns.is_excluded(rule.exclude, paths[path])]
     return [(path, match) for path, match in found if match.fields.get("seed", "").isdecimal()] or found

@@ -1,4 +1,4 @@
-"""Write down, as few rules as it takes, the reading that the guessers have arrived at."""
+"""Write a guessed reading as rules, using as few as possible."""
 
 import dataclasses
 import itertools
@@ -27,9 +27,9 @@ VARYING = re.compile(r"(?<![^\W_])(?=[a-f]*\d)[0-9a-f]{5,}(?![^\W_])|(?<!-v)(?<!
 
 @dataclass(frozen=True, eq=False)
 class Source:
-    """A file, or a part of one, with the runs that the guessers took from it.
+    """A file, or a part of one, with the runs that guessing found in it.
 
-    `rename` holds the names in the file that the guessers have changed, such as another spelling of an env.
+    `rename` holds the names in the file that the guess has changed, such as another spelling of an env.
     """
 
     batch: Batch
@@ -43,7 +43,7 @@ class Source:
 
     @property
     def own_names(self) -> tuple[str, str]:
-        """Give the agent and the env that it has if no rule names them."""
+        """The agent and the env that this source has if no rule names them."""
         return f"{self.defaults['agent']} {self.defaults['settings']}".strip(), self.defaults["env"]
 
     @property
@@ -63,7 +63,7 @@ class Source:
 
     @property
     def counters(self) -> dict[str, str]:
-        """Give the seed and the number of its run, if it holds a single run."""
+        """The seed and the number of its run, if it holds a single run."""
         if not self.batch.one_run or not self.batch.records:
             return {}
         record = self.batch.records[0]
@@ -72,7 +72,10 @@ class Source:
 
 
 def _with_field(segments: list[str], value: str, field: str, *, is_a_number: bool = False) -> list[str]:
-    """Put a field in the place of a name wherever that stands, or in the last place of a number."""
+    """Replace a value in the segments with a field.
+
+    A name is replaced everywhere, and a number only once, at its last place.
+    """
     expression = re.compile(
         rf"(?<![\d{{])(?<!-v)0*{re.escape(value)}(?![\d}}])"
         if is_a_number
@@ -91,7 +94,7 @@ def _with_field(segments: list[str], value: str, field: str, *, is_a_number: boo
 
 
 def _loosened(segment: str, wildcard: str) -> str:
-    """Let the numbers, ids and times of a segment vary."""
+    """Replace the numbers, ids and times in a segment with a wildcard."""
     if ".tfevents." in segment:
         return "*tfevents*"
     segment = VARYING.sub("*", pieces.TIME.sub("*", segment))
@@ -116,7 +119,8 @@ def _shapes(source: Source, fields: Sequence[str]) -> Iterator[tuple[list[str], 
     yield bare, True
     if source.one_run and not any("{run}" in each for each in loose):
         numbered = [place for place, segment in enumerate(segments) if VARYING.search(segment)]
-        for last in numbered[-1:]:
+        if numbered:
+            last = numbered[-1]
             yield [*loose[:last], _loosened(segments[last], "{run}"), *loose[last + 1 :]], False
         yield [_loosened(segment, "{run}") for segment in segments], False
     yield [segment if ".tfevents." not in segment else loose[place] for place, segment in enumerate(segments)], False
@@ -142,20 +146,25 @@ def _candidates(source: Source) -> Iterator[Rule]:
                     rule.agent, has_a_fixed_name = f"{literal(name)}{settings}".strip(), bool(name)
                 if "env" not in found and source.rename.get(env, env) != batch.env:
                     rule.env = literal(batch.env)
-                if not (is_wide_open and has_a_fixed_name):  # That would give its name to agents that come later.
+                if not (is_wide_open and has_a_fixed_name):  # Such a rule would misname agents added later.
                     yield rule
 
 
 class _Fitter:
-    """Finds rules that cover the sources. Each is right about every file that it matches, whatever their order."""
+    """Finds rules that cover the sources.
+
+    Each rule is right about every file that it matches, in any order of the rules.
+    """
 
     def __init__(self, sources: Sequence[Source], unused: dict[Parts, Path]) -> None:
         self._every, self.left, self._unused = list(sources), list(sources), unused
 
     def _fields(self, rule: Rule, source: Source) -> dict[str, str] | None:
         match = patterns.match_file(rule.files[0], source.path)
-        inner = None if match is None else patterns.fit(match.within, source.inner) if match.within else {}
-        return None if match is None or inner is None else match.fields | inner
+        if match is None:
+            return None
+        inner = patterns.fit(match.within, source.inner) if match.within else {}
+        return None if inner is None else match.fields | inner
 
     def _gives_its_runs(self, rule: Rule, source: Source, fields: dict[str, str], like: Source) -> bool:
         try:
@@ -172,7 +181,10 @@ class _Fitter:
         return are_its_names and is_its_seed and (source.one_run, source.options) == (like.one_run, like.options)
 
     def covered(self, rule: Rule, like: Source) -> list[Source]:
-        """List the sources that a rule reads rightly, or none if it misreads any. The rule gets its `exclude`."""
+        """Return the remaining sources that a rule reads correctly, or none if it misreads any.
+
+        Also set its `exclude`.
+        """
         matched = [(source, fields) for source in self._every if (fields := self._fields(rule, source)) is not None]
         right = [(source, fields) for source, fields in matched if self._gives_its_runs(rule, source, fields, like)]
         keys = {
@@ -180,8 +192,9 @@ class _Fitter:
             for s, f in right
             if s.one_run and f.keys() & set(COUNTERS)
         }
-        keeps_runs_apart = len({key[0] for key in keys}) == len(keys) == len({key[1:] for key in keys})
-        if len(right) < len(matched) or not keeps_runs_apart or all(source is not like for source, _ in right):
+        splits_a_run = len({key[0] for key in keys}) < len(keys)
+        merges_runs = len({key[1:] for key in keys}) < len(keys)
+        if len(right) < len(matched) or splits_a_run or merges_runs or all(source is not like for source, _ in right):
             return []
         pattern = rule.files[0]
         strays = [
@@ -198,6 +211,7 @@ class _Fitter:
         )
 
     def next_rule(self) -> Rule:
+        """Return the rule that covers the first remaining source and the most others, and remove those from `left`."""
         first, best, most, tried = self.left[0], None, list[Source](), set[str]()
         for rule in _candidates(first):
             if repr(rule) not in tried and len(most) < len(self.left):

@@ -1,4 +1,4 @@
-"""A reading as a YAML file. It is data, and nothing in it is evaluated."""
+"""Load and write a reading as a YAML file. It is data, and nothing in it is evaluated."""
 
 import dataclasses
 import json
@@ -28,7 +28,7 @@ MOST_BYTES = 20_000_000
 
 @dataclass
 class Rule:
-    """Which files to read, and how. docs/reading.md describes the keys.
+    """One rule of a reading, which says which files to read and how. docs/reading.md describes the keys.
 
     Attributes:
         options: Its keys that `analyze` has too.
@@ -139,18 +139,20 @@ def with_shared_keys(options: Options, rules: Sequence[Rule]) -> Options:
 
 
 def _written(value: Any) -> str:
-    """JSON is YAML too, and its quotation marks keep any name as text."""
+    """Format a value as YAML. JSON is used because it is valid YAML, and its quotation marks keep any name as text."""
     if isinstance(value, list) and len(value) > 2:
         return "".join(f"\n    - {_written(each)}" for each in value)
     return json.dumps(value, ensure_ascii=False)
 
 
 def comment(prose: str) -> str:
+    """Format text as wrapped lines of a YAML comment."""
     printable = "".join(each if each.isprintable() else " " for each in prose)
     return "".join(f"# {line}\n" for line in textwrap.wrap(printable, 110))
 
 
 def dump(rules: Sequence[Rule], heading: str) -> str:
+    """Return the text of a reading's file, with `heading` as its opening comment."""
     blocks = [comment(heading)]
     for rule in rules:
         keys = {key: getattr(rule, key) for key in KEYS if key not in OPTION_KEYS} | rule.options
