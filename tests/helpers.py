@@ -188,6 +188,14 @@ def unavailable(reason):
     (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
 
 
+def tool(name, *arguments, cwd=None):
+    """Runs a program of a system package, which must succeed."""
+    if not shutil.which(name):
+        unavailable(f"{name} is not installed")
+    options = {"capture_output": True, "text": True, "errors": "replace", "check": True, "timeout": 300, "cwd": cwd}
+    return subprocess.run([name, *map(str, arguments)], **options)
+
+
 def slow(*values):
     """A case of a parametrised test that only `scripts/test -m slow` runs."""
     return pytest.param(*values, marks=pytest.mark.slow)

@@ -97,11 +97,9 @@ def _studies(given: FreeForm, agents: int, pairs: int) -> int:
 
 def _recommend(console: Console, words: list[str], design: tuple[int, int], heading: str) -> None:
     """Print the overrides that give a study the recommended design."""
-    kept = [
-        shlex.quote(word)
-        for word in words
-        if word.startswith(("controller", "require=", "score=")) and "group_size" not in word and "interims" not in word
-    ]
+    of_the_design = (word for word in words if word.startswith(("controller", "require=", "score=")))
+    replaced = ("controller.group_size=", "controller.interims=")
+    kept = [shlex.quote(word) for word in of_the_design if not word.startswith(replaced)]
     overrides = [*kept, f"controller.group_size={design[0]}", f"controller.interims={design[1]}"]
     say(console, f"\n{heading}:")
     console.print("  " + " ".join(overrides), style="bold", soft_wrap=True)

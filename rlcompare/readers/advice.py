@@ -26,9 +26,12 @@ class _Trials:
         self._read, self._options, self._deadline = read, options, time.monotonic() + MOST_SECONDS
         self._outcomes: dict[tuple[str, str], bool] = {}
         self._first_fault = ""
+        self._untried: list[str] = []
 
     def last_word(self) -> str:
-        """Return a closing sentence on why the first key failed, if every key that was tried has failed."""
+        """Return a closing sentence on the keys that were not tried, or on why the first failed if all of them did."""
+        if self._untried:
+            return f"\nThere was no time to try these, which may help: {', '.join(self._untried)}."
         if any(self._outcomes.values()) or not self._first_fault:
             return ""
         return f"\nNo key that rlcompare tried solves this. The first one ran into this: {self._first_fault}"
@@ -36,7 +39,9 @@ class _Trials:
     def works(self, key: str, value: str) -> bool:
         if (key, value) not in self._outcomes:
             self._outcomes[key, value] = False
-            if time.monotonic() < self._deadline:
+            if time.monotonic() >= self._deadline:
+                self._untried.append(shlex.quote(f"{key}={value}"))
+            else:
                 try:
                     self._read(dataclasses.replace(self._options, **{key: value}))  # type: ignore[arg-type]
                     self._outcomes[key, value] = True

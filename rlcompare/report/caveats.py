@@ -231,7 +231,10 @@ def _sentences(caveats: Sequence[Caveat], words: Words = of_runs) -> list[str]:
         if caveat not in alike[MOST_NAMED:]:
             is_last_shown = len(alike) > MOST_NAMED and caveat == alike[MOST_NAMED - 1]
             others = {env for each in alike[MOST_NAMED:] for env in each.envs}
-            more = f" The same warning applies to {count(len(others), 'more env')}." if is_last_shown else ""
+            where = f"in {count(len(alike) - MOST_NAMED, 'more case')}"
+            if others.isdisjoint(env for each in alike[:MOST_NAMED] for env in each.envs):
+                where = f"to {count(len(others), 'more env')}"
+            more = f" The same warning applies {where}." if is_last_shown else ""
             lines.append(worded(caveat, words) + more)
     return lines
 

@@ -1,4 +1,4 @@
-"""Tables as LaTeX, with users' text kept as text."""
+"""Write tables as LaTeX, escaping users' text so that it is never read as markup."""
 
 import re
 import unicodedata
@@ -50,13 +50,15 @@ def _latex_character(character: str) -> str:
         return LATEX.get(character, character if character.isprintable() else " ")
     if base.isascii() and len(marks) == 1 and marks[0] in LATEX_ACCENTS and ord(character) < 0x180:
         return character
-    # pdfLaTeX stops at characters that it has no font for, so it gets the code point instead.
+    # pdfLaTeX fails on a character that it has no font for, so it prints the code point instead.
     return rf"\ifdefined\Umathchar {character}\else{{[}}U+{ord(character):04X}]\fi{{}}"
 
 
 def latex_text(text: str) -> str:
-    escaped = "".join(map(_latex_character, " ".join(text.split()).replace("--", "-\0-")))
-    return re.sub(r"(?<![\w-])-(?=[\d$])", "$-$", escaped.replace("- -", "-{}-")).replace("$$", "")
+    """Escape text for LaTeX, and typeset the hyphen of a negative number as a minus sign."""
+    with_minus_signs = re.sub(r"(?<![\w-])-(?=[\d∞])", "−", " ".join(text.split()))
+    pieces = re.split("(?<=-)(?=-)", with_minus_signs)
+    return "{}".join("".join(map(_latex_character, piece)) for piece in pieces)
 
 
 def _latex_float(table: Table, rows: list[list[str]], caption: str) -> str:
@@ -68,8 +70,9 @@ def _latex_float(table: Table, rows: list[list[str]], caption: str) -> str:
 
     def line(row: list[str]) -> str:
         cells = [latex_text(cell) for cell in row]
-        for i in filter(wide.__getitem__, range(len(cells))):
-            cells[i] = r"\raggedright " + re.sub(r"(\\_|[=,/])", r"\1\\allowbreak{}", cells[i])
+        for i in range(len(cells)):
+            if wide[i]:
+                cells[i] = r"\raggedright " + re.sub(r"(\\_|[=,/])", r"\1\\allowbreak{}", cells[i])
         return " & ".join(cells) + (r" \tabularnewline" if wide[-1] else r" \\")
 
     head = [r"\begin{table}[htbp]", r"\centering\small", rf"\caption[]{{{latex_text(caption)}}}", r"\smallskip"]
@@ -84,7 +87,10 @@ def _latex_float(table: Table, rows: list[list[str]], caption: str) -> str:
 
 
 def to_latex(tables: Iterable[tuple[Table, str]]) -> str:
-    """Each table comes with the rest of its caption. Long ones are split, since a float cannot span pages."""
+    """Return a LaTeX file of tables, each of which is given with the text that follows its title in the caption.
+
+    A long table is split, since a float cannot span pages.
+    """
     floats = []
     for table, caption in tables:
         long_names = any(len(cell) > WIDE_COLUMN for row in table.rows for cell in row[:2])
@@ -92,6 +98,6 @@ def to_latex(tables: Iterable[tuple[Table, str]]) -> str:
         for start in range(0, len(table.rows), size):
             text = f"{table.title} (continued)." if start else f"{table.title}. {caption}".strip()
             floats.append(_latex_float(table, table.rows[start : start + size], text))
-            if len(floats) % 13 == 12:  # LaTeX holds only so many floats back.
+            if len(floats) % 13 == 12:  # LaTeX can queue only a limited number of floats.
                 floats.append(r"\clearpage")
     return LATEX_OPENING + FIT + "\n\n".join(floats) + "\n\\rlcompareend\n"

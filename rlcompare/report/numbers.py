@@ -36,18 +36,18 @@ def figures(values: Sequence[float | None]) -> list[str]:
 
 
 def chance(value: float | None) -> str:
-    """Format a probability, with up to four decimals if fewer would round it to exactly 0, one half or 1."""
+    """Format a probability, with more decimals if two would round it to exactly 0, one half or 1."""
     if value is None:
         return "–"
-    digits = next((n for n in range(2, 5) if round(value, n) not in (0, 0.5, 1)), 2)
+    digits = next((n for n in range(2, 9) if round(value, n) not in (0, 0.5, 1)), 2)
     return f"{value:.{digits}f}"
 
 
 def successes(rate: float | None, episodes: int) -> str:
-    """Format a success rate as a count and a percentage, with up to two decimals to avoid a false 0% or 100%."""
+    """Format a success rate as a count and a percentage, with enough decimals to avoid a false 0% or 100%."""
     if rate is None:
         return "–"
-    digits = next((n for n in range(3) if round(100 * rate, n) not in (0, 100)), 0)
+    digits = next((n for n in range(7) if round(100 * rate, n) not in (0, 100)), 0)
     return f"{round(rate * episodes):,} of {episodes:,} ({rate:.{digits}%})"
 
 

@@ -154,7 +154,8 @@ def publish_search(search: StoredSearch, listener: Listener, *, page: bool = Fal
     if tuning is None:
         tuning = summary_of(search)
         if search.controller.finished:
-            _note_the_fresh_scores(search)
+            if search.search.request.is_alone:
+                _note_the_fresh_scores(search)
             write(search.out / searches.SUMMARY_FILE, encode(tuning, indent=-1))
     has_a_page = page and search.search.request.is_alone and search.settings.report and tuning.is_finished
     try:

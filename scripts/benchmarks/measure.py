@@ -13,7 +13,6 @@ from pathlib import Path
 from typing import Any
 
 CHECKOUT = Path(__file__).resolve().parents[2]
-FIRST_RELEASE = "c582e44"
 # A child's peak memory, as the kernel counts it, starts from its parent's: so it reports its own high-water mark.
 PEAK = "import atexit; atexit.register(lambda: open('peak', 'w').write(open('/proc/self/status').read()))"
 

@@ -1,6 +1,5 @@
 """`analyze` on a small table, and how it grows with its input."""
 
-import subprocess
 import timeit
 from pathlib import Path
 
@@ -8,10 +7,8 @@ import numpy as np
 import pandas as pd
 
 from rlcompare import read_scores
-from scripts.benchmarks.measure import CHECKOUT, Cost, bare_start, python, rlcompare
+from scripts.benchmarks.measure import Cost, bare_start, python, rlcompare
 from scripts.simulation import row
-
-FIRST_RELEASE = "c582e44"
 
 
 def _curves(name: str, runs: int, steps: int) -> None:
@@ -49,17 +46,6 @@ def curve_points() -> None:
     row("`read_scores` on 1,000,000 points of curves", f"{ours:.2f} s", against, f"{ours / theirs:.1f}×")
 
 
-def _first_release() -> Cost | None:
-    """The same million runs in the first release, where git has it."""
-    archive = subprocess.run(["git", "-C", CHECKOUT, "archive", FIRST_RELEASE], capture_output=True)
-    if archive.returncode:
-        return None
-    Path("first").mkdir()
-    subprocess.run(["tar", "-xC", "first"], input=archive.stdout, check=True)
-    code = "import sys; sys.path.insert(0, 'first'); from rlcompare.cli.main import main; main()"
-    return python(code, "analyze", "rows of runs 10", "report=false", "out=first/out")
-
-
 def _both(cost: Cost) -> str:
     return f"{cost.seconds:.1f} s, {cost.megabytes:.0f} MB"
 
@@ -76,8 +62,5 @@ def scaling() -> None:
     for kind, count in (("run folders", 1000), ("rows of curves", 10**6), ("rows of runs", 10**6)):
         small, large = (_analyze(f"{kind} {size}") for size in (1, 10))
         row(f"`analyze` on {count:,} {kind}", _both(large), f"{_both(small)} on a tenth", _ratios(large, small))
-    others = {"in pandas' `read_csv`": python("import pandas; pandas.read_csv('rows of runs 10')")}
-    if first := _first_release():
-        others[f"at {FIRST_RELEASE}"] = first
-    for name, other in others.items():
-        row("The same", _both(large), f"{_both(other)} {name}", _ratios(large, other))
+    other = python("import pandas; pandas.read_csv('rows of runs 10')")
+    row("The same", _both(large), f"{_both(other)} in pandas' `read_csv`", _ratios(large, other))

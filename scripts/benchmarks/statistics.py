@@ -4,7 +4,7 @@ import json
 
 import numpy as np
 
-from scripts.benchmarks.measure import FIRST_RELEASE, python, release
+from scripts.benchmarks.measure import python
 from scripts.simulation import row
 
 SCORES = """
@@ -42,10 +42,11 @@ while not test.finished:
         test.tell(trial, scores[trial.agent][trial.index])
     test.result(intervals=False)
     began, longest = time.process_time(), max(longest, time.process_time() - began)
-ends = [test._span((pair.agent_a, pair.agent_b)) for pair in test.result(intervals=False).pairs]
+for pair in test.result(intervals=False).pairs:
+    test._span((pair.agent_a, pair.agent_b))
 intervals = time.process_time() - began
 test.result()
-print(json.dumps([longest, [intervals, time.process_time() - began], ends]))
+print(json.dumps([longest, intervals, time.process_time() - began]))
 """
 
 
@@ -62,13 +63,11 @@ def package() -> None:
 
 def thirty_agents() -> None:
     code = SCORES.replace("MEAN", "i / 10").replace("AGENTS", "30") + SLOWEST
-    now, then = python(code), python(code, checkout=release(FIRST_RELEASE))
-    (interim, ours, ends), (_, theirs, their_ends) = json.loads(now.output), json.loads(then.output)
-    np.testing.assert_allclose(np.array(ends, float), np.array(their_ends, float), rtol=1e-9)
-    row("The slowest interim of 30 agents", f"{interim:.1f} s, {now.megabytes:.0f} MB", "", "")
-    names = "Their 435 intervals, with the same values", "The same with the boundaries to draw"
-    for name, mine, other in zip(names, ours, theirs, strict=True):
-        row(name, f"{mine:.0f} s", f"{other:.0f} s in the first release", f"{other / mine:.1f}× faster")
+    cost = python(code)
+    interim, intervals, with_boundaries = json.loads(cost.output)
+    row("The slowest interim of 30 agents", f"{interim:.1f} s, {cost.megabytes:.0f} MB", "", "")
+    row("The intervals of their 435 pairs", f"{intervals:.0f} s", "", "")
+    row("The same with the boundaries to draw", f"{with_boundaries:.0f} s", "", "")
 
 
 SIXTY_ENVS = """

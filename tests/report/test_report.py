@@ -1,24 +1,16 @@
 import html
 import json
 import re
-import shutil
-import subprocess
 from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import DATA, decisions, needs_data, read_csv, unavailable, write_scores
+from helpers import DATA, decisions, needs_data, read_csv, tool, write_scores
 from scipy import stats
 
 from rlcompare import read_scores
 
 NAMES = ["a_b & 100%", "<b>x</b>", "$x$", "=1+1", "策略"]
-
-
-def tool(name, *arguments):
-    if not shutil.which(name):
-        unavailable(f"{name} is not installed")
-    return subprocess.run([name, *map(str, arguments)], capture_output=True, text=True, check=True, timeout=300)
 
 
 def awkward(cli, *words):
@@ -50,7 +42,13 @@ def test_the_page_loads_offline_and_names_stay_text_in_it_and_its_figures(cli, t
     assert not re.search(r'(src|href)="(?!data:|#)|<(b>x|i>env|script)', browser.stdout)
     assert all(f">{html.escape(name)}</td>" in browser.stdout for name in NAMES)
     headings = re.findall(r"<h2[^>]*>(.*?)</h2>", browser.stdout)
-    assert [h for h in headings if h != "Warnings"] == ["Figures", "Cost", "Methods", "To reproduce it"]
+    assert [h for h in headings if h != "Warnings"] == [
+        "Figures",
+        "Cost",
+        "Limits of the method",
+        "Methods",
+        "To reproduce it",
+    ]
 
 
 def test_names_stay_text_in_latex_markdown_and_csv(cli):

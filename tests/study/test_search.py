@@ -195,6 +195,12 @@ def test_a_built_in_agent_that_passes_the_cut_ends_as_an_uncut_one(warm, study):
     assert again.scores().note.tolist() == ["reused"] * 4
 
 
+def test_a_tuned_study_after_an_untuned_one_is_not_said_to_reuse_runs(study):
+    study(agents=hills(a={"x": 0.0}, b={}), steps=1000, controller=TWO_RUNS, out="untuned")
+    tune_a(study, {"x": 0.0}, {"budget": 8})
+    assert not any("variants" in warning for warning in decisions()["warnings"])
+
+
 def test_it_warns_of_a_test_on_the_runs_that_chose_an_agent(study):
     variants, keys = (
         hills(a={"x": 0.6}, b={"x": 0.5}, c={"x": 0.4}),

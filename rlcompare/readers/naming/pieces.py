@@ -12,6 +12,7 @@ from rlcompare.readers.records import Parts
 EDGES = "-_ .,=:;"  # What stands between the words of a name.
 WORD_START, WORD_END = r"(?<![^\W_])", r"(?![^\W_])"  # Like \b, but an underscore also ends a word.
 
+MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
 TIME = re.compile(
     r"""(?<!\d)(?:
         (?:19|20)\d\d (?P<dash>[-_.]?) [01]\d (?P=dash) [0-3]\d                     # 2024-03-01
@@ -68,14 +69,24 @@ def cut(name: str, start: int, end: int) -> str:
 
 
 @functools.lru_cache(maxsize=100_000)
+def _in_order_of_time(text: str) -> float:
+    """Turn a date or a time into a number that grows with it. In 01-03-2024, the day is taken to come first."""
+    digits = re.sub(r"\D", "", text)
+    if text[:3] in MONTHS:
+        digits = f"{MONTHS.index(text[:3]) + 1:02d}{digits}"
+    elif re.match(r"\d\d[-_.]\d\d[-_.]20\d\d", text):
+        day, month = digits[:2], digits[2:4]
+        digits = digits[4:8] + (month + day if int(month) <= 12 else day + month) + digits[8:]
+    return float(digits[:14].ljust(14, "0"))
+
+
 def parse(part: str, runs_too: bool = True) -> Piece:
     """Take a name apart. Without `runs_too`, a run's number such as s2 or run1 is left in the name."""
     name, time = part, None
     while match := ID.search(name) or JOB.search(name):
         name = cut(name, *match.span())
     while match := TIME.search(name):
-        digits = re.sub(r"\D", "", match[0])
-        time = time or float(digits[:14].ljust(14, "0"))
+        time = time or _in_order_of_time(match[0])
         name = cut(name, *match.span())
     is_numbered = SEED.search(name) or RUN.search(name)
     if is_numbered and (match := RESUMED.search(name)):

@@ -60,7 +60,8 @@ def _metric(part: Finding) -> str:
     score = part.evidence.score
     if isinstance(score, Evaluated):
         return {RETURN: "Return", "success": "Success rate", "length": "Episode length"}.get(score.metric, score.metric)
-    return score.metrics[0] if isinstance(score, Logged) and len(score.metrics) == 1 else "Score"
+    metric = score.metrics[0] if isinstance(score, Logged) and len(score.metrics) == 1 else "Score"
+    return metric.capitalize() if metric.isalpha() and metric.islower() else metric
 
 
 def learning_curves(parts: Sequence[Finding], agents: Sequence[str]) -> Drawing | None:

@@ -4,7 +4,7 @@ import functools
 import io
 import logging
 import math
-import textwrap
+import re
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -45,6 +45,7 @@ SETTINGS: dict[str, Any] = {
     "axes.titlesize": 9,
     "grid.color": "#e6e6e6",
     "legend.frameon": False,
+    "legend.fontsize": 8.5,
 }
 _style: ContextVar[Style] = ContextVar("style")  # `styled` sets it, as it does matplotlib's own settings.
 # A Hydra app logs at INFO, where embedding a font in a PDF takes hundreds of lines.
@@ -98,8 +99,15 @@ def label(name: str, width: int = 26) -> str:
     shown = "".join(each if _font_with(each) else f"[U+{ord(each):04X}]" for each in " ".join(text.split()))
     if len(shown) > 3 * width:
         shown = f"{shown[: width + width // 2]}…{shown[-width:]}"
-    lines = textwrap.wrap(shown, width)
-    return "\n".join(lines if len(lines) <= 3 else [shown[i : i + width] for i in range(0, len(shown), width)])
+    lines = [""]
+    for piece in re.split(r"(?<=[ _/,=-])(?! )|(?<=[a-z])(?=[A-Z])", shown):
+        if lines[-1] and len((lines[-1] + piece).rstrip()) > width:
+            lines.append("")
+        lines[-1] += piece
+    lines = [line.rstrip() for line in lines]
+    if len(lines) > 3 or max(map(len, lines)) > width:
+        lines = [shown[i : i + width] for i in range(0, len(shown), width)]
+    return "\n".join(lines)
 
 
 def pair_label(names: Sequence[str], word: str, order: Sequence[str], width: int = 32) -> str:
@@ -156,8 +164,9 @@ def rows(labels: Sequence[str], pitch: float = 0.3) -> tuple[Figure, Axes]:
 def _legend(figure: Figure, shown: Sequence[str], look: Callable[[str], dict[str, Any]]) -> None:
     """Put a legend above a figure, and make the figure taller for it."""
     names = [label(agent) for agent in ordered(shown)]
-    longest = max(len(line) for name in names for line in name.splitlines() or [""])
-    lines = math.ceil(len(names) / max(1, int(figure.get_figwidth() / (0.5 + 0.075 * longest))))
+    widths = [0.5 + 0.067 * max(map(len, name.split("\n"))) for name in names]
+    per_line = len(names) if sum(widths) <= figure.get_figwidth() else int(figure.get_figwidth() / max(widths))
+    lines = math.ceil(len(names) / max(1, per_line))
     handles = [Line2D([], [], lw=1.5, **look(agent)) for agent in ordered(shown)]
     spacing = {"ncols": math.ceil(len(names) / lines), "columnspacing": 1.2, "handletextpad": 0.5}
     legend = figure.legend(handles, ["x"] * len(names), loc="outside upper center", **spacing)
@@ -185,6 +194,10 @@ def panels(envs: Sequence[str], shown: Sequence[str], agents: Sequence[str]) -> 
     figure = Figure((inches(), 0.25 + height * lines), layout="constrained")
     titles = [label(env, int(width / 0.075)) for env in envs]
     made = [figure.add_subplot(lines, columns, place, title=title) for place, title in enumerate(titles, 1)]
+    if len(made) > 1:
+        for axes in made:
+            axes.tick_params(labelsize=7.5, length=2.5, pad=2)
+            axes.title.set_fontsize(8.5)
     _legend(figure, shown, palette(agents))
     return figure, made
 

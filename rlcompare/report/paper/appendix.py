@@ -178,4 +178,4 @@ def sections(subject: Subject) -> list[str]:
     written = [f"\\paragraph{{{title}.}}\n{body.strip()}" for title, body in paragraphs.items() if body.strip()]
     heading = rf"\section{{Experimental details}}\label{{{subject.label('sec', 'details')}}}"
     tables = [each for grid in (pairs, values, spaces) if grid for each in floats(grid)]
-    return [heading, r"\begingroup\sloppy", *written, r"\par\endgroup", *tables]
+    return [heading, r"\suppressfloats[t]\begingroup\sloppy", *written, r"\par\endgroup", *tables]

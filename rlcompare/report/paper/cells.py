@@ -9,6 +9,8 @@ from rlcompare.report.paper.layout import MISSING, Cell
 SMALLER = 0.92  # The width of a character in a cell's tail.
 NOISE = 1e-12  # An uncertainty below this share of its value is only rounding.
 MOST_DECIMALS = 7
+NORMAL_QUANTILE = 1.959964  # At 97.5%, as are those of Student's t, by the degrees of freedom.
+T_QUANTILES = dict(enumerate([12.7062, 4.30265, 3.18245, 2.77645, 2.57058, 2.44691, 2.36462, 2.30600, 2.26216], 1))
 
 
 def rounded(value: float, uncertainty: float) -> str:
@@ -21,6 +23,11 @@ def rounded(value: float, uncertainty: float) -> str:
     return f"{round(value, decimals) + 0.0:.{max(0, decimals)}f}" if abs(decimals) <= MOST_DECIMALS else "0"
 
 
+def estimate(value: float, uncertainty: float) -> Cell:
+    """Write a value that has no interval."""
+    return _cell(rounded(value, uncertainty), "", 0)
+
+
 def _latex(number: str) -> str:
     return f"$-${number[1:]}" if number.startswith("-") else number
 
@@ -30,10 +37,15 @@ def _cell(number: str, tail: str, characters: float) -> Cell:
 
 
 def half_width(spread: float, runs: int) -> float:
-    """Return half the width of the 95% t interval of a mean."""
-    from scipy.special import stdtrit
+    """Return half the width of the 95% t interval of a mean.
 
-    return float(stdtrit(runs - 1, 0.975)) * spread / math.sqrt(runs)
+    SciPy would give the quantile, but importing it takes as long as the rest of a small `analyze`. So it comes from a
+    table, and beyond that from formula 26.7.5 of Abramowitz and Stegun. Both are right to four digits.
+    """
+    freedom, z = runs - 1, NORMAL_QUANTILE
+    terms = z, (z**3 + z) / 4, (5 * z**5 + 16 * z**3 + 3 * z) / 96, (3 * z**7 + 19 * z**5 + 17 * z**3 - 15 * z) / 384
+    quantile = T_QUANTILES.get(freedom) or sum(term / freedom**power for power, term in enumerate(terms))
+    return quantile * spread / math.sqrt(runs)
 
 
 def mean(value: float | None, spread: float | None, runs: int) -> Cell:
@@ -70,7 +82,7 @@ def with_interval(value: float | None, low: float | None, high: float | None, af
 
 def success_rate(rate: float, episodes: int) -> Cell:
     """Write a percentage of successes with Wilson's 95% interval and its number of episodes."""
-    z = 1.959964
+    z = NORMAL_QUANTILE
     centre = (rate * episodes + z**2 / 2) / (episodes + z**2)
     half = z * math.sqrt(episodes * rate * (1 - rate) + z**2 / 4) / (episodes + z**2)
     return with_interval(100 * rate, 100 * max(0, centre - half), 100 * min(1, centre + half), f" ({episodes})")
@@ -80,4 +92,4 @@ def marked(cell: Cell, marks: Sequence[str], *, bold: bool = False) -> Cell:
     """Add superscripts, which are LaTeX for math mode, and set the number in bold if asked."""
     latex = rf"\textbf{{\boldmath {cell.latex}}}" if bold else cell.latex
     tail = f"{cell.tail}$^{{{''.join(marks)}}}$" if marks else cell.tail
-    return dataclasses.replace(cell, latex=latex, tail=tail, tail_width=cell.tail_width + 0.9 * len(marks))
+    return dataclasses.replace(cell, latex=latex, tail=tail, tail_width=cell.tail_width + 0.8 * len(marks))

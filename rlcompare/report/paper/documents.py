@@ -22,8 +22,12 @@ MAIN = r"""% To compile this: pdflatex main && bibtex main && pdflatex main && p
 \documentclass[10pt]{article}
 \usepackage[textwidth=6.75in,textheight=9in]{geometry}
 \usepackage{booktabs,graphicx,natbib}
+% The next two lines pack the floats at the top of their pages, since there is no text to go between them.
+\makeatletter\@fptop=0pt\@dblfptop=0pt\@fpsep=18pt\@dblfpsep=18pt\makeatother
+\renewcommand{\floatpagefraction}{0.9}\renewcommand{\dblfloatpagefraction}{0.9}
 \begin{document}
 \input{results}
+\clearpage
 \appendix
 \input{appendix}
 BIBLIOGRAPHY\end{document}

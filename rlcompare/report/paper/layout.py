@@ -7,8 +7,9 @@ from dataclasses import dataclass, field
 
 from rlcompare.report.latex import latex_text
 
-COLUMN_WIDTH, PAGE_WIDTH = 52, 112
-LONGEST_LINE = 24  # A longer text is wrapped within its cell.
+COLUMN_WIDTH, PAGE_WIDTH = 54, 122  # A table this wide shrinks by a tenth at most.
+LONGEST_LINE = 26  # A longer text is wrapped within its cell.
+LONGEST_PIECE = 18  # A longer word may break anywhere.
 GAP = 2
 MOST_LINES = 36  # A float cannot span pages.
 EM_PER_CHARACTER = 0.5
@@ -26,14 +27,16 @@ class Cell:
 
 
 def breakable(text: str) -> str:
-    """Escape a text, and let a line break after the punctuation within its long words, or else anywhere in them."""
+    """Escape a text, and let a line break within its long words: after punctuation, or before a capital letter."""
 
     def of_a_word(word: str) -> str:
-        if len(word) <= LONGEST_LINE // 2 or (word.isalpha() and word[1:].islower() and len(word) < 20):
+        if len(word) <= LONGEST_LINE // 2:
             return latex_text(word)
-        pieces = re.findall(r"[^_=,/.:]{1,12}[_=,/.:]*|.", word)
+        parts = re.split(r"(?<=[_=,/:])(?=\w)|(?<=\w\.)(?=[A-Za-z])|(?<=[a-z])(?=[A-Z])", word)
+        pieces = [part[i : i + LONGEST_PIECE] for part in parts for i in range(0, len(part), LONGEST_PIECE)]
         return r"\allowbreak{}".join(
-            latex_text(piece) if piece[0] != "-" else f"-{latex_text(piece[1:])}" for piece in pieces
+            latex_text(piece) if number == 0 or piece[0] != "-" else f"-{latex_text(piece[1:])}"
+            for number, piece in enumerate(pieces)
         )
 
     return " ".join(map(of_a_word, text.split()))
@@ -59,9 +62,13 @@ class Column:
         return max((cell.tail_width for cell in self.cells), default=0)
 
     @property
-    def width(self) -> float:
+    def width_of_the_cells(self) -> float:
         own = (min(cell.width, LONGEST_LINE) if cell.is_text else cell.width for cell in self.cells)
-        return max(max(own, default=0) + self.tail_width, min(self.title.width, LONGEST_LINE))
+        return max(own, default=0) + self.tail_width
+
+    @property
+    def width(self) -> float:
+        return max(self.width_of_the_cells, min(self.title.width, LONGEST_LINE))
 
     @property
     def is_text(self) -> bool:
@@ -73,7 +80,9 @@ class Column:
             return rf"\parbox[t]{{{LONGEST_LINE * EM_PER_CHARACTER:g}em}}{{\raggedright {cell.latex}\strut}}"
         if not self.tail_width or cell is self.title:
             return cell.latex
-        return rf"{cell.latex}\makebox[{self.tail_width * EM_PER_CHARACTER:.1f}em][l]{{\footnotesize {cell.tail}}}"
+        margin = (self.width - self.width_of_the_cells) / 2  # This centres the numbers under a wider title.
+        ems = (self.tail_width + margin) * EM_PER_CHARACTER
+        return rf"{cell.latex}\makebox[{ems:.1f}em][l]{{\footnotesize {cell.tail}}}"
 
 
 @dataclass(frozen=True)
@@ -143,7 +152,8 @@ def _pages(columns: Sequence[Column]) -> Iterator[tuple[range, int]]:
     """Split the rows into ranges that each fit a page. Each comes with the number of lines that it takes."""
     start = lines = 0
     for row, cells in enumerate(zip(*(column.cells for column in columns), strict=True)):
-        height = max(1 + int(cell.is_text and cell.width > LONGEST_LINE) * int(cell.width // 20) for cell in cells)
+        wrapped = [cell for cell in cells if cell.is_text and cell.width > LONGEST_LINE]
+        height = 1 + max((int(cell.width // 20) for cell in wrapped), default=0)
         if lines and lines + height > MOST_LINES:
             yield range(start, row), lines
             start, lines = row, 0

@@ -142,6 +142,13 @@ def _unreached(subject: Subject) -> list[str]:
     return found
 
 
+def _half_width(part: Finding, pair: Pair) -> float | None:
+    """Return roughly half the width of a 95% interval of a pair's difference, or None if an agent has one run."""
+    ranks = [rank for rank in part.ranking if rank.agent in (pair.agent_a, pair.agent_b)]
+    halves = [cells.half_width(rank.spread, rank.runs) for rank in ranks if rank.spread is not None]
+    return math.hypot(*halves) if len(halves) == 2 else None
+
+
 def _difference(finding: Finding, pair: Pair) -> Cell:
     """Write the difference of a pair's means with the test's own interval, or a suite's probability of improvement."""
     if finding.is_suite:
@@ -152,14 +159,19 @@ def _difference(finding: Finding, pair: Pair) -> Cell:
     if pair.mean_a is None or pair.mean_b is None:
         return MISSING
     scale = 100 if finding.counts_successes else 1
+    if pair.low is None and pair.high is None:
+        return cells.estimate(scale * (pair.mean_a - pair.mean_b), scale * (_half_width(finding, pair) or 0))
     low, high = (None if end is None else scale * end for end in (pair.low, pair.high))
     return cells.with_interval(scale * (pair.mean_a - pair.mean_b), low, high)
 
 
 def _ordered_pairs(subject: Subject, finding: Finding) -> list[tuple[str, str]]:
-    """List a finding's pairs in the order of the agents. A baseline is always the second."""
+    """List a finding's pairs in the order of the agents. The second is the baseline, or else the one that lost."""
     order = [*(agent for agent in subject.agents if agent != subject.baseline), subject.baseline]
     pairs = {tuple(sorted((pair.agent_a, pair.agent_b), key=order.index)) for pair in finding.result.pairs}
+    if not subject.baseline:
+        results = finding.each_score[0].result.pairs
+        pairs = {(b, a) if from_its_side(results, a)[b].verdict is Verdict.WORSE else (a, b) for a, b in pairs}
     return [(a, b) for a, b in sorted(pairs, key=lambda names: list(map(order.index, names)))]
 
 
@@ -193,8 +205,12 @@ def pairs_table(subject: Subject, label: str, caption: str, footnotes: Sequence[
 def about_differences(subject: Subject) -> list[str]:
     """Say what the intervals of the test's own differences promise."""
     promises = dict.fromkeys(finding.statement.about_intervals for finding in subject.findings)
-    for_each = " That is for each env alone." if len(subject.findings) > 1 and _error_rate(subject)[0] == "$" else ""
+    are_separate = len(subject.findings) > 1 and all(finding.statement.error_rate for finding in subject.findings)
+    for_each = " That is for each env alone." if are_separate else ""
     found = [f"{promise}{for_each}" for promise in promises if promise]
+    pairs = [pair for entry in subject.every_entry for pair in entry.part.result.pairs if pair.mean_a is not None]
+    if found and any(pair.low is None and pair.high is None for pair in pairs):
+        found.append("A difference without an interval has too few runs for a bounded one.")
     if any(entry.part.counts_successes for entry in subject.every_entry):
         found.append("Differences between scores of 0 and 1 are in percentage points.")
     return list(map(breakable, found))
@@ -207,10 +223,10 @@ def _from_the_baseline(subject: Subject, entry: Entry, agent: str) -> Cell:
     cell = _difference(entry.part, pair)
     if entry.whole.is_suite:  # Its test has no interval for a difference of means.
         a, b = (next(rank for rank in entry.part.ranking if rank.agent == name) for name in (agent, pair.agent_b))
-        if a.mean is None or b.mean is None or a.spread is None or b.spread is None:
-            return cells.marked(cell, _marks(subject, entry.verdicts(agent)))
-        half = math.hypot(*(cells.half_width(own, runs) for own, runs in ((a.spread, a.runs), (b.spread, b.runs))))
-        cell = cells.with_interval(a.mean - b.mean, a.mean - b.mean - half, a.mean - b.mean + half)
+        half = _half_width(entry.part, pair)
+        if a.mean is not None and b.mean is not None and half is not None:
+            difference = a.mean - b.mean
+            cell = cells.with_interval(difference, difference - half, difference + half)
     return cells.marked(cell, _marks(subject, entry.verdicts(agent)))
 
 

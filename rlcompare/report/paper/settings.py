@@ -18,7 +18,7 @@ ABSOLUTE_PATH = re.compile(
 )
 NOT_HYPERPARAMETERS = (*UNHASHED, ABOUT_RECORDED, "recipe", "_episodes_", "seed_key")
 PLAIN_NAMES = {"sb3": "algorithm", "sbx": "algorithm (SBX)", "_target_": "function", "tuning": "fast engine"}
-ONLY_ABOUT_THIS_MACHINE = re.compile(r"\+*(out|root|executor(\.[\w.-]+)?|live\.\w+|keep_runs)=")
+NOT_ABOUT_THE_RESULT = re.compile(r"\+*(out|root|executor(\.[\w.-]+)?|live\.\w+|keep_runs|style(\..+?)?)=")
 MOST_CHARACTERS = 300
 
 
@@ -36,12 +36,12 @@ def without_absolute_paths(words: str) -> str:
 
 
 def command_words(command: str) -> list[str]:
-    """Split a command into quoted words, without those that only say where it ran and where it wrote."""
+    """Split a command into quoted words, without those that only say where it ran, where it wrote and how that looks."""
     try:
         words = shlex.split(command)
     except ValueError:
         words = command.split()
-    return [shlex.quote(without_absolute_paths(word)) for word in words if not ONLY_ABOUT_THIS_MACHINE.match(word)]
+    return [shlex.quote(without_absolute_paths(word)) for word in words if not NOT_ABOUT_THE_RESULT.match(word)]
 
 
 def _flat(settings: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
