@@ -78,9 +78,9 @@ SENTENCES = {
     "trials.csv shows their settings, and their logs are under ROOT/runs/ENV/search. Narrow the space to what works.",
     Kind.AT_THE_EDGE: "The winning settings of {agents} lie at the edge of the space in {subjects}. A wider space "
     "might hold better ones.",
-    Kind.CHOSEN_ON_THESE_RUNS: "An earlier study ({subjects}) compared variants of {agents} on these same runs. If you "
-    "chose this variant by that study, its luck there counts again here, and the error rate can far exceed α. Give "
-    "the key seed a new value, to test it on fresh runs.",
+    Kind.CHOSEN_ON_THESE_RUNS: "You have compared variants of {agents} on these same runs (see {subjects}). If you "
+    "chose this variant by those scores, its luck counts again here, and the error rate can far exceed α. Give the "
+    "key seed a new value, to test it on fresh runs.",
     Kind.REPEATED_BLOCKS: "Every block of {size:.0f} episodes gave {agents} the same scores. If the env or the policy "
     "has a generator with a fixed seed of its own, these are only {size:.0f} episodes, and the verdict is wrong.",
     Kind.DOUBTED_POLICY: "For {agents}: {first}",

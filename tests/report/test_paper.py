@@ -171,9 +171,14 @@ def test_an_edited_file_of_the_paper_is_kept_and_named(cli):
 
 
 @pytest.mark.parametrize(
-    "keys", [["controller=pac", "controller.tolerance=0.2"], slow(["controller=fdr"]), slow(["controller=safety"])]
+    "keys",
+    [
+        ["controller=pac", "controller.tolerance=0.2"],
+        ["controller=fdr"],
+        ["controller=safety", "controller.baseline_score=1500", "controller.budget=5000", "controller.horizon=30"],
+    ],
 )
-def test_a_study_without_pairwise_tests_gets_no_marks(cli, keys):
+def test_other_controllers_compile_and_a_selection_gets_no_marks(cli, keys):
     write_curves(AGENTS[:3], ENVS[: 2 if "controller=fdr" in keys else 1], 12)
     cli("analyze", "t.csv", "out=out", "report=false", "metric=return", *keys)
     compiled("out/paper")

@@ -9,14 +9,15 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 from rlcompare.evidence.findings import Evaluated, Finding, Logged
 from rlcompare.report.figures import style
 from rlcompare.report.figures.style import Drawing
+from rlcompare.report.numbers import listed
 from rlcompare.spec.score import RETURN
 from rlcompare.stats.aggregate import band
 
 MOST_PANELS = 24
 POINTS, RESAMPLES = 200, 1000
 CAPTION = (
-    "Each line is an agent's mean over the runs that the test used, and its band is a 95% bootstrap interval of that "
-    "mean at each step. The bands are descriptive: they ignore early stopping, and are not a test."
+    "Each line is an agent's mean over the runs that the test used, and its band is a pointwise 95% bootstrap "
+    "interval of that mean. The bands are descriptive: they ignore early stopping, and are not a test."
 )
 
 
@@ -82,4 +83,9 @@ def learning_curves(parts: Sequence[Finding], agents: Sequence[str]) -> Drawing 
         CAPTION if all(part.result.finished for part in shown) else CAPTION.replace("that the test used", "so far")
     )
     note = f" Shown are the first {len(shown)} of {len(by_env)} envs." if len(by_env) > len(shown) else ""
+    scores = [part.evidence.score for part in shown]
+    own = [agent for agent in drawn if any(isinstance(each, Evaluated) and agent in each.own for each in scores)]
+    if own:
+        names = listed([style.label(agent, 1000) for agent in own]) if len(own) <= 2 else f"{len(own)} of the agents"
+        note += f" The training code of {names} reported its own points."
     return Drawing("curves", "Learning curves", caption + note, figure)

@@ -111,7 +111,7 @@ def _about_compute(subject: Subject) -> Iterator[str]:
             if all("." in version for version in seen):  # The others are hashes of the user's files.
                 versions.setdefault(name, set()).update(seen)
     named = [f"{name} {' and '.join(sorted(seen))}" for name, seen in ({"rlcompare": {VERSION}} | versions).items()]
-    yield f"The software was {listed(named)}."
+    yield f"The installed software was {listed(named)}."
     sources = (source for part in parts for source in part.evidence.provenance.sources.values())
     if commits := list(dict.fromkeys(source.commit for source in sources if source.commit)):
         yield f"Our code was at commit {listed(commits)}."

@@ -73,7 +73,7 @@ def documents(subject: Subject, pictures: Sequence[Picture]) -> Files:
     tables = [each for grid in results.tables(subject) for each in floats(grid)]
     details = _joined(appendix.sections(subject))
     references = works.bibliography(details)
-    bibliography = "\\bibliographystyle{plainnat}\n\\bibliography{references}\n" if references else ""
+    bibliography = "\\clearpage\n\\bibliographystyle{plainnat}\n\\bibliography{references}\n" if references else ""
     files: Files = {f"{picture.name}.pdf": picture.pdf for picture in pictures}
     files["results.tex"] = _joined([*tables, *(_figure(subject, picture) for picture in pictures)])
     files |= {"appendix.tex": details, "references.bib": references}

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 from rlcompare.report.latex import latex_text
 
-COLUMN_WIDTH, PAGE_WIDTH = 54, 122  # A table this wide shrinks by a tenth at most.
+COLUMN_WIDTH, PAGE_WIDTH = 54, 130  # A table this wide shrinks a little, which is better than a split.
 LONGEST_LINE = 26  # A longer text is wrapped within its cell.
 LONGEST_PIECE = 18  # A longer word may break anywhere.
 GAP = 2

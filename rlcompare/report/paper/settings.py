@@ -36,7 +36,7 @@ def without_absolute_paths(words: str) -> str:
 
 
 def command_words(command: str) -> list[str]:
-    """Split a command into quoted words, without those that only say where it ran, where it wrote and how that looks."""
+    """Split a command into quoted words, without those that only say where it ran and how its output looks."""
     try:
         words = shlex.split(command)
     except ValueError:
