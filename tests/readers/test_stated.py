@@ -149,8 +149,8 @@ def test_an_agent_that_never_succeeds_is_read_like_any_other(cli):
 @pytest.mark.parametrize("lengths", [[100] * 4, [20, 50, 40, 90]])
 def test_the_lengths_of_episodes_are_no_steps(cli, lengths):
     for agent, start in (("sac", 0), ("ppo", 10)):
-        rows = (f"{i + 1},{start + i},{length}" for i, length in enumerate(lengths))
-        write({f"in/{agent}.csv": "\n".join(["episode,reward,steps", *rows])})
+        rows = (f"{i + 1},{start + i},{length},{length < 50}" for i, length in enumerate(lengths))
+        write({f"in/{agent}.csv": "\n".join(["episode,reward,steps,arrived", *rows])})
     assert read_scores("in")[""] == {"ppo": [11.5], "sac": [1.5]}
 
 

@@ -151,7 +151,8 @@ def _identified_model(given: FreeForm, run: Run) -> FreeForm:
                 usual = families.preprocessing(run._env.id, made)
                 inputs = {"wrappers": usual.get("wrappers", [])} | inputs
     if beside.get("env_kwargs") and not run._env.kwargs:
-        doubt = f"{model.name} played the env without the arguments of its training ({beside['env_kwargs']})."
+        about_the_env = f"{model.name} played the env without the arguments of its training ({beside['env_kwargs']})."
+        doubt = f"{doubt} {about_the_env}".strip()
     files = {"model": str(model)} | ({"vecnormalize": str(normaliser)} if normaliser else {})
     return {POLICY: {role: hash_file(path) for role, path in files.items()} | inputs, PLACES: files | {"doubt": doubt}}
 

@@ -68,9 +68,20 @@ class Roles:
         return [i for i in self._free() if self.sheet.rough(i) is None and any(self.sheet.columns[i])]
 
     def labels(self) -> list[int]:
-        """Return the text columns that have no empty cell, and that differ between rows."""
-        filled = (i for i in self.texts if all(self.sheet.columns[i]))
-        return [i for i in filled if 1 < len(set(self.sheet.columns[i])) <= MOST_LABELS]
+        """Return the text columns that have no empty cell, and that differ between rows.
+
+        In a log of episodes, a column of true and false is the episodes' outcome, and so labels nothing.
+        """
+        cells = {i: set(self.sheet.columns[i]) for i in self.texts if all(self.sheet.columns[i])}
+        found = [i for i, own in cells.items() if 1 < len(own) <= MOST_LABELS]
+        if found and self._counts_episodes():
+            return [i for i in found if {cell.lower() for cell in cells[i]} != {"true", "false"}]
+        return found
+
+    def _counts_episodes(self) -> bool:
+        """Tell whether each row is the episode after that of the row before."""
+        episodes = None if self.episode is None else self.sheet.rough(self.episode)
+        return episodes is not None and bool((np.diff(episodes) == 1).all())
 
     def varies(self, column: int | None) -> bool:
         return column is not None and len(set(self.sheet.columns[column]) - {""}) > 1
@@ -115,12 +126,10 @@ class Roles:
 
     def _holds_lengths_of_episodes(self, members: list[list[int]]) -> bool:
         """Tell whether the rows are one run's episodes in order, while the column for steps does not count up."""
-        if self.episode is None or self.step is None or len(members) != 1 or self.varies(self.seed):
+        if self.step is None or len(members) != 1 or self.varies(self.seed) or not self._counts_episodes():
             return False
-        episodes, steps = self.sheet.rough(self.episode), self.sheet.rough(self.step)
-        if episodes is None or steps is None or not (np.diff(episodes) == 1).all():
-            return False
-        return bool((np.diff(steps) < 0).any() or not np.diff(steps).any())
+        steps = self.sheet.rough(self.step)
+        return steps is not None and bool((np.diff(steps) < 0).any() or not np.diff(steps).any())
 
     def find_step(self, of_one_run: bool, labels: Sequence[int] = ()) -> None:
         """Set `step` to the column that holds the training steps, if there is one.
