@@ -3,7 +3,6 @@
 import math
 import os
 import signal
-import sys
 import traceback
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
@@ -119,9 +118,7 @@ def _end_forked_child(error: BaseException | None) -> NoReturn:
     elif error is not None:
         status = 1
         traceback.print_exception(error)
-    for stream in (sys.stdout, sys.stderr):
-        with suppress(OSError, ValueError):
-            stream.flush()
+    signals.flush_output()
     os._exit(status)
 
 

@@ -53,3 +53,10 @@ def listening() -> Iterator[set[int]]:
             for end in (reader, writer):
                 with suppress(OSError):
                     os.close(end)
+
+
+def flush_output() -> None:
+    """Flush the standard streams, as a process must before it forks or calls `os._exit`."""
+    for stream in (sys.stdout, sys.stderr):
+        with suppress(OSError, ValueError):
+            stream.flush()

@@ -7,9 +7,8 @@ import signal
 import sys
 import traceback
 from collections.abc import Callable
-from contextlib import suppress
 
-from rlcompare.agents.signals import die_with_parent
+from rlcompare.agents.signals import die_with_parent, flush_output
 
 INTERRUPTED, CANNOT_FORK = 130, 125
 
@@ -19,12 +18,6 @@ def _is_safe_after_a_fork() -> bool:
     has_started_jax = bool(getattr(sys.modules.get("jax._src.xla_bridge"), "_backends", None))
     has_started_cuda = "torch" in sys.modules and sys.modules["torch"].cuda._is_in_bad_fork()
     return not has_started_jax and not has_started_cuda and sys.platform != "darwin"
-
-
-def _flush() -> None:
-    for stream in (sys.stdout, sys.stderr):
-        with suppress(OSError, ValueError):
-            stream.flush()
 
 
 def _as_the_child(job: Callable[[], object], parent: int) -> int:
@@ -47,13 +40,13 @@ def _as_the_child(job: Callable[[], object], parent: int) -> int:
 
 def run_isolated(job: Callable[[], object]) -> bool:
     """Run the job in a child process and wait for it. Return False, without running the job, if a fork is unsafe."""
-    _flush()
+    flush_output()
     parent, child = os.getpid(), os.fork()
     if child == 0:
         status = 1
         try:
             status = _as_the_child(job, parent)
-            _flush()
+            flush_output()
         finally:
             os._exit(status)
     try:

@@ -251,8 +251,8 @@ def without_killed(agents: dict[str, list[Record]], options: Options, notes: Not
         short = [record.place for record in cut_short if id(record) not in killed and _is_short(record, longest)]
         if longest.curve is not None and len(longest.curve.steps) > LONG_LOG:
             short += [record.place for record in records if record.curve is None and record.line is None]
-        if longest.curve is None and not all(record.unfinished for record in records):
-            short += [record.place for record in records if record.unfinished]  # Only their status can show it.
+        if _reach(longest) <= 0 and not all(record.unfinished for record in records):
+            short += [record.place for record in records if record.unfinished]  # No steps show how far they came.
         if short and kind != "at":
             caveats.append(Caveat(Kind.SHORT_RUNS, (agent,), tuple(short[:20]), {"runs": len(short)}))
     return caveats

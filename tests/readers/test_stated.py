@@ -1,5 +1,7 @@
 """Readings that the user states, and the doubts that stop a guessed one."""
 
+import itertools
+import json
 from pathlib import Path
 
 import numpy as np
@@ -18,6 +20,7 @@ RULES = """\
   env: Maze
   metric: test_return
 """
+PPO_AND_SAC = ("ppo", 10), ("sac", 20)
 RIGHT = {"Maze": {"x": [13, 23, 33], "y": [14, 24, 34], "baseline": [5, 6]}}
 
 
@@ -152,6 +155,24 @@ def test_the_lengths_of_episodes_are_no_steps(cli, lengths):
         rows = (f"{i + 1},{start + i},{length},{length < 50}" for i, length in enumerate(lengths))
         write({f"in/{agent}.csv": "\n".join(["episode,reward,steps,arrived", *rows])})
     assert read_scores("in")[""] == {"ppo": [11.5], "sac": [1.5]}
+
+
+@pytest.mark.parametrize("dates", [["Mar31_09-00-00", "Apr01_08-00-00"], ["31-03-2024", "01-04-2024"]])
+def test_runs_that_only_a_date_tells_apart_are_in_its_order(cli, dates):
+    write({f"in/{agent}/{date}/progress.csv": log(i + n) for i, date in enumerate(dates) for agent, n in PPO_AND_SAC})
+    assert read_scores("in")[""] == {"ppo": [10, 11], "sac": [20, 21]}
+
+
+def test_a_killed_run_is_named_although_no_run_has_a_curve(cli):
+    for (agent, level), seed in itertools.product(PPO_AND_SAC, range(3)):
+        files = {
+            "config.json": {"name": agent, "seed": seed},
+            "run.json": {"status": "INTERRUPTED" if (agent, seed) == ("sac", 2) else "COMPLETED"},
+            "metrics.json": {"return": {"steps": [0], "values": [level + seed], "timestamps": []}},
+        }
+        write({f"in/{level + seed}/{name}": json.dumps(content) for name, content in files.items()})
+    output = " ".join(cli("analyze", "in", "report=false").split())
+    assert "1 of the runs of sac stopped well before" in output
 
 
 def test_a_curve_beside_its_steps_is_never_a_list_of_runs(cli):

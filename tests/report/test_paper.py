@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import decisions, slow, tool, write_scores
+from helpers import decisions, tool, write_scores
 from scipy import stats
 
 import rlcompare
