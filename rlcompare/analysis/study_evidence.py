@@ -208,6 +208,15 @@ def _caveats(
         yield Caveat(Kind.RUN_WARNING, subjects=(warning,), figures={"runs": count})
 
 
+def _gave_a_policy(study: StoredStudy, part: EnvDesign) -> dict[str, bool]:
+    """Tell whether each of the user's own agents returned policies or numbers. One that did both is left out."""
+    seen: dict[str, set[bool]] = {}
+    for trial, record in _records(study, part.name).items():
+        if record.outcome and not part.agents[trial.agent].is_built_in:
+            seen.setdefault(trial.agent, set()).add(bool(record.outcome.checkpoints))
+    return {agent: True in seen[agent] for agent in part.agents if len(seen.get(agent, ())) == 1}
+
+
 def _on_env(study: StoredStudy, part: EnvDesign, tuning: Tuning | None, curves: bool) -> Iterator[Evidence]:
     """Yield the evidence for each score on one env."""
     order = list(part.agents)
@@ -239,6 +248,7 @@ def _on_env(study: StoredStudy, part: EnvDesign, tuning: Tuning | None, curves: 
             tuning=UNSET if tuning is None else tuning.on(part.label),
             hardware=hardware or UNSET,
             defaults={agent: own for agent, own in defaults.items() if own} or UNSET,
+            gave_a_policy=_gave_a_policy(study, part) or UNSET,
         )
         yield Evidence(
             env=part.label,

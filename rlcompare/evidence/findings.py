@@ -127,6 +127,7 @@ class Provenance(Struct, frozen=True):
     tuning: Tuning | UnsetType = UNSET  # The searches that chose the agents' settings.
     hardware: list[str] | UnsetType = UNSET
     defaults: dict[str, FreeForm] | UnsetType = UNSET  # By agent: the hyperparameters that its settings leave out.
+    gave_a_policy: dict[str, bool] | UnsetType = UNSET  # By own agent, if its runs all gave one or all gave numbers.
 
 
 class Evidence(Struct, frozen=True, kw_only=True):

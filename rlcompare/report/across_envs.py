@@ -136,7 +136,9 @@ def warnings(overview: Overview, grave_only: bool = False) -> list[str]:
         lines.insert(0, f"{agent} has the very same scores on {first} and on {second}: check for a wrong copy.")
     if overview.uncounted:
         names = listed([finding.env for finding in overview.uncounted])
-        lines.insert(0, f"An env counts once, so the totals, the aggregates and scores.csv leave out {names}.")
+        lines.insert(
+            0, f"An env counts once, so the paper, the totals, the aggregates and scores.csv leave out {names}."
+        )
     return lines
 
 

@@ -294,7 +294,7 @@ def limits(finding: Finding) -> list[str]:
         notes.append(
             finding.words(
                 f"{count(fewest, 'run')} of an agent{' on an env' if finding.is_suite else ''} cannot rule out "
-                f"failures that strike fewer than {1 - 0.05 ** (1 / fewest):.0%} of its seeds."
+                f"rare failures: one that strikes up to {1 - 0.05 ** (1 / fewest):.0%} of its seeds could go unseen."
             )
         )
     if finding.statement.tests_pairs and any(pair.verdict is Verdict.UNDECIDED for pair in result.pairs):

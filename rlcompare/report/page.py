@@ -29,6 +29,7 @@ from rlcompare.version import VERSION
 
 PIXELS_PER_INCH = 112
 MOST_EARLY_SEARCHES = 4
+MOST_ROWS_OF_PANELS = 4
 Maker = Callable[[], style.Drawing | None]
 
 
@@ -174,18 +175,26 @@ def one_figure(finding: Finding, name: str, look: Style) -> Figure:
 
 
 def pictures(subject: Subject) -> list[Picture]:
-    """Draw the paper's learning curves. Scores with the same curves share one figure."""
-    look, found, drawn = subject.style, list[Picture](), []
+    """Draw the paper's learning curves, in figures that each fit a page. Scores with the same curves share them."""
+    look, found = subject.style, list[Picture]()
     look = replace(look, width=look.width or (COLUMN_INCHES if len(subject.entries) == 1 else PAGE_INCHES))
+    sets_of_curves: list[Any] = []
+    parts_by_score = {}
+    for score in subject.scores:
+        parts = [own[score].part for own in subject.entries.values() if score in own]
+        points = [run.curve for part in parts for run in part.evidence.runs]
+        if points not in sets_of_curves and curves.has_curves(parts):
+            sets_of_curves.append(points)
+            parts_by_score[score] = parts
     with style.styled([*subject.agents, *subject.entries], look):
-        for score in subject.scores:
-            parts = [own[score].part for own in subject.entries.values() if score in own]
-            points = [run.curve for part in parts for run in part.evidence.runs]
-            drawing = None if points in drawn else curves.learning_curves(parts, subject.overview.agents)
-            drawn.append(points)
-            if drawing is not None:
-                name, caption = f"curves-{len(found) + 1}" if found else "curves", f"{drawing.title}. {drawing.caption}"
-                found.append(Picture(name, caption, drawing.figure.get_figwidth(), drawing.saved("pdf")))
+        for score, parts in parts_by_score.items():
+            title = f"Learning curves of {look.label(score)}" if len(parts_by_score) > 1 else "Learning curves"
+            size = MOST_ROWS_OF_PANELS * style.panels_in_a_row()
+            for start in range(0, len(parts), size):
+                if drawing := curves.learning_curves(parts[start : start + size], subject.overview.agents):
+                    name = f"curves-{len(found) + 1}" if found else "curves"
+                    caption = f"{title}{', continued' if start else ''}. {drawing.caption}"
+                    found.append(Picture(name, caption, drawing.figure.get_figwidth(), drawing.saved("pdf")))
     return found
 
 

@@ -247,10 +247,12 @@ def write_paper(overview: Overview, out: Path, *, figures: bool) -> str:
     edited = Ownership(out).sort(list(files))[1]
     put(out, {name: content for name, content in files.items() if name not in edited})
     _remove_own(out, [name for name in _of_the_paper(out) if name not in files])
-    outdated = [name for name in edited if not name.endswith("main.tex")]
-    if not outdated:
-        return ""
-    return (
-        f"These files were edited, so they were not updated and may show earlier results: {', '.join(outdated)}. To "
-        "have them written again, move them away and run rlcompare report."
-    )
+    warnings = []
+    if outdated := [name for name in edited if not name.endswith("main.tex")]:
+        warnings.append(
+            f"These files were edited, so they were not updated and may show earlier results: {', '.join(outdated)}. "
+            "To have them written again, move them away and run rlcompare report."
+        )
+    if (out / STYLE).exists() and read_if_sound(out / STYLE, Style) is None:
+        warnings.append(f"{STYLE} is damaged, and was ignored. Delete it, and give the style keys again.")
+    return " ".join(warnings)

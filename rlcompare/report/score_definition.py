@@ -127,7 +127,14 @@ def _evaluated(score: Evaluated, evidence: Evidence) -> str:
     own_rules = {agent: _own_rule(own_rule) for agent, own_rule in score.rules if agent in own}
     exceptions = [f"for {agent} it is {words}" for agent, words in own_rules.items()]
     with_curves = [agent for agent in own if agent not in own_rules]
-    if rule == FINAL and all_are_own:
+    gave_a_policy = evidence.provenance.gave_a_policy or {}
+    if rule == FINAL and own and all(agent in gave_a_policy for agent in own):
+        with_numbers = [agent for agent in with_curves if not gave_a_policy[agent]]
+        if all_are_own and not any(gave_a_policy[agent] for agent in own):
+            text = reported
+        elif with_numbers:
+            exceptions.insert(0, f"for {listed(with_numbers)} it is {reported}")
+    elif rule == FINAL and all_are_own:
         text = f"{reported} or, where it returns a policy, {text}"
     elif rule == FINAL and own:
         text += f" (or {reported}, where it returns no policy)"

@@ -183,3 +183,37 @@ def test_other_controllers_compile_and_a_selection_gets_no_marks(cli, keys):
     cli("analyze", "t.csv", "out=out", "report=false", "metric=return", *keys)
     compiled("out/paper")
     assert ("textbf" in "".join(row_of("Hopper-v5"))) == ("controller=fdr" in keys)
+
+
+def notes_of(out="out"):
+    return Path(out, "paper", "results.tex").read_text().replace(r"\allowbreak{}", "")
+
+
+def test_the_paper_says_what_its_curves_and_its_env_leave_out(study, project):
+    project.add_agent("flaky", _target_="toys.toy", mean=20, trouble="raise", at=[1])
+    keys = {"controller": {"name": "fixed", "group_size": 4}, "failed_score": 0, "report": True}
+    study("env.kwargs.max_episode_steps=20", agents=["good", "flaky"], **keys)
+    assert "are not drawn: 1 of 4 for flaky" in notes_of() and "For flaky, 1 run failed" in notes_of()
+    assert r"CartPole-v1 was run with max\_episode\_steps=20" in notes_of()
+    assert "score is what the agent reports, " in notes_of()  # Neither agent returned a policy.
+
+
+def test_a_gate_states_its_margin_its_outcome_and_its_own_error_rate(cli):
+    write_scores("t.csv", {"base": 10, "same": 10, "broken": 0}, 25, env="Maze")
+    keys = ["controller=fixed", "controller.baseline=base", "controller.margin=2", "require=no_worse"]
+    cli("analyze", "t.csv", "out=out", "report=false", "style.order=[base,same,broken]", *keys, status=3)
+    assert [re.findall(r"\^\{(.*?)\}", cell) for cell in row_of("Maze")] == [[], [r"\geq"], ["-"]]
+    assert "The margin is 2. It was not shown that every agent" in notes_of()
+    assert "for each comparison" in notes_of() and "by more than the margin" in notes_of()
+    assert max(len(caption.split()) for caption in captions(notes_of())) <= 60
+
+
+@pytest.mark.parametrize("prefix", ["../data", "{}/data"])
+def test_the_command_keeps_the_folders_that_name_the_agents(cli, tmp_path, monkeypatch, prefix):
+    for folder, level in (("data/ppo", 0), ("data/sac", 5), ("work", 0)):
+        (tmp_path / folder).mkdir(parents=True)
+        (tmp_path / folder / "scores.csv").write_text("score\n" + "".join(f"{level + i / 7}\n" for i in range(6)))
+    monkeypatch.chdir("work")
+    inputs = [f"{prefix.format(tmp_path)}/{agent}/scores.csv" for agent in ("ppo", "sac")]
+    cli("analyze", *inputs, "out=out", "report=false")
+    assert "% rlcompare analyze ppo/scores.csv sac/scores.csv" in Path("out/paper/appendix.tex").read_text()

@@ -1,12 +1,14 @@
 """Learning curves: a panel for each env, with a mean and a band for each agent."""
 
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from rlcompare.evidence.findings import Evaluated, Finding, Logged
+from rlcompare.evidence.runs import ScoredRun
 from rlcompare.report.figures import style
 from rlcompare.report.figures.style import Drawing
 from rlcompare.report.numbers import listed
@@ -15,17 +17,23 @@ from rlcompare.stats.aggregate import band
 
 MOST_PANELS = 24
 POINTS, RESAMPLES = 200, 1000
-CAPTION = (
-    "Each line is an agent's mean over the runs that the test used, and its band is a pointwise 95% bootstrap "
-    "interval of that mean. The bands are descriptive: they ignore early stopping, and are not a test."
-)
+SHORT = 0.8  # The caption names an agent whose line covers less than this share of its longest run.
+MOST_NAMED = 4
+CAPTION = "Lines are means over runs, and bands are pointwise 95% bootstrap intervals. The bands are descriptive."
+
+
+def _used_runs(part: Finding) -> list[ScoredRun]:
+    return [run for run in part.evidence.runs if part.uses(run) or not part.result.finished]
+
+
+def _can_be_drawn(run: ScoredRun) -> bool:
+    return not run.failed and len(run.curve or ()) > 1
 
 
 def _curves(part: Finding) -> dict[str, list[np.ndarray]]:
     found: dict[str, list[np.ndarray]] = {}
-    for run in part.evidence.runs:
-        if run.curve is not None and len(run.curve) > 1 and (part.uses(run) or not part.result.finished):
-            found.setdefault(run.agent, []).append(np.array(run.curve))
+    for run in filter(_can_be_drawn, _used_runs(part)):
+        found.setdefault(run.agent, []).append(np.array(run.curve))
     return found
 
 
@@ -65,6 +73,32 @@ def _metric(part: Finding) -> str:
     return metric.capitalize() if metric.isalpha() and metric.islower() else metric
 
 
+def _some(phrases: Sequence[str]) -> str:
+    more = len(phrases) - MOST_NAMED
+    return listed([*phrases[:MOST_NAMED], f"{more} more"] if more > 1 else phrases)
+
+
+def _notes(parts: Sequence[Finding], agents: Sequence[str]) -> Iterator[str]:
+    """Say where the lines show something other than the runs that the test used."""
+    names = {agent: style.label(agent, 1000) for agent in agents}
+    used = [run for part in parts for run in _used_runs(part)]
+    missing, runs = Counter(run.agent for run in used if not _can_be_drawn(run)), Counter(run.agent for run in used)
+    if missing:
+        counts = [f"{missing[agent]} of {runs[agent]} for {names[agent]}" for agent in agents if missing[agent]]
+        yield f"Runs that failed or have no curve are not drawn: {_some(counts)}."
+    ends = [(agent, [run[-1, 0] for run in own]) for part in parts for agent, own in _curves(part).items()]
+    if cut_short := list(dict.fromkeys(names[agent] for agent, own in ends if min(own) < SHORT * max(own))):
+        yield f"A line ends with its shortest run, which cuts that of {_some(cut_short)}."
+    scores = [part.evidence.score for part in parts if isinstance(part.evidence.score, Evaluated)]
+    drawn = [agent for agent in agents if runs[agent] > missing[agent]]
+    own = [agent for agent in drawn if any(agent in (*score.own, *score.recorded) for score in scores)]
+    if own and own == drawn:
+        yield "The points are those that each agent logged during training."
+    elif own:
+        logged = _some([names[agent] for agent in own])
+        yield f"The points of {logged} were logged during training, and the others' are separate evaluations."
+
+
 def learning_curves(parts: Sequence[Finding], agents: Sequence[str]) -> Drawing | None:
     """Draw the curves on these envs. The order of `agents` fixes their colours."""
     by_env = {part.env: part for part in parts if _curves(part)}
@@ -79,13 +113,7 @@ def learning_curves(parts: Sequence[Finding], agents: Sequence[str]) -> Drawing 
     has_own_steps = all(isinstance(part.evidence.score, Evaluated) for part in shown)
     labels = "Environment steps" if has_own_steps else "Steps", metrics.pop() if len(metrics) == 1 else "Score"
     style.label_axes(figure, panels, *labels)
-    caption = (
-        CAPTION if all(part.result.finished for part in shown) else CAPTION.replace("that the test used", "so far")
-    )
-    note = f" Shown are the first {len(shown)} of {len(by_env)} envs." if len(by_env) > len(shown) else ""
-    scores = [part.evidence.score for part in shown]
-    own = [agent for agent in drawn if any(isinstance(each, Evaluated) and agent in each.own for each in scores)]
-    if own:
-        names = listed([style.label(agent, 1000) for agent in own]) if len(own) <= 2 else f"{len(own)} of the agents"
-        note += f" The training code of {names} reported its own points."
-    return Drawing("curves", "Learning curves", caption + note, figure)
+    caption = [CAPTION, *_notes(shown, agents)]
+    if len(by_env) > len(shown):
+        caption.append(f"Shown are the first {len(shown)} of {len(by_env)} envs.")
+    return Drawing("curves", "Learning curves", " ".join(caption), figure)

@@ -100,7 +100,7 @@ def label(name: str, width: int = 26) -> str:
     if len(shown) > 3 * width:
         shown = f"{shown[: width + width // 2]}…{shown[-width:]}"
     lines = [""]
-    for piece in re.split(r"(?<=[ _/,=-])(?! )|(?<=[a-z])(?=[A-Z])", shown):
+    for piece in re.split(r"(?<=[ _/,=-])(?! )|(?<=[a-z\d])(?<!No)(?=[A-Z])", shown):
         if lines[-1] and len((lines[-1] + piece).rstrip()) > width:
             lines.append("")
         lines[-1] += piece
@@ -184,15 +184,18 @@ def lines_plot(agents: Sequence[str], look: Callable[[str], dict[str, Any]]) -> 
     return figure, axes
 
 
+def panels_in_a_row() -> int:
+    return max(1, min(4, int(inches() / 1.35)))
+
+
 def panels(envs: Sequence[str], shown: Sequence[str], agents: Sequence[str]) -> tuple[Figure, list[Axes]]:
     """Make a panel for each env, under one legend of the agents that are `shown`. `agents` fixes their colours."""
-    most_columns = max(1, min(4, int(inches() / 1.35)))
-    lines = math.ceil(len(envs) / most_columns)
+    lines = math.ceil(len(envs) / panels_in_a_row())
     columns = math.ceil(len(envs) / lines)
     width = inches() / columns
-    height = min(2.8, 0.25 + 0.7 * width, max(1.05, 7 / lines))
+    titles = [label(env, int((width - 0.25) / 0.07)) for env in envs]
+    height = min(2.8, 0.35 + 0.7 * width, max(1.15, 7 / lines)) + 0.14 * max(title.count("\n") for title in titles)
     figure = Figure((inches(), 0.25 + height * lines), layout="constrained")
-    titles = [label(env, int(width / 0.075)) for env in envs]
     made = [figure.add_subplot(lines, columns, place, title=title) for place, title in enumerate(titles, 1)]
     if len(made) > 1:
         for axes in made:

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable, Iterator
 
 from rlcompare.evidence.findings import Finding
-from rlcompare.report import across_envs, searching
+from rlcompare.report import across_envs, searching, sentences
 from rlcompare.report.latex import latex_text
 from rlcompare.report.numbers import count, duration, listed
 from rlcompare.report.paper import notes, results, settings
@@ -18,10 +18,10 @@ COMMAND_WIDTH = 44
 CITATION = re.compile(f"({'|'.join(map(re.escape, WORKS))})")
 
 
-def _prose(sentences: Iterable[str]) -> str:
+def _prose(texts: Iterable[str]) -> str:
     """Escape each distinct sentence, and turn the works that it names into citations."""
     written = []
-    for piece in CITATION.split(" ".join(dict.fromkeys(filter(None, sentences)))):
+    for piece in CITATION.split(" ".join(dict.fromkeys(filter(None, texts)))):
         before, after = (" " if each == " " else "" for each in (piece[:1], piece[-1:]))
         written.append(rf"\citealp{{{WORKS[piece].key}}}" if piece in WORKS else f"{before}{breakable(piece)}{after}")
     return "".join(written)
@@ -40,7 +40,7 @@ def _about_the_test(subject: Subject) -> Iterator[str]:
         where = "" if len(alike) == len(subject.findings) else f" on {subject.names(alike)}"
         yield f"We compared the {finding.words('agents')}{where} using rlcompare, with {design}."
         yield finding.statement.method
-    yield from (notes.without_advice(finding.result.guarantee) for finding in subject.findings)
+    yield from subject.by_env(lambda finding: notes.without_advice(finding.result.guarantee))
     yield notes.without_advice(across_envs.guarantee(subject.overview))
     yield from (notes.without_advice(limit) for finding in subject.findings for limit in finding.statement.limits)
 
@@ -53,15 +53,12 @@ def _about_the_agents(subject: Subject) -> Iterator[str]:
     if built_in:
         names = subject.names(agent for agent in subject.agents if agent in built_in)
         yield f"We trained {names} with Stable-Baselines3 (Raffin et al., 2021). Settings that are not listed, such "
-        yield "as the default network, are its own."
+        yield "as the network, have that library's defaults."
         if any(
             each.envs[0].agents[name].config.get("tuning") for each in designs for name in built_in & set(each.agents)
         ):
             yield "The fast engine is rlcompare's implementation of the same updates, which it uses where it can."
-    for env in (part.envs[0] for part in designs):
-        changes = {"arguments": env.env.kwargs, "wrappers": env.env.wrappers}
-        if given := [f"the {what} {searching.shown(value)}" for what, value in changes.items() if value]:
-            yield settings.without_absolute_paths(f"{subject.style.label(env.label)} had {listed(given)}.")
+    yield from notes.about_changed_envs(subject)
     if renamed := [f"{subject.style.label(a)} is called {a}" for a in subject.agents if subject.style.label(a) != a]:
         yield f"In the command below, {listed(renamed)}."
 
@@ -165,7 +162,7 @@ def sections(subject: Subject) -> list[str]:
         return "" if grid is None else rf" Table~\ref{{{grid.label}}} lists {what}."
 
     paragraphs = {
-        "Scores": _prose(notes.score_definitions(subject)),
+        "Scores": _prose(subject.by_env(sentences.about_score)),
         "The test and its guarantee": _prose(_about_the_test(subject)) + pointer(pairs, "every verdict"),
         "Hyperparameters": pointer(values, "the hyperparameters") + " " + _prose(_about_the_agents(subject)),
         "Tuning": _prose(_about_tuning(subject)) + pointer(spaces, "the search spaces"),
@@ -174,7 +171,10 @@ def sections(subject: Subject) -> list[str]:
     commands = dict.fromkeys(filter(None, (finding.evidence.provenance.command for finding in subject.findings)))
     if commands:
         opening = "This command reproduces" if len(commands) == 1 else "These commands reproduce"
-        paragraphs["Reproducing the results"] = "\n".join([f"{opening} the study:", *map(_command, commands)])
+        lines = [f"{opening} the study:", *map(_command, commands)]
+        if any(design.extends for finding in subject.findings if (design := finding.evidence.design)):
+            lines.append(r"It needs the earlier study in the folder that \texttt{extends} names, so run that first.")
+        paragraphs["Reproducing the results"] = "\n".join(lines)
     written = [f"\\paragraph{{{title}.}}\n{body.strip()}" for title, body in paragraphs.items() if body.strip()]
     heading = rf"\section{{Experimental details}}\label{{{subject.label('sec', 'details')}}}"
     tables = [each for grid in (pairs, values, spaces) if grid for each in floats(grid)]

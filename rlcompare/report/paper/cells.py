@@ -29,11 +29,13 @@ def estimate(value: float, uncertainty: float) -> Cell:
 
 
 def _latex(number: str) -> str:
-    return f"$-${number[1:]}" if number.startswith("-") else number
+    digits, _, power = number.partition("e")
+    digits = f"$-${digits[1:]}" if digits.startswith("-") else digits
+    return rf"{digits}${{\times}}10^{{{int(power)}}}$" if power else digits
 
 
 def _cell(number: str, tail: str, characters: float) -> Cell:
-    return Cell(_latex(number), len(number), tail, SMALLER * characters)
+    return Cell(_latex(number), len(number) + ("e" in number), tail, SMALLER * characters)
 
 
 def half_width(spread: float, runs: int) -> float:
@@ -56,7 +58,7 @@ def mean(value: float | None, spread: float | None, runs: int) -> Cell:
         return _cell(rounded(value, 0), rf"\,({runs})", len(str(runs)) + 2)
     half = half_width(spread, runs) if spread > NOISE * abs(value) else 0.0
     shown = rounded(half, half)
-    return _cell(rounded(value, half), rf"\,$\pm$\,{shown} ({runs})", len(f"{shown}{runs}") + 4.6)
+    return _cell(rounded(value, half), rf"\,$\pm$\,{_latex(shown)} ({runs})", len(f"{shown}{runs}") + 4.6)
 
 
 def with_interval(value: float | None, low: float | None, high: float | None, after: str = "") -> Cell:
@@ -91,5 +93,5 @@ def success_rate(rate: float, episodes: int) -> Cell:
 def marked(cell: Cell, marks: Sequence[str], *, bold: bool = False) -> Cell:
     """Add superscripts, which are LaTeX for math mode, and set the number in bold if asked."""
     latex = rf"\textbf{{\boldmath {cell.latex}}}" if bold else cell.latex
-    tail = f"{cell.tail}$^{{{''.join(marks)}}}$" if marks else cell.tail
-    return dataclasses.replace(cell, latex=latex, tail=tail, tail_width=cell.tail_width + 0.8 * len(marks))
+    tail = rf"{cell.tail}\normalsize$^{{{''.join(marks)}}}$" if marks else cell.tail
+    return dataclasses.replace(cell, latex=latex, tail=tail, tail_width=cell.tail_width + 0.9 * len(marks))

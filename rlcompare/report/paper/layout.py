@@ -10,6 +10,7 @@ from rlcompare.report.latex import latex_text
 COLUMN_WIDTH, PAGE_WIDTH = 54, 130  # A table this wide shrinks a little, which is better than a split.
 LONGEST_LINE = 26  # A longer text is wrapped within its cell.
 LONGEST_PIECE = 18  # A longer word may break anywhere.
+CODE_POINT_WIDTH = 8
 GAP = 2
 MOST_LINES = 36  # A float cannot span pages.
 EM_PER_CHARACTER = 0.5
@@ -43,7 +44,10 @@ def breakable(text: str) -> str:
 
 
 def text(plain: str) -> Cell:
-    return Cell(breakable(plain) if len(plain) > LONGEST_LINE else latex_text(plain), len(plain), is_text=True)
+    """Make a cell of a user's text. A character that pdfLaTeX shows as its code point counts as that wide."""
+    width = len(plain) + CODE_POINT_WIDTH * latex_text(plain).count("{[}U+")
+    latex = breakable(plain) if width > LONGEST_LINE else latex_text(plain)
+    return Cell(latex.replace(r"]\fi{}", r"]\fi\allowbreak{}"), width, is_text=True)
 
 
 MISSING = Cell("--", 2)
@@ -177,7 +181,7 @@ def floats(grid: Grid) -> list[str]:
     written = []
     for number, body in enumerate(bodies, 1):
         label = grid.label if number == 1 else f"{grid.label}-{number}"
-        caption = grid.caption if number == 1 else rf"Table~\ref{{{grid.label}}}, continued."
+        caption = grid.caption if number == 1 else rf"Continued from Table~\ref{{{grid.label}}}."
         head = [rf"\begin{{{kind}}}[tbp]", rf"\caption{{{caption}}}", rf"\label{{{label}}}"]
         look = r"\smallskip\centering\small\setlength{\tabcolsep}{4pt}"
         written.append("\n".join([*head, look, *body, *(notes if number == 1 else []), rf"\end{{{kind}}}"]))

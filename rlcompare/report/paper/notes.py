@@ -7,19 +7,21 @@ from msgspec.structs import replace
 
 from rlcompare.evidence.caveats import Caveat, Kind
 from rlcompare.evidence.findings import Finding
-from rlcompare.report import caveats, sentences
-from rlcompare.report.numbers import count
+from rlcompare.report import caveats, requirement, sentences
+from rlcompare.report.numbers import count, listed
+from rlcompare.report.paper.settings import without_absolute_paths
 from rlcompare.report.paper.subject import Subject
+from rlcompare.report.searching import shown
 
 MOST_PLACES = 3
 MOST_DEFINITIONS = 3
 RECORDED = "The runs of {agents} were recorded elsewhere, and their env, budget and evaluation may differ."
-NOT_INDEPENDENT = "so its runs may not be independent, as the test assumes."
+NOT_INDEPENDENT = "so those runs may not be independent, as the test assumes."
 FOR_READERS = {
     Kind.DEMO: "This is a demo budget, which covers only the first steps of learning.",
     Kind.REANALYSIS: "This is a re-analysis of runs that were already tested, so its error rate may exceed α.",
     Kind.INCOMPLETE: "The study that collected these runs is unfinished, so the test may not be valid.",
-    Kind.FAILED_RUNS: caveats.SENTENCES[Kind.FAILED_RUNS],
+    Kind.FAILED_RUNS: "For {agents}, {counted_runs} failed, and each counts as a score of {score:g}.",
     Kind.KEPT_RUNS: "Some runs were trained by an earlier version of the code.",
     Kind.RUN_WARNING: caveats.SENTENCES[Kind.RUN_WARNING],
     Kind.WRAPPED_SCORES: "{runs:.0f} of the {of:.0f} runs were scored through wrappers that may change their rewards.",
@@ -66,8 +68,10 @@ def without_advice(text: str) -> str:
 
 def _worded(caveat: Caveat, finding: Finding, subject: Subject) -> str:
     label = subject.style.label
-    shown = replace(caveat, agents=tuple(map(label, caveat.agents)), scores=tuple(map(label, caveat.scores)), envs=())
-    return without_advice(caveats.worded(shown, finding.words, finding.words(FOR_READERS[caveat.kind])))
+    labelled = replace(
+        caveat, agents=tuple(map(label, caveat.agents)), scores=tuple(map(label, caveat.scores)), envs=()
+    )
+    return without_advice(caveats.worded(labelled, finding.words, finding.words(FOR_READERS[caveat.kind])))
 
 
 def _about_the_caveats(subject: Subject) -> Iterator[str]:
@@ -81,22 +85,42 @@ def _about_the_caveats(subject: Subject) -> Iterator[str]:
             own = envs_by_sentence.setdefault(None, {}).setdefault(without_advice(note), [])
             own += [part.env for part in finding.parts]
     for of_one_kind in envs_by_sentence.values():
-        shown = list(of_one_kind.items())[: 2 * MOST_PLACES]
-        for sentence, envs in shown:
+        first = list(of_one_kind.items())[: 2 * MOST_PLACES]
+        for sentence, envs in first:
             places = subject.names(dict.fromkeys(envs)) if len(envs) <= MOST_PLACES else count(len(set(envs)), "env")
             yield sentence if set(envs) >= set(subject.entries) else f"On {places}: {sentence}"
-        if len(of_one_kind) > len(shown):
-            yield f"There are {len(of_one_kind) - len(shown)} more such cases."
+        if len(of_one_kind) > len(first):
+            yield f"There are {len(of_one_kind) - len(first)} more such cases."
 
 
-def score_definitions(subject: Subject) -> list[str]:
-    """Define the scores, with the envs of each definition if they differ."""
-    envs: dict[str, list[str]] = {}
-    for finding in subject.findings:
-        envs.setdefault(sentences.about_score(finding), []).append(finding.env)
-    if len(envs) == 1:
-        return list(envs)
-    return [f"On {subject.names(own)}: {definition}" for definition, own in envs.items()]
+def about_the_margins(subject: Subject) -> list[str]:
+    """State the margins, and the outcome of a gate."""
+
+    def sentence(finding: Finding) -> str:
+        margins = [
+            f"{own.statement.margin:g}" + (f" for {subject.style.label(own.score_name)}" if own.score_name else "")
+            for own in finding.each_score
+            if own.statement.margin is not None
+        ]
+        if not margins:
+            return ""
+        text = f"The margin is {listed(margins)}{', in the probability of improvement' if finding.is_suite else ''}."
+        if finding.method.controller.is_a_gate and finding.result.finished:
+            was = "was" if requirement.is_met([finding], "no_worse") else "was not"
+            text += finding.words(f" It {was} shown that every agent is no worse than the baseline by that much.")
+        return text
+
+    return subject.by_env(sentence)
+
+
+def about_changed_envs(subject: Subject) -> Iterator[str]:
+    for own in subject.entries.values():
+        design = next(iter(own.values())).part.evidence.design
+        for part in design.envs if design else []:
+            changes = [f"{key}={shown(value)}" for key, value in part.env.kwargs.items()]
+            changes += [f"the wrapper {shown(each)}" for each in part.env.wrappers]
+            if changes and part.steps is not None:  # Without steps, it is a swept app's config and not an env.
+                yield without_absolute_paths(f"{subject.style.label(part.label)} was run with {listed(changes)}.")
 
 
 def under_the_main_table(subject: Subject) -> list[str]:
@@ -104,8 +128,15 @@ def under_the_main_table(subject: Subject) -> list[str]:
     if unfinished := [finding.env for finding in subject.findings if not finding.result.finished]:
         where = f" on {subject.names(unfinished)}" if len(subject.findings) > 1 else ""
         found.append(f"The study is unfinished{where}, and further verdicts may follow.")
-    found += [f"The selection is that {each.result.finding}." for each in subject.findings if each.result.finding]
-    definitions = score_definitions(subject)
+    found += subject.by_env(lambda finding: finding.result.finding and f"Outcome: {finding.result.finding}.")
+    found += about_the_margins(subject)
+    changed = list(about_changed_envs(subject))
+    found += changed if len(changed) <= MOST_PLACES else ["The envs were changed, as the appendix says."]
+    if left_out := subject.overview.uncounted:
+        found.append(
+            f"These further studies on the same envs are not shown: {listed([each.env for each in left_out])}."
+        )
+    definitions = subject.by_env(sentences.about_score)
     found += definitions if len(definitions) <= MOST_DEFINITIONS else ["The appendix defines each env's score."]
     if subject.findings[0].evidence.is_of_episodes:
         found.append("The verdicts are about these policies, and not about the algorithms that trained them.")

@@ -10,7 +10,7 @@ from rlcompare.report.latex import latex_text
 from rlcompare.report.numbers import chance
 from rlcompare.report.paper import cells, notes
 from rlcompare.report.paper.layout import MISSING, Cell, Column, Grid, breakable, text
-from rlcompare.report.paper.subject import Entry, Subject, from_its_side
+from rlcompare.report.paper.subject import DIFFERENT, Entry, Subject, from_its_side
 from rlcompare.report.tables import runs_taken
 
 AGAINST_THE_BASELINE = {
@@ -19,7 +19,6 @@ AGAINST_THE_BASELINE = {
     Verdict.EQUIVALENT: r"\approx",
     Verdict.NO_WORSE: r"\geq",
 }
-SIGNS = "The signs $+$ and $-$ mean better and worse than the baseline."
 RARE_MARKS = {
     Verdict.EQUIVALENT: r"The mark $\approx$ means equivalent within the margin.",
     Verdict.NO_WORSE: r"The mark $\geq$ means no worse than the baseline, within the margin.",
@@ -27,8 +26,8 @@ RARE_MARKS = {
 
 
 def _letters(subject: Subject) -> dict[str, str]:
-    """Give each agent a letter, by which other cells can name it. Two agents need none, and nor does a baseline."""
-    if subject.baseline or len(subject.agents) < 3 or not all(each.statement.tests_pairs for each in subject.findings):
+    """Give each agent a letter, by which other cells can name it. None is needed for two agents or a baseline."""
+    if subject.baseline or len(subject.agents) < 3 or not subject.verdicts & {Verdict.BETTER, Verdict.EQUIVALENT}:
         return {}
     return {a: ascii_lowercase[i % 26] + (str(i // 26) if i >= 26 else "") for i, a in enumerate(subject.agents)}
 
@@ -76,18 +75,40 @@ def _by_env_and_agent(
     return [envs] if any(subject.entries) else [], columns
 
 
+def _is_a_gate(subject: Subject) -> bool:
+    return any(finding.method.controller.is_a_gate for finding in subject.findings)
+
+
+def _signs(subject: Subject) -> str:
+    if _is_a_gate(subject):
+        return "The sign $-$ means worse than the baseline by more than the margin."
+    return "The signs $+$ and $-$ mean better and worse than the baseline."
+
+
 def _error_rate(subject: Subject) -> str:
     """Say how often the marks can be wrong, in a few words."""
     statements = [finding.statement for finding in subject.findings]
     rates = [statement.error_rate for statement in statements if statement.error_rate]
     if len(rates) < len(statements):
         return "see the appendix"
-    return rf"$\alpha={max(rates):g}$ {'for each row' if len(rates) > 1 else 'overall'}"
+    if len(set(rates)) > 1:
+        return rf"$\alpha$ from {min(rates):g} to {max(rates):g}, by environment"
+    scope = "for each environment" if len(rates) > 1 else "for this table"
+    return rf"$\alpha={rates[0]:g}$ {'for each comparison' if _is_a_gate(subject) else scope}"
 
 
 def _rare_marks(subject: Subject) -> list[str]:
-    given = {each for entry in subject.every_entry for a in subject.agents for each in entry.verdicts(a).values()}
-    return [sentence for verdict, sentence in RARE_MARKS.items() if verdict in given]
+    """Explain the marks that the caption does not, and what a suite's marks or their absence mean."""
+    found = [sentence for verdict, sentence in RARE_MARKS.items() if verdict in subject.verdicts]
+    if subject.findings[0].is_suite:
+        if Verdict.BETTER in subject.verdicts:
+            found.append(
+                "The marks test whose run is more likely to win, which need not be the agent with the best mean."
+            )
+        else:
+            found.append("No test on a single environment found a difference.")
+        found.append(rf"Table~\ref{{{subject.label('tab', 'suite')}}} has the verdicts over the whole suite.")
+    return found
 
 
 def _caption_of_the_means(subject: Subject) -> str:
@@ -98,14 +119,14 @@ def _caption_of_the_means(subject: Subject) -> str:
         caption = rf"Percentage of episodes that scored 1{direction}, with its 95\% Wilson interval (number of runs)."
     if not all(finding.statement.tests_pairs for finding in subject.findings):
         return subject.words(f"{caption} The intervals are descriptive.")
-    marks = "Bold means better than every other agent."
+    marks = "Bold means better than all others that ran there."
     if subject.baseline:
-        marks += f" {SIGNS}"
+        marks += f" {_signs(subject)}"
     elif _letters(subject):
-        marks += " Superscripts name the agents that it beats."
+        marks += " Superscripts name the agents beaten."
     return subject.words(
-        f"{caption} {marks} Only these marks are tests ({_error_rate(subject)}), and the intervals are descriptive. "
-        "No mark does not mean equal."
+        f"{caption} {marks} Marks come from tests ({_error_rate(subject)}), and intervals are descriptive. "
+        "Unmarked agents may still differ."
     )
 
 
@@ -124,6 +145,8 @@ def means(subject: Subject) -> Grid:
         if 0 < len(lower) < sum(score in own for own in subject.entries.values()):
             footnotes.append(breakable(f"Lower scores are better on {subject.names(lower)}."))
     footnotes += map(breakable, _unreached(subject))
+    if any(rank.runs and rank.mean is None for part in parts for rank in part.ranking):
+        footnotes.append("A dash before a number of runs means that some failed, so that there is no mean.")
     label, caption = subject.label("tab", "results"), _caption_of_the_means(subject)
     return Grid(label, caption, *_by_env_and_agent(subject, titles, _mean), [*_rare_marks(subject), *footnotes])
 
@@ -185,7 +208,7 @@ def pairs_table(subject: Subject, label: str, caption: str, footnotes: Sequence[
     estimate = "P(A beats B)" if subject.findings[0].is_suite else "A − B"
     if subject.baseline:
         estimate = "P(it wins)" if subject.findings[0].is_suite else "Difference"
-    titles, columns = (estimate, subject.words("Runs"), "Verdict" if subject.baseline else "A is"), []
+    titles, columns = (estimate, subject.words("Runs"), "Verdict" if subject.baseline else "Verdict on A"), []
     for score in subject.scores:
         triples = []
         for finding, a, b in rows:
@@ -202,15 +225,27 @@ def pairs_table(subject: Subject, label: str, caption: str, footnotes: Sequence[
     return Grid(label, subject.words(caption), named, columns, list(footnotes))
 
 
+def _about_wide_intervals(subject: Subject) -> list[str]:
+    """Explain a pair that was told apart although its interval includes no difference, if there is one."""
+    for finding in subject.findings:
+        null = 0.5 if finding.is_suite else 0
+        for pair in finding.result.pairs:
+            includes_it = pair.low is not None and pair.high is not None and pair.low <= null <= pair.high
+            if pair.verdict in DIFFERENT and includes_it:
+                return [f"The intervals are more cautious than the test, so a decided pair's may include {null}."]
+    return []
+
+
 def about_differences(subject: Subject) -> list[str]:
     """Say what the intervals of the test's own differences promise."""
-    promises = dict.fromkeys(finding.statement.about_intervals for finding in subject.findings)
     are_separate = len(subject.findings) > 1 and all(finding.statement.error_rate for finding in subject.findings)
-    for_each = " That is for each env alone." if are_separate else ""
-    found = [f"{promise}{for_each}" for promise in promises if promise]
+    found = subject.by_env(lambda finding: finding.statement.about_intervals)
+    if found and are_separate:
+        found.append("That is for each env alone.")
     pairs = [pair for entry in subject.every_entry for pair in entry.part.result.pairs if pair.mean_a is not None]
     if found and any(pair.low is None and pair.high is None for pair in pairs):
         found.append("A difference without an interval has too few runs for a bounded one.")
+    found += _about_wide_intervals(subject)
     if any(entry.part.counts_successes for entry in subject.every_entry):
         found.append("Differences between scores of 0 and 1 are in percentage points.")
     return list(map(breakable, found))
@@ -243,7 +278,7 @@ def ablation(subject: Subject) -> Grid:
         footnotes += about_differences(subject)
     if len(subject.entries) == 1 and not subject.findings[0].is_suite:
         return pairs_table(subject, label, f"{caption} Undecided does not mean equal.", footnotes)
-    caption += f" {SIGNS} They are tests ({_error_rate(subject)}), and no sign does not mean equal."
+    caption += f" {_signs(subject)} Marks come from tests ({_error_rate(subject)}). Unmarked agents may still differ."
     titles = {agent: subject.style.label(agent) for agent in subject.agents if agent != subject.baseline}
     keys, columns = _by_env_and_agent(subject, titles, _from_the_baseline)
     return Grid(label, subject.words(caption), keys, columns, [*_rare_marks(subject), *footnotes])
@@ -257,6 +292,7 @@ def over_the_suite(subject: Subject) -> Grid:
         "the size of a win. Undecided does not mean equal."
     )
     footnotes = [latex_text(f"The baseline is {subject.style.label(subject.baseline)}.")] if subject.baseline else []
+    footnotes += map(breakable, [*notes.about_the_margins(subject), *_about_wide_intervals(subject)])
     return pairs_table(subject, subject.label("tab", "suite"), caption, footnotes)
 
 

@@ -35,13 +35,35 @@ def without_absolute_paths(words: str) -> str:
     return ABSOLUTE_PATH.sub(lambda match: _relative(match[0]), words)
 
 
+def _from_their_common_folder(words: list[str]) -> list[str]:
+    """Shorten the paths that lie outside the working folder, but keep the folders in which they differ.
+
+    Those folders may name the agents, as in ppo/scores.csv and sac/scores.csv.
+    """
+    outside = {}
+    for word in words:
+        if match := re.fullmatch(r"([-+\w.]+=)?((?:/|\.\./|~/).*)", word):
+            path = Path(os.path.abspath(os.path.expanduser(match[2])))
+            if path.exists() and not path.is_relative_to(Path.cwd()):
+                outside[word] = match[1] or "", path
+    if not outside:
+        return words
+    inputs = [path.parent for key, path in outside.values() if not key]
+    shortened = {
+        word: key + (path.name if key else path.relative_to(os.path.commonpath(inputs)).as_posix())
+        for word, (key, path) in outside.items()
+    }
+    return [shortened.get(word, word) for word in words]
+
+
 def command_words(command: str) -> list[str]:
     """Split a command into quoted words, without those that only say where it ran and how its output looks."""
     try:
         words = shlex.split(command)
     except ValueError:
         words = command.split()
-    return [shlex.quote(without_absolute_paths(word)) for word in words if not NOT_ABOUT_THE_RESULT.match(word)]
+    words = _from_their_common_folder([word for word in words if not NOT_ABOUT_THE_RESULT.match(word)])
+    return [shlex.quote(without_absolute_paths(word)) for word in words]
 
 
 def _flat(settings: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
@@ -89,6 +111,7 @@ def hyperparameters(subject: Subject) -> Grid | None:
         for i, agent in enumerate(subject.agents)
     ]
     caption = subject.words("The hyperparameters of each agent. A dash means that the agent has no such setting.")
-    has_a_schedule = any(str(value).startswith("lin_") for _, _, own in rows for value in own)
+    built_in = [own for agents in by_env.values() for own in agents.values() if PLAIN_NAMES["sb3"] in own]
+    has_a_schedule = any(value.startswith("lin_") for own in built_in for value in own.values())
     footnotes = [r"A value lin\_$x$ falls linearly from $x$ to zero."] if has_a_schedule else []
     return Grid(subject.label("tab", "hyperparameters"), caption, named, columns, footnotes)

@@ -2,7 +2,7 @@
 
 import functools
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -90,6 +90,18 @@ class Subject:
 
     def names(self, names: Iterable[str]) -> str:
         return listed([self.style.label(name) for name in names])
+
+    def by_env(self, sentence: Callable[[Finding], str]) -> list[str]:
+        """Say something of each finding: once if it is the same for all, and otherwise with the envs of each."""
+        envs: dict[str, list[str]] = {}
+        for finding in self.findings:
+            envs.setdefault(sentence(finding), []).append(finding.env)
+        return [each if len(envs) == 1 else f"On {self.names(own)}: {each}" for each, own in envs.items() if each]
+
+    @functools.cached_property
+    def verdicts(self) -> set[Verdict]:
+        """The verdicts that some agent has on some env."""
+        return {each for entry in self.every_entry for agent in self.agents for each in entry.verdicts(agent).values()}
 
     def heading(self, score: str) -> str:
         """Name one of several scores, with its direction if lower is better."""
