@@ -3,12 +3,13 @@
 import itertools
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from rlcompare.report.latex import latex_text
 
 COLUMN_WIDTH, PAGE_WIDTH = 54, 130  # A table this wide shrinks a little, which is better than a split.
 LONGEST_LINE = 26  # A longer text is wrapped within its cell.
+LONGEST_KEY, UNSHRUNK_WIDTH = 40, 105  # The name of a row may be this long, in a table with room for it.
 LONGEST_PIECE = 18  # A longer word may break anywhere.
 CODE_POINT_WIDTH = 8
 GAP = 2
@@ -60,6 +61,10 @@ class Column:
     title: Cell
     cells: Sequence[Cell]
     group: str = ""
+    longest_line: int = LONGEST_LINE
+
+    def wraps(self, cell: Cell) -> bool:
+        return cell.is_text and cell.width > self.longest_line
 
     @property
     def tail_width(self) -> float:
@@ -67,12 +72,12 @@ class Column:
 
     @property
     def width_of_the_cells(self) -> float:
-        own = (min(cell.width, LONGEST_LINE) if cell.is_text else cell.width for cell in self.cells)
+        own = (self.longest_line if self.wraps(cell) else cell.width for cell in self.cells)
         return max(own, default=0) + self.tail_width
 
     @property
     def width(self) -> float:
-        return max(self.width_of_the_cells, min(self.title.width, LONGEST_LINE))
+        return max(self.width_of_the_cells, min(self.title.width, self.longest_line))
 
     @property
     def is_text(self) -> bool:
@@ -80,8 +85,8 @@ class Column:
 
     def set(self, cell: Cell) -> str:
         """Write one of its cells."""
-        if cell.is_text and cell.width > LONGEST_LINE:
-            return rf"\parbox[t]{{{LONGEST_LINE * EM_PER_CHARACTER:g}em}}{{\raggedright {cell.latex}\strut}}"
+        if self.wraps(cell):
+            return rf"\parbox[t]{{{self.longest_line * EM_PER_CHARACTER:g}em}}{{\raggedright {cell.latex}\strut}}"
         if not self.tail_width or cell is self.title:
             return cell.latex
         margin = (self.width - self.width_of_the_cells) / 2  # This centres the numbers under a wider title.
@@ -156,7 +161,7 @@ def _pages(columns: Sequence[Column]) -> Iterator[tuple[range, int]]:
     """Split the rows into ranges that each fit a page. Each comes with the number of lines that it takes."""
     start = lines = 0
     for row, cells in enumerate(zip(*(column.cells for column in columns), strict=True)):
-        wrapped = [cell for cell in cells if cell.is_text and cell.width > LONGEST_LINE]
+        wrapped = [cell for column, cell in zip(columns, cells, strict=True) if column.wraps(cell)]
         height = 1 + max((int(cell.width // 20) for cell in wrapped), default=0)
         if lines and lines + height > MOST_LINES:
             yield range(start, row), lines
@@ -167,6 +172,9 @@ def _pages(columns: Sequence[Column]) -> Iterator[tuple[range, int]]:
 
 def floats(grid: Grid) -> list[str]:
     """Write a table as one float, or as several if it is too long. Blocks of columns stand below each other."""
+    roomy = replace(grid, keys=[replace(key, longest_line=LONGEST_KEY) for key in grid.keys])
+    if _width([*roomy.keys, *roomy.columns]) <= UNSHRUNK_WIDTH:
+        grid = roomy
     bodies, height = list[list[str]](), MOST_LINES + 1
     blocks = [[*grid.keys, *block] for block in _side_by_side(grid)]
     for columns in blocks:

@@ -2,6 +2,7 @@
 
 import shutil
 import time
+from collections.abc import Collection
 from typing import Any, Protocol
 
 from rlcompare.agents import blame
@@ -28,22 +29,30 @@ class Onlooker(Protocol):
     def restore(self, state: Any) -> None: ...
 
 
-def _circumstances(job: Job) -> list[Any]:
+def _circumstances(job: Job, ignored: Collection[str]) -> list[Any]:
     files = {file.name: file.hash for file in (job.source and job.source.loaded) or ()}
-    versions = {name: version for name, version in library_versions().items() if name != "python"}
+    versions = {name: version for name, version in library_versions().items() if name not in ("python", *ignored)}
     return [job.seed, job.evaluation_seed, files, versions]
 
 
-def identity_of(job: Job) -> str:
-    """Hash all that determines a run and what is measured during it. Work saved under another hash is not used."""
-    return digest([job.recipe.key(), job.plan.question.key(), *_circumstances(job)])
+def identity_of(job: Job, ignored: Collection[str] = ()) -> str:
+    """Hash all that determines a run and what is measured during it. Work saved under another hash is not used.
+
+    The versions of the `ignored` libraries are left out.
+    """
+    return digest([job.recipe.key(), job.plan.question.key(), *_circumstances(job, ignored)])
 
 
 def _identities(job: Job, engine: Engine) -> list[str]:
-    """List the identities of the snapshots that this run can resume from. New snapshots get the first one."""
-    identities = [digest([identity_of(job), engine.is_fast])]
-    if earlier_recipe := earlier_formats.snapshot_recipe(job.run_folder):
-        identities.append(digest([earlier_recipe, *_circumstances(job), engine.is_fast]))
+    """List the identities of the snapshots that this run can resume from. New snapshots get the first one.
+
+    No agent with snapshots uses JAX, so installing it must not cost one. Older snapshots do include its version.
+    """
+    identities, earlier_recipe = [], earlier_formats.snapshot_recipe(job.run_folder)
+    for ignored in (("sbx-rl", "jax"), ()):
+        identities.append(digest([identity_of(job, ignored), engine.is_fast]))
+        if earlier_recipe:
+            identities.append(digest([earlier_recipe, *_circumstances(job, ignored), engine.is_fast]))
     return identities
 
 
