@@ -112,7 +112,7 @@ class StoredStudy(Workload):
         return reanalysis.OnEnv(self.key, env, self.out.name, series, choice.baseline, settled)
 
     def lost(self, runs: Iterable[ScoredRun]) -> list[ScoredRun]:
-        """Of the runs in one of this study's tables, list those whose scores the store no longer has."""
+        """List the runs in one of this study's tables whose scores the store no longer has."""
         lost = []
         for run in runs:
             if run.failed or run.trial.series not in self.series:

@@ -58,7 +58,7 @@ class AgentSearch(Struct, frozen=True):
 
     @property
     def spent(self) -> float:
-        """Its cost on each env so far, in full runs."""
+        """The cost of the search on each env so far, in full runs."""
         return sum(run.share for run in self.runs) / len(self.envs)
 
     @property

@@ -79,6 +79,6 @@ def what_is_needed(finding: Finding) -> str:
         if needed := [f"{count(runs, 'more run')} of {agent}" for agent, runs in part.result.needed.items()]:
             places.setdefault(listed(needed), []).append(part.env)
     return "; ".join(
-        f"{runs} on {'each env' if 1 < len(names) == len(finding.parts) else listed(names)}"
+        f"{runs} on {'each env' if len(names) > 1 and len(names) == len(finding.parts) else listed(names)}"
         for runs, names in places.items()
     )

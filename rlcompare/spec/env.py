@@ -25,7 +25,7 @@ class Env(Struct, frozen=True, omit_defaults=True):
 
     @property
     def description(self) -> str:
-        """Its id and its arguments, for people."""
+        """Describe the env by its id and its arguments."""
         arguments = ", ".join(f"{key}={value}" for key, value in self.kwargs.items())
         return f"{self.id} with {arguments}" if arguments else self.id
 
