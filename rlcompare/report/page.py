@@ -117,7 +117,7 @@ def _for_one_score(make: Maker, score_name: str, suffix: str) -> style.Drawing |
     drawing = make()
     if drawing is None:
         return None
-    drawing.figure.suptitle(style.label(score_name, 70), size=10)
+    style.add_title(drawing.figure, score_name)
     return dataclasses.replace(drawing, name=drawing.name + suffix, title=f"{drawing.title}: {score_name}")
 
 

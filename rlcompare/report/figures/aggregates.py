@@ -17,7 +17,7 @@ def interquartile_means(overview: Overview) -> Drawing | None:
         axes.barh(y, high - low, 0.55, low, color=palette(overview.agents)(agent)["color"], alpha=0.7)
         axes.plot([mean] * 2, [y - 0.36, y + 0.36], color=INK)
     axes.use_sticky_edges = False
-    axes.set_xlabel("Interquartile mean of normalised scores")
+    axes.set_xlabel("IQM of normalised scores")
     return Drawing("iqm", "Interquartile mean", f"The mean of the middle half of all runs, {BARS}", figure)
 
 

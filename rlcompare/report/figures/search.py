@@ -15,12 +15,13 @@ from rlcompare.evidence.searches import AgentSearch, Tuning
 from rlcompare.report.figures import style
 from rlcompare.report.searching import name_of, shown
 
-COLUMNS = 3
+MOST_COLUMNS, LEAST_INCHES = 3, 1.6
 MOST_TICKS = 8
+GREY = "#555555"  # Colours stand for agents, and a search has only one.
 LOOKS: dict[str, dict[str, Any]] = {
     "cut": {"marker": "o", "markersize": 3.5, "color": style.FAINT, "markerfacecolor": "none", "label": "at the cut"},
-    "finished": {"marker": "o", "markersize": 4, "color": style.COLOURS[0], "label": "at the end"},
-    "winner": {"marker": "*", "markersize": 10, "color": style.COLOURS[5], "label": "the winner, at the end"},
+    "finished": {"marker": "o", "markersize": 4, "color": GREY, "label": "at the end"},
+    "winner": {"marker": "*", "markersize": 10, "color": style.INK, "label": "the winner, at the end"},
     "failed": {"marker": "x", "markersize": 5, "color": style.INK, "label": "failed"},
 }
 Point = tuple[int, float, float, str]  # The settings' number, the budget spent by then, the score, and the look.
@@ -63,7 +64,7 @@ def _against_the_budget(axes: Axes, points: list[Point], tuning: Tuning) -> None
     _scatter(axes, [point[1] for point in points], points)
     full = [point for point in points if point[3] in ("finished", "winner")]
     best = (np.maximum if tuning.maximize else np.minimum).accumulate([point[2] for point in full])
-    axes.step([point[1] for point in full], best, where="post", color=style.COLOURS[0], linewidth=1, zorder=1)
+    axes.step([point[1] for point in full], best, where="post", color=GREY, linewidth=1, zorder=1)
     axes.set_xlim(0, tuning.request.budget * 1.03)
     axes.set_xlabel("Budget spent, in full runs")
 
@@ -74,7 +75,7 @@ def _against_a_setting(axes: Axes, key: str, dimension: Dimension, search: Agent
         places: list[float | None] = [dimension.values.index(v) if dimension.holds(v) else None for v in values]
         ticks = range(0, len(dimension.values), math.ceil(len(dimension.values) / MOST_TICKS))
         labels = [style.label(shown(dimension.values[tick]), 12) for tick in ticks]
-        is_crowded = sum(len(label) + 1 for label in labels) > 24
+        is_crowded = sum(len(label) + 1 for label in labels) > min(24, 5 * style.inches())
         axes.set_xticks(ticks, labels, rotation=45 if is_crowded else 0, ha="right" if is_crowded else "center")
         axes.set_xlim(-0.5, len(dimension.values) - 0.5)
     else:
@@ -92,9 +93,9 @@ def _against_a_setting(axes: Axes, key: str, dimension: Dimension, search: Agent
 def of_one_agent(tuning: Tuning, position: int) -> style.Drawing:
     search = tuning.searches[position]
     dimensions, points = tuning.space_of(search).dimensions, _points(search, tuning)
-    columns = min(COLUMNS, len(dimensions) + 1)
+    columns = max(1, min(MOST_COLUMNS, len(dimensions) + 1, int(style.inches() / LEAST_INCHES)))
     rows = math.ceil((len(dimensions) + 1) / columns)
-    figure = Figure((style.inches(), 0.4 + 2.1 * rows), layout="constrained")
+    figure = Figure((style.inches(), 0.6 + min(2.1, 0.5 + 0.7 * style.inches() / columns) * rows), layout="constrained")
     first, *others = figure.subplots(rows, columns, sharey=True, squeeze=False).flat
     _against_the_budget(first, points, tuning)
     for axes, (key, dimension) in zip(others, dimensions.items(), strict=False):
@@ -104,7 +105,7 @@ def of_one_agent(tuning: Tuning, position: int) -> style.Drawing:
     figure.supylabel("Score" if len(search.envs) == 1 else "Mean percentile over the envs", size=9)
     drawn = {kind for _, _, score, kind in points if kind == "failed" or not math.isnan(score)}
     handles = [Line2D([], [], linestyle="", **look) for kind, look in LOOKS.items() if kind in drawn]
-    figure.legend(handles=handles, loc="outside upper center", ncols=len(handles))
+    figure.legend(handles=handles, loc="outside upper center", ncols=min(len(handles), int(style.inches() / 1.5)))
     caption = (
         "Each point is one run of the search, and the line is the best score so far. These scores chose the winner, "
         "so they overstate how good it is."

@@ -172,8 +172,19 @@ def _legend(figure: Figure, shown: Sequence[str], look: Callable[[str], dict[str
     legend = figure.legend(handles, ["x"] * len(names), loc="outside upper center", **spacing)
     for entry, text in zip(legend.get_texts(), names, strict=True):
         entry.set_text(text)  # A legend would drop a name that starts with an underscore.
+    legend.set_gid("agents")
     tallest = max(name.count("\n") + 1 for name in names)
     figure.set_figheight(figure.get_figheight() + 0.1 + lines * (0.05 + 0.15 * tallest))
+
+
+def add_title(figure: Figure, name: str) -> None:
+    """Put a score's name above a figure. A legend there takes it as its title, since the two would overlap."""
+    text = label(name, int(figure.get_figwidth() / 0.085))
+    if legend := next((each for each in figure.legends if each.get_gid() == "agents"), None):
+        legend.set_title(text, prop=font_manager.FontProperties(size=10))
+    else:
+        figure.suptitle(text, size=10)
+    figure.set_figheight(figure.get_figheight() + 0.2)
 
 
 def lines_plot(agents: Sequence[str], look: Callable[[str], dict[str, Any]]) -> tuple[Figure, Axes]:

@@ -54,7 +54,7 @@ def shares(finding: Finding) -> Drawing | None:
         axes.set_yticks([*range(len(envs)), len(envs) + 0.3], [*envs, "The suite"])
         axes.tick_params(labelleft=i % columns == 0)
         axes.set_title(f"{pair_label((pair.agent_a, pair.agent_b), 'against', order, 60 // columns)}\n{pair.verdict}")
-    figure.supxlabel("Probability that a run of the first agent beats a run of the second", size=9)
+    figure.supxlabel("Probability that the first agent's run wins", size=9)
     caption = (
         "A square is an env's share, with a line of one standard error that describes and is no test. It is filled "
         "where that env's own test told the pair apart. The diamond is the mean of the shares, and spans its interval."

@@ -39,7 +39,7 @@ def matrix(finding: Finding) -> Drawing | None:
     order = [rank.agent for rank in finding.ranking]
     names, size = [label(agent) for agent in order], len(order)
     widest = max(len(line) for name in names for line in name.splitlines())
-    cell = min(1.1, max(0.62, 5.4 / size)) if size <= 16 else 0.25
+    cell = min(1.1, max(0.62, (inches() - 0.085 * widest - 0.7) / size)) if size <= 16 else 0.25
     numbered = widest * 0.075 > cell  # Names that would not fit above their columns.
     height = max(0.45 if size <= 16 else 0.2, 0.15 * max(name.count("\n") + 1 for name in names) + 0.06)
     figure = Figure((max(inches() / 2, 0.085 * widest + 0.7 + cell * size), 0.7 + height * size), layout="constrained")
