@@ -348,5 +348,5 @@ def comparable(evidence: Sequence[Evidence]) -> list[Evidence]:
     found = "; ".join(f"{each.agents[0]} on {each.env}" if each.env else each.agents[0] for each in evidence)
     raise InputError(
         f"A comparison needs two agents on one env, and there is only {found[:300]}. If the agents' names were "
-        "misread, set agent_column=NAME or layout=PATTERN."
+        "misread, set agent_column=NAME or layout=PATTERN. If files were skipped for want of a metric, set metric=NAME."
     )

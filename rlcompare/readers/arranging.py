@@ -10,9 +10,11 @@ from rlcompare.evidence.caveats import Caveat, Kind
 from rlcompare.evidence.findings import Evidence
 from rlcompare.readers import metrics, repeats, scoring
 from rlcompare.readers.as_evidence import evidence_of
+from rlcompare.readers.curves import EPISODE_WINDOW
 from rlcompare.readers.naming import pieces
 from rlcompare.readers.options import Options
 from rlcompare.readers.records import Batch, Notes, Record
+from rlcompare.spec.curve import Curve
 
 
 def _place(batch: Batch) -> str:
@@ -51,8 +53,12 @@ def _of_envs(batches: Sequence[Batch], options: Options) -> list[Batch]:
         one_of("env", wanted, list(reversed(envs)))
     for batch in (batch for batch in batches if not batch.env):
         if len(envs) > 1 and wanted is None:
+            named, example = next(iter(envs.items()))
             raise InputError(
-                batch.fault or f"{_place(batch)}: it names no env, and the other files name several. Add env=NAME."
+                batch.fault
+                or f"{_place(batch)}: it names no env, and the other files name several, such as {named} in "
+                f"{example.file}. If it is on one of those, say which with env=NAME. If either file holds no runs, "
+                "leave it out with exclude=[PATTERN]."
             )
         batch.env = wanted or next(iter(envs), "")
     return [batch for batch in batches if wanted in (None, batch.env)]
@@ -177,6 +183,39 @@ def _by_agent(batches: list[Batch], notes: Notes) -> dict[str, list[Record]]:
     return {agent: repeats.without_false_starts(agent, records, notes) for agent, records in agents.items()}
 
 
+def _with_one_window_for_each_agent(batches: list[Batch], options: Options) -> list[Caveat]:
+    """Make sure that one metric is not a mean over episodes for some runs on an env, and a single value for others.
+
+    Whether a log holds single episodes is judged from its own rows, which can mislead if it is short or its episodes
+    are equally long. One agent's logs are alike, so they all get the mean if any does. A difference between agents is
+    refused, or returned as a warning if the user has stated the reading.
+    """
+    logs: dict[tuple[str, str], list[tuple[Record, Curve]]] = {}
+    for batch in batches:
+        for record in batch.records:
+            if record.curve is None or record.exported:
+                break
+            if record.curve.window in (1, EPISODE_WINDOW) and len(record.curve.steps) > 1:
+                logs.setdefault((batch.metric, batch.agent), []).append((record, record.curve))
+    agents: dict[str, dict[int, str]] = {}
+    for (metric, agent), own in logs.items():
+        window = max(curve.window for _, curve in own)
+        agents.setdefault(metric, {}).setdefault(window, agent)
+        for record, curve in own:
+            record.curve = curve if curve.window == window else dataclasses.replace(curve, window=window)
+    for metric, by_window in agents.items():
+        if len(by_window) > 1 and options.rule.kind in ("final", "at"):
+            text = (
+                f"The {metric} of {by_window[EPISODE_WINDOW]} seems to be logged for each episode, and that of "
+                f"{by_window[1]} does not. So one is scored by a mean over {EPISODE_WINDOW} episodes, and the other by "
+                "a single value. Add score=last:K to take the mean of the last K values of both."
+            )
+            if options.reading is None:
+                raise InputError(text)
+            return [Caveat(Kind.WORDED, subjects=(text,))]
+    return []
+
+
 def arrange(
     batches: Sequence[Batch], options: Options, notes: Notes, maximize: bool
 ) -> tuple[list[Evidence], dict[str, dict[str, list[Record]]]]:
@@ -190,6 +229,7 @@ def arrange(
         raise InputError(f"score={options.score} needs learning curves, and these files hold one score for each run.")
     found = []
     for env, own in by_env.items():
+        windows = _with_one_window_for_each_agent(own, options)
         agents = _by_agent(own, notes)
         if options.layout is None and options.reading is None:
             for agent, records in agents.items():
@@ -202,7 +242,7 @@ def arrange(
                 f"{len(ordered):,} agents are too many; the limit is {MOST_AGENTS}. Choose some with agents=[A,B]."
             )
         if ordered:
-            scored = dataclasses.replace(scored, agents=ordered, caveats=[*caveats, *scored.caveats])
+            scored = dataclasses.replace(scored, agents=ordered, caveats=[*caveats, *windows, *scored.caveats])
             found.append((env, scored, tuple(dict.fromkeys(batch.metric for batch in own))))
     if not found:
         raise nothing_found(notes)

@@ -134,6 +134,26 @@ def _refuse_envs_in_agents_names(batches: Sequence[Batch], options: Options) -> 
         )
 
 
+def _refuse_one_agent_in_two_places(batches: Sequence[Batch], options: Options) -> None:
+    """Refuse agents such as dqn and logs/dqn, whose names differ only by a folder that says nothing of the agent.
+
+    Any folder counts as such if the two agents never meet on an env.
+    """
+    envs: dict[str, set[str]] = {}
+    for batch in batches:
+        envs.setdefault(batch.agent, set()).add(batch.env)
+    guessed = {batch.agent for batch in batches if not any(origin.found.agent for origin in batch.origins)}
+    for agent in sorted(guessed - set(map(str, options.agents or ()))):
+        folder, _, name = agent.rpartition("/")
+        if folder and name in envs and options.layout is None:
+            says_nothing = folder == name or pieces.is_place(folder)
+            if says_nothing or not envs[name] & envs[agent]:
+                raise InputError(
+                    f"{name} and {agent} would be two agents, but they may be one. If they are two, list them with "
+                    "agents=[A,B]. If one is a copy or an older experiment, leave it out with exclude=[PATTERN]."
+                )
+
+
 def _run_of(parts: tuple[str, ...]) -> tuple[str, ...] | None:
     """Cut a path after the part that has a seed or a run's number, and drop the words that name a metric."""
     end = next((i for i in reversed(range(len(parts))) if pieces.parse(parts[i]).seed is not None), None)
@@ -162,6 +182,7 @@ def check(batches: Sequence[Batch], unread: Sequence[File], options: Options) ->
     batches = [batch for batch in batches if batch.records]
     _refuse_titles_of_other_scales(batches, options)
     _refuse_metrics_as_agents(batches, options)
+    _refuse_one_agent_in_two_places(batches, options)
     for own in _by_env(batches):
         _refuse_a_curve_twice(own)
         _refuse_unlike_metrics(own)

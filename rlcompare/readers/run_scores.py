@@ -5,7 +5,7 @@ All agents on an env get the same metric, and continued runs are joined.
 
 import os
 from collections.abc import Mapping, Sequence
-from pathlib import PurePath
+from pathlib import Path, PurePath
 
 import numpy as np
 
@@ -226,6 +226,23 @@ def _refuse_single_evaluations(runs: Sequence[Named], options: Options) -> None:
         )
 
 
+def _refuse_unlike_logs(runs: Sequence[Named]) -> None:
+    """Refuse to score some runs by their log of evaluation and others, which lack it, by their log of training."""
+    evaluated, others = dict[Path, Run](), dict[Path, Run]()
+    for run, batch in runs:
+        for role, log in run.logs:
+            if batch.records and any(log is source for source in run.sources.get(batch.metric, ())):
+                is_evaluation = vocabulary.has(f"{role} {batch.metric}", vocabulary.EVALUATION)
+                (evaluated if is_evaluation else others)[log.file] = run
+    names = {file.name: source for source, run in evaluated.items() for file in run.files - {source}}
+    for file in others:
+        if file.name in names:
+            raise InputError(
+                f"One run would be scored by {names[file.name]}, and another by {file}, since it has no such log of "
+                "evaluation. Leave out those logs, or the runs that lack them, with exclude=[PATTERN]."
+            )
+
+
 def take_curves(runs: Sequence[Named], following: dict[int, Run], options: Options, notes: Notes) -> None:
     """Choose the metric on each env, and give each batch its run's curve. A run that lacks the metric is skipped."""
     by_env: dict[str, list[Named]] = {}
@@ -236,6 +253,8 @@ def take_curves(runs: Sequence[Named], following: dict[int, Run], options: Optio
         for run, batch in members:
             _take_curve(run, batch, chosen[batch.agent], following)
         _refuse_single_evaluations(members, options)
+        if options.reading is None:
+            _refuse_unlike_logs(members)
     wanted = options.wanted_metric
     if wanted and runs and not any(batch.records or batch.fault for _, batch in runs):
         present = list(dict.fromkeys(name for run, _ in runs for name in run.curves()))

@@ -50,9 +50,12 @@ MEASURING = (
 
 @functools.lru_cache(maxsize=10_000)
 def words(name: str) -> tuple[str, ...]:
-    """Split a name such as AverageTestEpRet, eval/mean_reward or "Mean Delay" into lower-case words and numbers."""
-    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])", " ", name)
-    return tuple(re.findall(r"[^\W\d_]+|\d+", spaced.lower()))
+    """Split a name such as AverageTestEpRet, eval/mean_reward or "Mean Delay" into lower-case words and numbers.
+
+    A phrase such as "per run" is left out, since it does not change what was measured.
+    """
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])", " ", name).lower()
+    return tuple(re.findall(r"[^\W\d_]+|\d+", re.sub(r"[ _-](per|by)[ _-](run|seed|trial)\b", "", spaced)))
 
 
 def has(name: str, kind: frozenset[str]) -> bool:

@@ -175,6 +175,86 @@ def test_a_killed_run_is_named_although_no_run_has_a_curve(cli):
     assert "1 of the runs of sac stopped well before" in output
 
 
+def episodes(lengths):
+    """A log whose returns are 0 but for the last, so that the mean of the last 100 is 3."""
+    returns = [0] * (len(lengths) - 1) + [300]
+    rows = (f"{step},{i},{each}" for i, (step, each) in enumerate(zip(np.cumsum(lengths), returns, strict=True)))
+    return "\n".join(["step,episode,return", *rows])
+
+
+def test_episodes_of_equal_length_are_averaged_like_any_others(cli):
+    write({"in/ppo_seed0.csv": episodes([500] * 120), "in/sac_seed0.csv": episodes(range(400, 521))})
+    assert read_scores("in")[""] == {"ppo": [3], "sac": [3]}
+
+
+def test_a_mean_over_episodes_is_never_compared_with_a_single_value_in_silence(cli):
+    write({"in/ppo_seed0.csv": log(7, "step,return"), "in/sac_seed0.csv": episodes(range(400, 521))})
+    with pytest.raises(InputError, match="score=last:K"):
+        read_scores("in")
+    assert read_scores("in", score="last:1")[""] == {"ppo": [7], "sac": [300]}
+    write({"r.yaml": '- files: "{agent}_seed{seed}.csv"'})
+    with pytest.warns(UserWarning, match="a single value"):
+        read_scores("in", reading="r.yaml")
+
+
+@pytest.mark.parametrize("extra", [{}, {"seed": 0}])
+def test_a_records_other_lists_are_no_settings(cli, extra):
+    def run(level, seed):
+        record = {"episode_rewards": [level + seed + i for i in range(5)], "epsilons": [0.9, 0.7, 0.4, 0.2, 0.1]}
+        return record | {key: seed for key in extra}
+
+    write({"in.json": json.dumps({agent: [run(level, seed) for seed in range(3)] for agent, level in PPO_AND_SAC})})
+    assert read_scores("in.json")[""] == {"ppo": [12, 13, 14], "sac": [22, 23, 24]}
+
+
+def test_matrices_of_steps_and_of_returns_for_each_run(cli):
+    rng = np.random.default_rng(0)
+    returns = {agent: np.arange(300) + level + rng.normal(size=(3, 300)) for agent, level in PPO_AND_SAC}
+    for agent, own in returns.items():
+        lists = {"step_checkpoints_per_run": [list(range(0, 9000, 1000))] * 3, "all_rewards_per_run": own.tolist()}
+        write({f"in/{agent}.json": json.dumps(lists)})
+    assert read_scores("in")[""] == {a: pytest.approx(own[:, -100:].mean(axis=1)) for a, own in returns.items()}
+
+
+def test_folders_of_configs_are_no_envs(cli):
+    runs = itertools.product(PPO_AND_SAC, ["cfg1_plain", "cfg2_tuned"], range(2))
+    write(
+        {f"in/{agent}/{config}/seed{i}.csv": log(level + i + int(config[3]) / 4) for (agent, level), config, i in runs}
+    )
+    assert list(read_scores("in")[""]) == ["ppo/cfg1_plain", "ppo/cfg2_tuned", "sac/cfg1_plain", "sac/cfg2_tuned"]
+
+
+def test_a_swept_setting_is_no_step(cli):
+    runs = itertools.product(PPO_AND_SAC, [1.5, 2.5], range(3))
+    rows = (f"{agent},{reach},{run},{level + reach * run}" for (agent, level), reach, run in runs)
+    write({"in.csv": "\n".join(["algorithm,radius,run,final_performance", *rows])})
+    scores = read_scores("in.csv")[""]
+    assert len(scores) == 4 and scores["ppo radius=1.5"] == [10, 11.5, 13]
+
+
+def test_a_table_that_sums_up_a_sweep_is_no_run(cli):
+    for (agent, level), seed in itertools.product(PPO_AND_SAC, range(2)):
+        summary = "tag,config_name,total_timesteps,avg_reward\nx,tiny,900,1\nx,huge,900,2"
+        write({f"in/{agent}_seed{seed}/sweep_summary.csv": summary})
+        write({f"in/{agent}_seed{seed}/tiny/progress.csv": log(level + seed)})
+    assert sorted(own for agents in read_scores("in").values() for own in agents.values()) == [[10, 11], [20, 21]]
+
+
+@pytest.mark.parametrize(
+    ("files", "words"),
+    [
+        ({"ppo/s0/eval.txt": "AverageEpRet\tEpLen\n500\t9"}, "no such log of evaluation"),
+        ({"ppo/ppo/s5/progress.txt": log(77, "Epoch,AverageEpRet")}, "they may be one"),
+    ],
+)
+def test_runs_that_are_not_alike_stop_the_guess(cli, files, words):
+    for (agent, level), seed in itertools.product(PPO_AND_SAC, range(2)):
+        write({f"in/{agent}/s{seed}/progress.txt": log(level + seed, "Epoch,AverageEpRet")})
+    write({f"in/{name}": text for name, text in files.items()})
+    with pytest.raises(InputError, match=words):
+        read_scores("in")
+
+
 def test_a_curve_beside_its_steps_is_never_a_list_of_runs(cli):
     write({"in/a.txt": "".join(f"{1000 * i} {i * i}\n" for i in range(1, 9))})
     with pytest.raises(InputError, match="its first column holds steps"):

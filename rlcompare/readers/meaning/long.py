@@ -82,10 +82,15 @@ def _names_runs(cells: list[str]) -> bool:
     return len(names - {""}) > 1 and len(names) < len(set(cells))
 
 
+def naming_columns(roles: Roles) -> list[int]:
+    """Return the text columns that could name something, as opposed to a path or a date."""
+    header = roles.sheet.header
+    return [i for i in roles.labels() if not is_incidental(header[i]) or vocabulary.has(header[i], NAMES)]
+
+
 def _text_columns(roles: Roles) -> list[int]:
     """Return the text columns that divide the rows into groups, or that name their runs."""
-    sheet = roles.sheet
-    found = [i for i in roles.labels() if not is_incidental(sheet.header[i]) or vocabulary.has(sheet.header[i], NAMES)]
+    sheet, found = roles.sheet, naming_columns(roles)
     names_runs = [i for i in found if roles.agent is None and _names_runs(sheet.columns[i])]
     return [i for i in found if i in names_runs or len(set(sheet.columns[i])) <= len(sheet) / 2]
 

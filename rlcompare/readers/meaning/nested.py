@@ -9,7 +9,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from rlcompare.readers import known_names, metrics, settings, vocabulary
+from rlcompare.readers import curves, known_names, metrics, settings, vocabulary
 from rlcompare.readers.containers import trees
 from rlcompare.readers.containers.opening import File
 from rlcompare.readers.meaning import columns, long, marl_eval, one_run, tables
@@ -151,6 +151,36 @@ def _without_needless_lists(records: list[Fields], file: File) -> list[Fields]:
     )
 
 
+def _with_lists_as_curves(records: list[Fields], file: File) -> list[Fields]:
+    """Prepare records that each hold one run's lists of metrics, but no list of steps. Others are left as they are.
+
+    Only the score's list is kept, because a table would take a list such as `epsilons` for a setting.
+    """
+    lists = [key for key, value in records[0].items() if _is_list(value)]
+    wanted = file.options.wanted_metric
+    score = metrics.matching(wanted, lists) if wanted else metrics.likeliest(list(filter(vocabulary.is_return, lists)))
+    if score is None or len(records) < 2 or any(map(_is_axis, lists)) or file.options.rows == "runs":
+        return records
+    series = [trees.as_array(record.get(score)) for record in records]
+    flat = [values for values in series if values is not None and values.ndim == 1]
+    are_episodes = vocabulary.has(score, vocabulary.EPISODES)
+    if len(flat) < len(records) or not (are_episodes or curves.look_like_curves(flat)):
+        return records
+    is_numbered = any(columns.is_alias(key, role) for key in records[0] for role in ("seed", "run"))
+    return [
+        {key: value for key, value in record.items() if key == score or key not in lists}
+        | ({} if is_numbered else {"run": number})
+        | ({"episode": list(range(1, len(values) + 1))} if are_episodes else {})
+        for number, (record, values) in enumerate(zip(records, flat, strict=True))
+    ]
+
+
+def _holds_steps(key: str, value: trees.Tree) -> bool:
+    """Tell whether a key's name and its numbers both say that they are steps, of one run or of several."""
+    values = trees.as_array(value) if vocabulary.is_step(key) else None
+    return values is not None and values.ndim == 2 and values.size > 0 and curves.rises_steadily(values[0])
+
+
 def _read(tree: trees.Tree, top: File, keys: Keys) -> list[Found]:
     file, name = _within(top, keys), str(top.path)
     trees.check_depth(keys, name)
@@ -158,7 +188,8 @@ def _read(tree: trees.Tree, top: File, keys: Keys) -> list[Found]:
         with suppress(TypeError, ValueError):
             tree = [dict(zip(tree["columns"], row, strict=True)) for row in tree["data"]]
     if trees.is_records(tree):
-        return tables.read_sheet(trees.sheet_of_records(_without_needless_lists(tree, file), name), file)
+        records = _with_lists_as_curves(_without_needless_lists(tree, file), file)
+        return tables.read_sheet(trees.sheet_of_records(records, name), file)
     if not isinstance(tree, dict):
         return _as_series(tree, file, keys)
     fields = {str(key): _as_list(value) for key, value in tree.items()}
@@ -172,6 +203,7 @@ def _read(tree: trees.Tree, top: File, keys: Keys) -> list[Found]:
         raise NotScores(top.path, long.SUMMARY)
     wanted = [key for key in fields if not (vocabulary.is_quantity(key) or key in AXES) or metrics.could_be_score(key)]
     wanted = [key for key in wanted if not (SETTINGS.fullmatch(f"{key}.") and isinstance(fields[key], dict))] or wanted
+    wanted = [key for key in wanted if not _holds_steps(key, fields[key])]
     if top.options.metric in fields:
         wanted = [top.options.metric]
     return [each for key in wanted for each in _read(fields[key], top, (*keys, key))]

@@ -56,7 +56,7 @@ def window_of(roles: Roles, name: str, rows: np.ndarray, label: str = "") -> int
     """Return how many consecutive points are averaged to give a score.
 
     It is `EPISODE_WINDOW` if each row is the next episode, because one episode alone would be a noisy score. It is 1
-    for a long table with ordinary titles and regular steps, even if that also numbers its episodes.
+    for a table of several runs with ordinary titles and regular steps, even if that also numbers its episodes.
     """
     sheet = roles.sheet
     episodes = None if roles.episode is None else sheet.rough(roles.episode)
@@ -65,7 +65,8 @@ def window_of(roles: Roles, name: str, rows: np.ndarray, label: str = "") -> int
     if roles.step is None:
         return EPISODE_WINDOW if is_raw_return(name) or vocabulary.has(label, vocabulary.EVALUATION) else 1
     gaps = np.diff(np.sort(steps_of(sheet, roles.step)[rows]))
-    is_on_a_grid = len(np.unique(gaps)) <= 3 or len(gaps) < 20  # Episodes end at uneven steps.
+    is_one_runs_log = len(rows) == len(sheet) and np.median(gaps) > 1  # Its episodes may all be equally long.
+    is_on_a_grid = len(gaps) < 20 or (len(np.unique(gaps)) <= 3 and not is_one_runs_log)
     is_long_table = (
         is_on_a_grid and columns.is_alias(sheet.header[roles.step], "step") and columns.is_alias(name, "score")
     )

@@ -11,6 +11,7 @@ from rlcompare.readers.options import Options
 
 FINE_STEPS = frozenset({"step", "steps", "timestep", "timesteps", "frame", "frames", "interacts", "interactions"})
 MOST_LABELS = 1000
+FEW_VALUES = 8
 
 
 def groups(sheet: Sheet, keys: Sequence[int], rows: Sequence[int] | None = None) -> list[list[int]]:
@@ -118,6 +119,9 @@ class Roles:
         has_distinct_steps = len(longest) > 1 and len(set(longest)) == len(longest)
         if not (curves.rises_steadily(longest) or (shares_a_grid and has_distinct_steps)):
             return False
+        are_final = any("final" in vocabulary.words(self.sheet.header[i]) for i in self.values)
+        if len(longest) < FEW_VALUES and (are_final or (longest % 1).any()):
+            return False  # It is more likely a setting that was swept.
         if of_one_run or self.seed is not None or self.run is not None or len(spells) > len(parts):
             return True
         others = [part for other in self.values if other != column for part in self._within(other, members)]

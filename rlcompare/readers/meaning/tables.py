@@ -59,10 +59,19 @@ def _is_numbered_run(roles: Roles, file: File) -> bool:
     return file.hint is Hint.NUMBERED and file.among_agents and not roles.keys() and not roles.labels()
 
 
+def _refuse_named_rows(roles: Roles) -> None:
+    """Refuse a table whose rows each have a name and are all at one step. It sums up other runs, and is no log."""
+    sheet = roles.sheet
+    is_at_one_step = roles.step is not None and not roles.varies(roles.step) and not roles.varies(roles.episode)
+    if is_at_one_step and any(len(set(sheet.columns[i])) == len(sheet) for i in long.naming_columns(roles)):
+        raise NotScores(sheet.name, "each of its rows has a name of its own, so it is not the log of one run")
+
+
 def _is_one_run(roles: Roles, file: File) -> bool:
     if any(map(roles.varies, (roles.agent, roles.env, roles.seed))) or file.options.rows == "runs":
         return False
     if file.hint is Hint.ONE_RUN:
+        _refuse_named_rows(roles)
         return True
     axis = roles.episode if roles.step is None else roles.step
     if axis is None and _is_numbered_run(roles, file):

@@ -10,6 +10,7 @@ from rlcompare.readers.naming import pieces
 from rlcompare.readers.naming.paths import Named
 from rlcompare.readers.records import Custom
 
+CONFIGS = frozenset({"cfg", "config", "hparams", "variant", "ablation"})
 WORD, WORDS = r"[^-_ ]+", r"[^-_ ]+[-_ ][^-_ ]+"
 SPLITS = [
     re.compile(pattern)
@@ -52,8 +53,9 @@ class Factor:
 
 
 def _is_setting(name: str) -> bool:
+    """Tell whether a name is that of some hyperparameters, as lr=0.1, batch64 and config_2 are."""
     has_a_value = vocabulary.has(name, vocabulary.SETTINGS) and re.search(r"\d", name) is not None
-    return has_a_value or re.search(r"=|\d\.\d|\de-\d", name) is not None
+    return has_a_value or vocabulary.has(name, CONFIGS) or re.search(r"=|\d\.\d|\de-\d", name) is not None
 
 
 def own_names(named: Named) -> list[str]:
