@@ -83,4 +83,4 @@ def with_tried_keys(message: str, read: Callable[[Options], object], options: Op
 
     sentences = re.findall(r".+?(?:\. |\n|$)|\n", CHOICES.sub(of_metrics, message))
     kept = "".join(map(of_a_sentence, sentences)).rstrip()
-    return kept.removesuffix(f" {ADD_THE_KEY}") + trials.last_word()
+    return re.sub(r"\n+", "\n", kept).removesuffix(f" {ADD_THE_KEY}") + trials.last_word()

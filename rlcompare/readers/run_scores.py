@@ -227,7 +227,7 @@ def _refuse_single_evaluations(runs: Sequence[Named], options: Options) -> None:
 
 
 def _refuse_unlike_logs(runs: Sequence[Named]) -> None:
-    """Refuse to score some runs by their log of evaluation and others, which lack it, by their log of training."""
+    """Refuse to take one metric from logs of evaluation and from logs of training, as when a run lacks the first."""
     evaluated, others = dict[Path, Run](), dict[Path, Run]()
     for run, batch in runs:
         for role, log in run.logs:
@@ -238,8 +238,8 @@ def _refuse_unlike_logs(runs: Sequence[Named]) -> None:
     for file in others:
         if file.name in names:
             raise InputError(
-                f"One run would be scored by {names[file.name]}, and another by {file}, since it has no such log of "
-                "evaluation. Leave out those logs, or the runs that lack them, with exclude=[PATTERN]."
+                f"{names[file.name]} seems to log evaluations and {file} training, but their columns have the same "
+                "title, so the two kinds would be mixed. Leave out one kind of log with exclude=[PATTERN]."
             )
 
 

@@ -132,8 +132,11 @@ def read(paths: Iterable[Path], options: Options, maximize: bool = True) -> Read
 
 def _try(paths: list[Path], options: Options, maximize: bool) -> None:
     """Raise an error unless these options give a reading that has something to compare."""
-    if all(len(agents) < 2 for agents in _as_guessed(paths, options, maximize).records.values()):
+    are_compared = [len(agents) > 1 for agents in _as_guessed(paths, options, maximize).records.values()]
+    if not any(are_compared):
         raise InputError("It leaves only one agent.")
+    if options.layout and 2 * sum(are_compared) < len(are_compared):
+        raise InputError("It leaves most envs with only one agent.")
 
 
 def _as_stated(stated: list[Rule], paths: list[Path], options: Options, maximize: bool) -> Reading:

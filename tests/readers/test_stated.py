@@ -243,7 +243,7 @@ def test_a_table_that_sums_up_a_sweep_is_no_run(cli):
 @pytest.mark.parametrize(
     ("files", "words"),
     [
-        ({"ppo/s0/eval.txt": "AverageEpRet\tEpLen\n500\t9"}, "no such log of evaluation"),
+        ({"ppo/s0/eval.txt": "AverageEpRet\tEpLen\n500\t9"}, "two kinds would be mixed"),
         ({"ppo/ppo/s5/progress.txt": log(77, "Epoch,AverageEpRet")}, "they may be one"),
     ],
 )
