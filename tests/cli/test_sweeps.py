@@ -83,6 +83,7 @@ def test_the_plugin_decides_from_an_installed_wheel_and_resumes(app, install, la
     assert len(app.started()) == 4 and {run[:2] for run in app.started()} == seeds
 
 
+@pytest.mark.slow
 def test_the_plugin_minimises_and_takes_other_controllers(app):
     controller = [f"hydra.sweeper.controller.{word}" for word in ("name=fixed", "group_size=4", "maximize=false")]
     app.finish(app.sweep("algo=a,b", *controller))
@@ -101,6 +102,7 @@ def test_a_killed_job_is_retried(app):
     assert driver.returncode == 0 and app.decisions()["best"] == "a" and app.attempts("killed")
 
 
+@pytest.mark.slow
 def test_the_first_job_with_no_score_stops_the_sweep_and_names_the_key(app):
     driver = app.sweep("algo=a,b", "trouble=nested")
     output = driver.communicate()[0]
@@ -152,6 +154,7 @@ def test_the_example_app_trains(project):
     assert project.decisions()["runs"] == {"sac": 2, "ppo": 2} and project.decisions()["finished"]
 
 
+@pytest.mark.slow
 def test_the_launchers_time_limit_is_never_the_agents_score(app):
     launcher = ["hydra/launcher=submitit_local", "hydra.sweeper.failed_score=-100", "hydra.sweeper.retries=0"]
     driver = app.sweep("algo=a,b", "trouble=warned", *launcher, *FEW_JOBS)
@@ -168,6 +171,7 @@ def test_the_plugin_notices_an_edited_helper(app):
     assert "hydra.sweeper.version=2" in app.finish(app.sweep("algo=a,b", *FEW_JOBS), status=2)
 
 
+@pytest.mark.slow
 def test_the_plugins_env_key_names_envs_and_not_agents(app):
     sweep, keys = ["algo=a,b", "+task=x,y"], ["hydra.sweeper.env_key=task", "hydra.sweeper.controller.group_size=2"]
     keys += ["hydra.sweeper.controller.alpha=0.4"]
@@ -213,6 +217,7 @@ def test_a_job_sees_no_earlier_jobs_state_and_a_changed_interpolation_is_an_edit
     assert "(the value of bonus, w.txt)" in app.finish(app.sweep(*words, "hydra.sweeper.out=again"), status=2)
 
 
+@pytest.mark.slow
 def test_sweeps_over_mappings_and_over_a_group_with_a_key_inside_it(project):
     (project.folder / "mine.py").write_text("def train(run, opt):\n    return sum(opt.values())\n")
     project.add_agent("mine", _target_="mine.train", opt={"lr": 0, "m": 0})

@@ -123,6 +123,7 @@ def test_the_log_of_a_killed_attempt_is_not_scored(project):
     assert scores_of_good(project) == [2.5, 2.5] and len(project.attempts("killed")) == 2
 
 
+@pytest.mark.slow
 def test_studies_that_run_at_once_do_not_read_each_others_logs(project):
     shell_agent(project, LOGS.replace("0.2", "0.5"), score_log="runs/{seed}-*", score_rule="mean")
     studies = [project.study(*ONE_LOOK, f"agents.good.base={base}", f"out={base}", f"root=r{base}") for base in (1, 9)]

@@ -11,6 +11,7 @@ from slurm_helpers import HANG, SLURM, UNATTENDED, drained, hung_job, own_rows, 
 from rlcompare.executors.resources import Slots, usable_cores
 
 
+@pytest.mark.slow
 def test_a_task_that_hits_its_time_limit_halts_the_study(cluster):
     driver = cluster.spawn(*cluster.study(*SLURM, *HANG, "executor.per_agent.good.timeout_min=1", "failed_score=0"))
     output = cluster.finish(driver, 1)
@@ -52,6 +53,7 @@ def test_an_unattended_study_is_chunked_and_trains_fewer_runs_than_it_has_tasks(
     assert trained_once(cluster) and len(cluster.started()) < 25 and cluster.most_at_once() <= 3
 
 
+@pytest.mark.slow
 def test_the_template_does_the_same_with_plain_sbatch(cluster, undisturbed):
     output = cluster.run(*SLURM, "executor.mode=manual", "controller.interims=4")
     command = shlex.split(next(line for line in output.splitlines() if "sbatch --array=0-23%6" in line))

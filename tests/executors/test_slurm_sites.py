@@ -99,6 +99,7 @@ def test_at_a_warning_a_task_saves_and_is_requeued(cluster, mode, name):
     assert cluster.decisions()["finished"] and went_on_in(cluster, job)
 
 
+@pytest.mark.slow
 def test_a_task_that_is_preempted_with_grace_time_saves_and_is_requeued(cluster):
     as_saver(cluster)
     cluster.run(*UNATTENDED, *SMALL, "executor.per_agent.good.partition=spare", "executor.retries=0")
@@ -142,6 +143,7 @@ def test_jobs_that_ask_for_more_than_a_partition_gives_are_reported_with_the_rea
     drained(cluster)
 
 
+@pytest.mark.slow
 def test_a_held_job_is_reported_and_may_be_released(cluster):
     driver = cluster.spawn(*cluster.study(*SLURM, *SMALL, "executor.sbatch.hold=true"))
     assert any("keeping some of the jobs waiting: JobHeld" in line for line in driver.stdout)
@@ -218,6 +220,7 @@ def test_a_strangers_job_with_a_remembered_id_is_left_alone(cluster):
     assert cluster.queue() == {f"{array}_0": "PENDING"}
 
 
+@pytest.mark.slow
 def test_a_job_that_ends_just_before_it_is_cancelled_is_no_error(cluster):
     cluster.run(*UNATTENDED, *SMALL, "executor.sbatch.hold=true")
     shim(cluster, "scancel", '"$real" "$@"; exit 1')
@@ -270,6 +273,7 @@ def test_one_sighting_of_a_reason_that_may_pass_cancels_nothing(cluster, mode):
     assert cluster.decisions()["finished"]
 
 
+@pytest.mark.slow
 def test_a_job_with_several_partitions_may_start_in_another(cluster):
     shim(cluster, "squeue", '"$real" "$@" | sed "s/JobHeld[A-Za-z]*/PartitionTimeLimit/"')
     words = "executor.partition='short,debug'", "executor.sbatch.hold=true", "executor.grace_seconds=0.5"
@@ -280,6 +284,7 @@ def test_a_job_with_several_partitions_may_start_in_another(cluster):
     cluster.finish(driver)
 
 
+@pytest.mark.slow
 def test_sbatch_is_tried_again_while_its_daemon_is_down_and_gets_the_users_options(cluster):
     down = "sbatch: error: failed to connect to any sack sockets"
     shim(cluster, "sbatch", f'[ -e asked ] && exec "$real" "$@"; touch asked; echo "{down}" >&2; exit 1')

@@ -214,6 +214,8 @@ def test_matrices_of_steps_and_of_returns_for_each_run(cli):
         lists = {"step_checkpoints_per_run": [list(range(0, 9000, 1000))] * 3, "all_rewards_per_run": own.tolist()}
         write({f"in/{agent}.json": json.dumps(lists)})
     assert read_scores("in")[""] == {a: pytest.approx(own[:, -100:].mean(axis=1)) for a, own in returns.items()}
+    write({"r.yaml": '- files: "{agent}.json/all_rewards_per_run"'})
+    assert read_scores("in", reading="r.yaml") == read_scores("in")
 
 
 def test_folders_of_configs_are_no_envs(cli):

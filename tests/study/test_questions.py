@@ -145,6 +145,7 @@ def test_an_own_policy_answers_any_metric_but_more_episodes_need_training(study,
         study(**keys, score="area")
 
 
+@pytest.mark.slow
 def test_evaluation_goes_through_slurm(root, cluster):
     locally = ask(root, episodes=6).result.scores
     before, (evaluation, *_) = trainings(root), evaluations(root)

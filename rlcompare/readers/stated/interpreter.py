@@ -126,7 +126,11 @@ class _Interpreter:
         own_envs = {each.env for each in every if isinstance(each, Batch)}
         own_agents: dict[tuple[str, str], str] = {}
         for found in every:
-            inner = patterns.fit(match.within, inner_parts(found)) if match.within else {}
+            within = match.within
+            if isinstance(found, Batch) and found.metric not in inner_parts(found):
+                # A key that names the metric is no part of the batch's path, though a pattern may end with it.
+                within = f"/{within}".removesuffix(f"/{found.metric}").removeprefix("/")
+            inner = patterns.fit(within, inner_parts(found)) if within else {}
             if inner is None:
                 continue
             own_facts = facts or found.facts
