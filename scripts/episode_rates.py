@@ -17,6 +17,8 @@ Start = Callable[[np.random.Generator], Sequence[float]]  # Draws each policy's 
 STEP = [
     ((0.4, 0.564), 200, "103 (0.92)"),
     ((0.5, 0.7), 200, "78 (0.99)"),
+    ((0.56, 0.92), 50, "25.3"),
+    ((0.28, 0.8), 50, "18.2"),
     ((0.56, 0.92), 200, "25.3"),
     ((0.28, 0.8), 200, "18.2"),
 ]
@@ -53,7 +55,7 @@ def against_step(studies: int) -> None:
             _episodes_and_power(successes(*rates), studies, alpha=0.1, max_episodes=most, **options)
             for options in ({}, {"futility": 0})
         )
-        row(f"{rates[0]} and {rates[1]}", step, *ours)
+        row(f"{rates[0]} and {rates[1]}, at most {most} episodes", step, *ours)
 
 
 EQUAL: dict[str, Start] = {
