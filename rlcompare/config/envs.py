@@ -17,6 +17,7 @@ from rlcompare.config.unknown_keys import ENV_KEYS
 from rlcompare.controllers.registry import DEFAULT_OVER_ENVS
 from rlcompare.controllers.suite_layout import env_names
 from rlcompare.errors import InputError, only_keys, suggestion
+from rlcompare.spec.env import without_version
 
 # Hydra cannot set a key inside a list, so `envs.NAME.KEY` and `+envs.NAME.KEY` are stored under these two keys.
 SET, ADDED = "set_by_env", "added_by_env"
@@ -59,10 +60,6 @@ def as_typed(override: str) -> str:
     return re.sub(rf"^\+\+{ADDED}\.", "+envs.", re.sub(rf"^\+\+{SET}\.", "envs.", override))
 
 
-def _without_version(name: str) -> str:
-    return re.sub(r"-v\d+$", "", name)
-
-
 def _meant(key: str, ids: dict[str, str]) -> str:
     """Return the listed env that a key refers to. `ids` maps each listed name to its Gymnasium id.
 
@@ -71,10 +68,10 @@ def _meant(key: str, ids: dict[str, str]) -> str:
 
     def spellings(name: str) -> set[str]:
         full = {text for each in (name, ids[name]) for text in (each, re.split("[:/]", each)[-1])}
-        return {_as_key(text) for each in full for text in (each, _without_version(each))}
+        return {_as_key(text) for each in full for text in (each, without_version(each))}
 
     exact = [name for name in ids if _as_key(name) == key]
-    found = exact or [name for name in ids if key in spellings(name) or _without_version(key) == _as_key(name)]
+    found = exact or [name for name in ids if key in spellings(name) or without_version(key) == _as_key(name)]
     if len(found) != 1:
         if found:
             raise InputError(f"envs.{key} fits both {found[0]} and {found[1]}. Give one a preset of another name.")

@@ -1,4 +1,4 @@
-"""Lets a controller of episodes ask for them in blocks, since a worker process is too costly for a single episode."""
+"""Let a controller of episodes ask for them in blocks, since a worker process is too costly for a single episode."""
 
 import math
 from collections.abc import Iterator, Sequence

@@ -12,7 +12,7 @@ import numpy as np
 from rlcompare.controllers.adastop import AdaStop
 from rlcompare.controllers.base import Names
 from rlcompare.controllers.fixed import SET_BEFOREHAND, Fixed
-from rlcompare.controllers.groups import BUDGET_SPENT
+from rlcompare.controllers.groups import BUDGET_SPENT, GroupSequential
 from rlcompare.controllers.margin import Margin
 from rlcompare.controllers.paired import ONLY_THESE_POLICIES, Paired
 from rlcompare.controllers.pairwise import PairTests
@@ -69,8 +69,8 @@ class GateMargin(Margin):
     verdict, kind = Verdict.NO_WORSE, "one-sided margin"
 
 
-class SequentialGate(AdaStop):
-    """The gate of `controller=adastop`."""
+class _WithoutStepDown(GroupSequential):
+    """The base of the sequential gates, which test each pair at the full alpha and reach their verdicts themselves."""
 
     _margin_type = GateMargin
 
@@ -79,6 +79,13 @@ class SequentialGate(AdaStop):
 
     def _interval_level(self) -> float:
         return self.step_down.level
+
+    def hypotheses(self) -> list[Names]:
+        return []
+
+
+class SequentialGate(_WithoutStepDown, AdaStop):
+    """The gate of `controller=adastop`."""
 
     def _shifted_test(self, names: Names) -> PairTest:
         a, b = self._samples(names)
@@ -93,9 +100,6 @@ class SequentialGate(AdaStop):
                 standing.settle(Verdict.WORSE, WORSE)
             elif lead > boundary and self._margin.applies(standing.runs):
                 standing.settle(Verdict.NO_WORSE, NO_WORSE)
-
-    def hypotheses(self) -> list[Names]:
-        return []
 
     def after_step_down(self) -> None:
         """Do nothing, since a gate never stops for futility."""
@@ -115,19 +119,8 @@ class SequentialGate(AdaStop):
         return _on_means(two_sided, self._alpha, len(self._standings) * self._scope.scores, method)
 
 
-class PairedGate(Paired):
+class PairedGate(_WithoutStepDown, Paired):
     """The gate for trained policies."""
-
-    _margin_type = GateMargin
-
-    def _new_ladder(self) -> Ladder:
-        return _one_test(self._alpha)
-
-    def _interval_level(self) -> float:
-        return self.step_down.level
-
-    def hypotheses(self) -> list[Names]:
-        return []
 
     def after_step_down(self) -> None:
         for names in self._fresh:

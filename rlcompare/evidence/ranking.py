@@ -28,6 +28,11 @@ def _moments(scores: list[float]) -> tuple[float | None, float | None]:
     return mean, math.sqrt(math.fsum((x - mean) ** 2 for x in scores) / (len(scores) - 1))
 
 
+def letter(place: int) -> str:
+    """Name a place, counted from 0, by a letter: a to z, then a1 to z1, and so on."""
+    return ascii_lowercase[place % 26] + (str(place // 26) if place >= 26 else "")
+
+
 def _letters(order: list[str], pairs: tuple[Pair, ...]) -> dict[str, str]:
     """Two agents share a letter exactly when they were compared, and neither was found better than the other."""
     alike = {agent: {agent} for agent in order}
@@ -43,8 +48,8 @@ def _letters(order: list[str], pairs: tuple[Pair, ...]) -> dict[str, str]:
                 if group <= alike[other]:
                     group.add(other)
             groups.append(group)
-    named = {ascii_lowercase[i % 26] + (str(i // 26) if i >= 26 else ""): group for i, group in enumerate(groups)}
-    return {agent: " ".join(letter for letter, group in named.items() if agent in group) for agent in order}
+    named = {letter(place): group for place, group in enumerate(groups)}
+    return {agent: " ".join(name for name, group in named.items() if agent in group) for agent in order}
 
 
 def _mean_improvements(result: Result) -> dict[str, tuple[float | None, float | None]]:

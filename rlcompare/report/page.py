@@ -181,7 +181,7 @@ def pictures(subject: Subject) -> list[Picture]:
     sets_of_curves: list[Any] = []
     parts_by_score = {}
     for score in subject.scores:
-        parts = [own[score].part for own in subject.entries.values() if score in own]
+        parts = subject.parts_of(score)
         points = [run.curve for part in parts for run in part.evidence.runs]
         if points not in sets_of_curves and curves.has_curves(parts):
             sets_of_curves.append(points)

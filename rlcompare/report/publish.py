@@ -197,7 +197,7 @@ def write_tables(overview: Overview, out: Path, *, keep_page: bool = False) -> N
 
 
 def write_pages(overview: Overview, out: Path) -> str:
-    """Write report.html and its figures. Returns why they could not be drawn, if so. That costs no table."""
+    """Write report.html and its figures. If drawing fails, return the reason and leave the tables as they are."""
     style = stored_style(out)
     folders = env_folders([finding.env for finding in overview.findings], out)
     batches, failure = [], ""

@@ -1,5 +1,7 @@
 """An env, with its arguments and its wrappers."""
 
+import re
+
 from msgspec import Struct
 
 from rlcompare.controllers.result import FreeForm
@@ -10,6 +12,11 @@ FAMILY_MODULES = ("ale_py", "shimmy", "dm_control", "minigrid", "gymnasium_robot
 LIBRARY_WRAPPERS = ("gymnasium.", "stable_baselines3.", "sb3_contrib.", "minigrid.", "rl_zoo3.")
 # The first two keep some of Box2D's state over a reset, and the last wraps an env of any origin.
 UNTRUSTED_IDS = ("BipedalWalker", "CarRacing", "GymV")
+
+
+def without_version(name: str) -> str:
+    """Remove the version from the name of an env, so that Hopper-v5 becomes Hopper."""
+    return re.sub(r"-v\d+$", "", name)
 
 
 class Env(Struct, frozen=True, omit_defaults=True):

@@ -7,15 +7,12 @@ from typing import Any
 from msgspec import Struct
 
 from rlcompare.errors import InputError, one_of
+from rlcompare.spec.env import without_version
 
 STYLE_KEYS = ("labels", "order", "colors", "width")
 COLUMN_INCHES, PAGE_INCHES = 3.25, 5.5
 NAMED_WIDTHS = {"column": COLUMN_INCHES, "1": COLUMN_INCHES, "page": PAGE_INCHES, "2": PAGE_INCHES}
 LEAST_INCHES, MOST_INCHES = 2.5, 14
-
-
-def _without_version(name: str) -> str:
-    return re.sub(r"-v\d+$", "", name)
 
 
 class Style(Struct, frozen=True, omit_defaults=True):
@@ -31,12 +28,12 @@ class Style(Struct, frozen=True, omit_defaults=True):
     width: float | None = None
 
     def label(self, name: str) -> str:
-        return self.labels.get(name) or self.labels.get(_without_version(name)) or name
+        return self.labels.get(name) or self.labels.get(without_version(name)) or name
 
     def ordered(self, names: Iterable[str]) -> list[str]:
         """Put the names that `order` lists first, in its order. The others keep theirs."""
         places = {name: place for place, name in enumerate(self.order)}
-        return sorted(names, key=lambda name: places.get(name, places.get(_without_version(name), len(places))))
+        return sorted(names, key=lambda name: places.get(name, places.get(without_version(name), len(places))))
 
     def updated(self, newer: "Style") -> "Style":
         """Return this style with whatever a newer one sets."""
@@ -86,7 +83,7 @@ def checked_style(given: Any, agents: Collection[str], others: Collection[str]) 
     if not isinstance(given, dict):
         raise InputError(f"style must be a mapping with keys among: {', '.join(STYLE_KEYS)}. It is {given!r}.")
     keys = {one_of("A key of style", key, STYLE_KEYS): value for key, value in given.items() if value is not None}
-    names = dict.fromkeys(filter(None, [*agents, *others, *map(_without_version, others)]))
+    names = dict.fromkeys(filter(None, [*agents, *others, *map(without_version, others)]))
     if not isinstance(order := keys.get("order", []), list):
         raise InputError(f"style.order must be a list of names, as in 'style.order=[ppo,sac]'. It is {order!r}.")
     style = Style(

@@ -6,7 +6,10 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from rlcompare.errors import InputError
+from rlcompare.readers import curves
 
 TOO_ORDERLY = 0.004  # Outcomes are refused if chance would sort them less often than this.
 MEND_THE_GAP = "Play that episode, or add it as a failure if it was one. Leaving it out could favour a policy."
@@ -30,7 +33,7 @@ class Episode:
 
 
 def _is_sorted(scores: Sequence[float]) -> bool:
-    return any(all(sign * a <= sign * b for a, b in itertools.pairwise(scores)) for sign in (1, -1))
+    return curves.is_sorted(np.array(scores))
 
 
 def _log_chance_of_sorting(scores: Sequence[float]) -> float:

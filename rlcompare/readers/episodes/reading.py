@@ -24,7 +24,8 @@ ONLY_FOR_RUNS = ("step_column", "layout", "rows", "score_name", "reading")
 def tables_in(paths: Sequence[Path], options: Options, notes: Notes) -> list[Table]:
     """Read the episodes in every file.
 
-    If a file names no policy, the part of its path that the others lack is the name.
+    If a file names no policy, the part of its path that the others lack is the name. That depends on which files
+    hold episodes, so a first pass finds those.
     """
     listed, readable = files.find(paths, notes, options), []
     for path, was_named in listed.items():

@@ -183,7 +183,7 @@ class _Fitter:
     def covered(self, rule: Rule, like: Source) -> list[Source]:
         """Return the remaining sources that a rule reads correctly, or none if it misreads any.
 
-        Also set its `exclude`.
+        This also sets the rule's `exclude` to the other files that its pattern matches.
         """
         matched = [(source, fields) for source in self._every if (fields := self._fields(rule, source)) is not None]
         right = [(source, fields) for source, fields in matched if self._gives_its_runs(rule, source, fields, like)]
@@ -239,7 +239,7 @@ def _grounds(batch: Batch) -> str:
 
 def _literal_rule(source: Source) -> Rule:
     """Make a rule that names just this source."""
-    rule = next(rule for rule in reversed(list(_candidates(source))))
+    rule = list(_candidates(source))[-1]
     rule.files = ["/".join(literal(part.replace("/", "*")) for part in (*source.path, *source.inner))]
     rule.one_run = source.one_run or None
     return rule

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from rlcompare.evidence.findings import Evaluated, Finding, Logged
-from rlcompare.evidence.runs import ScoredRun
+from rlcompare.evidence.runs import Points, ScoredRun
 from rlcompare.report.figures import style
 from rlcompare.report.figures.style import Drawing
 from rlcompare.report.numbers import listed
@@ -30,10 +30,10 @@ def _can_be_drawn(run: ScoredRun) -> bool:
     return not run.failed and len(run.curve or ()) > 1
 
 
-def _curves(part: Finding) -> dict[str, list[np.ndarray]]:
-    found: dict[str, list[np.ndarray]] = {}
+def _curves(part: Finding) -> dict[str, list[Points]]:
+    found: dict[str, list[Points]] = {}
     for run in filter(_can_be_drawn, _used_runs(part)):
-        found.setdefault(run.agent, []).append(np.array(run.curve))
+        found.setdefault(run.agent, []).append(run.curve or [])
     return found
 
 
@@ -48,7 +48,8 @@ def _in_short(steps: float, _: object) -> str:
 
 def _draw(axes: Axes, part: Finding, agents: Sequence[str]) -> None:
     look, rng = style.palette(agents), np.random.default_rng(0)
-    for agent, runs in _curves(part).items():
+    for agent, own in _curves(part).items():
+        runs = list(map(np.array, own))
         # The line covers only the steps that all runs have. A mean over those that lasted longer would jump.
         first, last = max(run[0, 0] for run in runs), min(run[-1, 0] for run in runs)
         steps = np.linspace(first, max(first, last), POINTS)
@@ -86,9 +87,9 @@ def _notes(parts: Sequence[Finding], agents: Sequence[str]) -> Iterator[str]:
     if missing:
         counts = [f"{missing[agent]} of {runs[agent]} for {names[agent]}" for agent in agents if missing[agent]]
         yield f"Runs that failed or have no curve are not drawn: {_some(counts)}."
-    ends = [(agent, [run[-1, 0] for run in own]) for part in parts for agent, own in _curves(part).items()]
+    ends = [(agent, [points[-1][0] for points in own]) for part in parts for agent, own in _curves(part).items()]
     if cut_short := list(dict.fromkeys(names[agent] for agent, own in ends if min(own) < SHORT * max(own))):
-        yield f"A line ends with its shortest run, which cuts that of {_some(cut_short)}."
+        yield f"For {_some(cut_short)}, the line ends early, at the last step of the shortest run."
     scores = [part.evidence.score for part in parts if isinstance(part.evidence.score, Evaluated)]
     drawn = [agent for agent in agents if runs[agent] > missing[agent]]
     own = [agent for agent in drawn if any(agent in (*score.own, *score.recorded) for score in scores)]
@@ -105,7 +106,8 @@ def learning_curves(parts: Sequence[Finding], agents: Sequence[str]) -> Drawing 
     shown = [by_env[env] for env in style.ordered(by_env)][:MOST_PANELS]
     if not shown:
         return None
-    drawn = [agent for agent in agents if any(agent in _curves(part) for part in shown)]
+    with_curves = {agent for part in shown for agent in _curves(part)}
+    drawn = [agent for agent in agents if agent in with_curves]
     figure, panels = style.panels([part.env for part in shown], drawn, agents)
     for part, axes in zip(shown, panels, strict=True):
         _draw(axes, part, agents)

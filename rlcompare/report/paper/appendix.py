@@ -3,7 +3,6 @@
 import re
 from collections.abc import Iterable, Iterator
 
-from rlcompare.evidence.findings import Finding
 from rlcompare.report import across_envs, searching, sentences
 from rlcompare.report.latex import latex_text
 from rlcompare.report.numbers import count, duration, listed
@@ -27,10 +26,6 @@ def _prose(texts: Iterable[str]) -> str:
     return "".join(written)
 
 
-def _parts(subject: Subject) -> list[Finding]:
-    return [next(iter(own.values())).part for own in subject.entries.values()]
-
-
 def _about_the_test(subject: Subject) -> Iterator[str]:
     for finding in subject.findings:
         design = finding.statement.design
@@ -46,7 +41,7 @@ def _about_the_test(subject: Subject) -> Iterator[str]:
 
 
 def _about_the_agents(subject: Subject) -> Iterator[str]:
-    designs = [design for part in _parts(subject) if (design := part.evidence.design)]
+    designs = [design for part in subject.first_parts.values() if (design := part.evidence.design)]
     if not designs:
         yield subject.words("The runs were recorded outside rlcompare, so it does not know their hyperparameters.")
     built_in = {name for each in designs for name, agent in each.envs[0].agents.items() if "sb3" in agent.config}
@@ -87,7 +82,7 @@ def _spaces(subject: Subject) -> Grid | None:
 
 
 def _about_compute(subject: Subject) -> Iterator[str]:
-    parts = _parts(subject)
+    parts = subject.first_parts.values()
     used = [run for part in parts for run in part.evidence.runs if part.uses(run)]
     timed = [run.cpu_seconds for run in used if run.cpu_seconds is not None]
     yield subject.words(f"The results rest on {count(len(used), 'run')}.")

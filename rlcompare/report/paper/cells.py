@@ -4,12 +4,13 @@ import dataclasses
 import math
 from collections.abc import Sequence
 
-from rlcompare.report.paper.layout import MISSING, Cell
+from rlcompare.report.paper.layout import Cell
 
-SMALLER = 0.92  # The width of a character in a cell's tail.
+SMALLER = 0.92  # The width of a character in the smaller text after a number, as a share of the usual width.
 NOISE = 1e-12  # An uncertainty below this share of its value is only rounding.
 MOST_DECIMALS = 7
-NORMAL_QUANTILE = 1.959964  # At 97.5%, as are those of Student's t, by the degrees of freedom.
+# These are the 97.5% quantiles of the normal distribution, and of Student's t for 1 to 9 degrees of freedom.
+NORMAL_QUANTILE = 1.959964
 T_QUANTILES = dict(enumerate([12.7062, 4.30265, 3.18245, 2.77645, 2.57058, 2.44691, 2.36462, 2.30600, 2.26216], 1))
 
 
@@ -53,7 +54,7 @@ def half_width(spread: float, runs: int) -> float:
 def mean(value: float | None, spread: float | None, runs: int) -> Cell:
     """Write a mean with the half-width of its t interval and its number of runs."""
     if value is None:
-        return _cell("", "", 0) if not runs else Cell("--", 2, rf"\,({runs})", len(str(runs)) + 2)
+        return Cell("--", 2, rf"\,({runs})", len(str(runs)) + 2)
     if spread is None:
         return _cell(rounded(value, 0), rf"\,({runs})", len(str(runs)) + 2)
     half = half_width(spread, runs) if spread > NOISE * abs(value) else 0.0
@@ -61,19 +62,16 @@ def mean(value: float | None, spread: float | None, runs: int) -> Cell:
     return _cell(rounded(value, half), rf"\,$\pm$\,{_latex(shown)} ({runs})", len(f"{shown}{runs}") + 4.6)
 
 
-def with_interval(value: float | None, low: float | None, high: float | None, after: str = "") -> Cell:
-    """Write an estimate with its interval. An end that is None is unbounded, and with neither there is no interval."""
-    if value is None:
-        return MISSING
+def with_interval(value: float, low: float | None, high: float | None, after: str = "") -> Cell:
+    """Write an estimate with its interval. One of the ends may be None, which means that it is unbounded."""
     distances = [abs(end - value) for end in (low, high) if end is not None]
-    uncertainty = sum(distances) / max(1, len(distances))
-    if not distances:
-        return _cell(rounded(value, 0), after, len(after))
+    uncertainty = sum(distances) / len(distances)
 
     def end(bound: float) -> str:
-        """Write an end of the interval, so that one which is not zero never looks it."""
+        """Write an end of the interval, with more digits if rounding would wrongly make it zero."""
         number = rounded(bound, uncertainty)
-        return f"{bound:.1g}" if float(number) == 0 and abs(bound) > NOISE * uncertainty > 0 else number
+        is_not_zero = uncertainty > 0 and abs(bound) > NOISE * uncertainty
+        return f"{bound:.1g}" if float(number) == 0 and is_not_zero else number
 
     ends = [r"$-\infty$" if low is None else _latex(end(low)), r"$\infty$" if high is None else _latex(end(high))]
     characters = sum(3 if bound is None else len(end(bound)) + (bound < 0) / 2 for bound in (low, high))

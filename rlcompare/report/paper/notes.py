@@ -75,7 +75,10 @@ def _worded(caveat: Caveat, finding: Finding, subject: Subject) -> str:
 
 
 def _about_the_caveats(subject: Subject) -> Iterator[str]:
-    """Word each caveat once, with the envs that have it. Of a kind with many wordings, the first few stand for all."""
+    """Put each caveat into words once, with the envs that have it.
+
+    If one kind of caveat gives many different sentences, only the first few are shown, and the others are counted.
+    """
     envs_by_sentence: dict[Kind | None, dict[str, list[str]]] = {}
     for finding in subject.findings:
         for caveat in (each for each in caveats.caveats_of(finding) if each.kind in FOR_READERS):
@@ -114,8 +117,9 @@ def about_the_margins(subject: Subject) -> list[str]:
 
 
 def about_changed_envs(subject: Subject) -> Iterator[str]:
-    for own in subject.entries.values():
-        design = next(iter(own.values())).part.evidence.design
+    """Say which envs were run with arguments or wrappers, and with which."""
+    for finding in subject.first_parts.values():
+        design = finding.evidence.design
         for part in design.envs if design else []:
             changes = [f"{key}={shown(value)}" for key, value in part.env.kwargs.items()]
             changes += [f"the wrapper {shown(each)}" for each in part.env.wrappers]

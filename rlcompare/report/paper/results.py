@@ -2,10 +2,10 @@
 
 import math
 from collections.abc import Callable, Sequence
-from string import ascii_lowercase
 
 from rlcompare.controllers.result import Pair, Verdict
 from rlcompare.evidence.findings import Finding
+from rlcompare.evidence.ranking import letter
 from rlcompare.report.latex import latex_text
 from rlcompare.report.numbers import chance
 from rlcompare.report.paper import cells, notes
@@ -29,7 +29,7 @@ def _letters(subject: Subject) -> dict[str, str]:
     """Give each agent a letter, by which other cells can name it. None is needed for two agents or a baseline."""
     if subject.baseline or len(subject.agents) < 3 or not subject.verdicts & {Verdict.BETTER, Verdict.EQUIVALENT}:
         return {}
-    return {a: ascii_lowercase[i % 26] + (str(i // 26) if i >= 26 else "") for i, a in enumerate(subject.agents)}
+    return {agent: letter(place) for place, agent in enumerate(subject.agents)}
 
 
 def _marks(subject: Subject, verdicts: dict[str, Verdict]) -> list[str]:
@@ -39,7 +39,7 @@ def _marks(subject: Subject, verdicts: dict[str, Verdict]) -> list[str]:
     letters = _letters(subject)
 
     def others(verdict: Verdict) -> list[str]:
-        return [rf"\mathrm{{{letter}}}" for agent, letter in letters.items() if verdicts.get(agent) is verdict]
+        return [rf"\mathrm{{{own}}}" for agent, own in letters.items() if verdicts.get(agent) is verdict]
 
     has_an_equal = Verdict.EQUIVALENT in verdicts.values()
     return [*others(Verdict.BETTER), *([r"\approx ", *others(Verdict.EQUIVALENT)] if has_an_equal else [])]
@@ -97,7 +97,7 @@ def _error_rate(subject: Subject) -> str:
     return rf"$\alpha={rates[0]:g}$ {'for each comparison' if _is_a_gate(subject) else scope}"
 
 
-def _rare_marks(subject: Subject) -> list[str]:
+def _notes_on_the_marks(subject: Subject) -> list[str]:
     """Explain the marks that the caption does not, and what a suite's marks or their absence mean."""
     found = [sentence for verdict, sentence in RARE_MARKS.items() if verdict in subject.verdicts]
     if subject.findings[0].is_suite:
@@ -141,22 +141,21 @@ def means(subject: Subject) -> Grid:
     if len({part.counts_successes for part in parts}) > 1:
         footnotes.append(r"Scores of 0 and 1 are given in percent, with a 95\% Wilson interval.")
     for score in subject.scores:
-        lower = [env for env, own in subject.entries.items() if score in own and not own[score].part.maximize]
-        if 0 < len(lower) < sum(score in own for own in subject.entries.values()):
+        lower = [part.env for part in subject.parts_of(score) if not part.maximize]
+        if 0 < len(lower) < len(subject.parts_of(score)):
             footnotes.append(breakable(f"Lower scores are better on {subject.names(lower)}."))
     footnotes += map(breakable, _unreached(subject))
     if any(rank.runs and rank.mean is None for part in parts for rank in part.ranking):
         footnotes.append("A dash before a number of runs means that some failed, so that there is no mean.")
     label, caption = subject.label("tab", "results"), _caption_of_the_means(subject)
-    return Grid(label, caption, *_by_env_and_agent(subject, titles, _mean), [*_rare_marks(subject), *footnotes])
+    return Grid(label, caption, *_by_env_and_agent(subject, titles, _mean), [*_notes_on_the_marks(subject), *footnotes])
 
 
 def _unreached(subject: Subject) -> list[str]:
     """Say how many runs count as the whole budget, since they never reached the value of `reach`."""
     found = []
     for score in subject.scores:
-        parts = [own[score].part for own in subject.entries.values() if score in own]
-        used = [run for part in parts for run in part.evidence.runs if part.uses(run)]
+        used = [run for part in subject.parts_of(score) for run in part.evidence.runs if part.uses(run)]
         counts = {agent: [run.unreached for run in used if run.agent == agent] for agent in subject.agents}
         shares = [f"{sum(own)} of {len(own)} for {subject.style.label(a)}" for a, own in counts.items() if any(own)]
         if shares:
@@ -281,7 +280,7 @@ def ablation(subject: Subject) -> Grid:
     caption += f" {_signs(subject)} Marks come from tests ({_error_rate(subject)}). Unmarked agents may still differ."
     titles = {agent: subject.style.label(agent) for agent in subject.agents if agent != subject.baseline}
     keys, columns = _by_env_and_agent(subject, titles, _from_the_baseline)
-    return Grid(label, subject.words(caption), keys, columns, [*_rare_marks(subject), *footnotes])
+    return Grid(label, subject.words(caption), keys, columns, [*_notes_on_the_marks(subject), *footnotes])
 
 
 def over_the_suite(subject: Subject) -> Grid:

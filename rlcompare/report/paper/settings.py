@@ -46,8 +46,6 @@ def _from_their_common_folder(words: list[str]) -> list[str]:
             path = Path(os.path.abspath(os.path.expanduser(match[2])))
             if path.exists() and not path.is_relative_to(Path.cwd()):
                 outside[word] = match[1] or "", path
-    if not outside:
-        return words
     inputs = [path.parent for key, path in outside.values() if not key]
     shortened = {
         word: key + (path.name if key else path.relative_to(os.path.commonpath(inputs)).as_posix())
@@ -88,7 +86,7 @@ def _of_one_env(part: Finding) -> dict[str, dict[str, str]]:
 
 def hyperparameters(subject: Subject) -> Grid | None:
     """Tabulate every agent's settings. One that differs between the envs gets a row for each group of envs."""
-    by_env = {env: _of_one_env(next(iter(own.values())).part) for env, own in subject.entries.items()}
+    by_env = {env: _of_one_env(part) for env, part in subject.first_parts.items()}
     by_env = {env: own for env, own in by_env.items() if own}
     keys = dict.fromkeys(key for own in by_env.values() for agent in subject.agents for key in own.get(agent, ()))
     rows = []

@@ -74,6 +74,15 @@ class Subject:
     def every_entry(self) -> list[Entry]:
         return [entry for own in self.entries.values() for entry in own.values()]
 
+    @property
+    def first_parts(self) -> dict[str, Finding]:
+        """Each env's finding for its first score. All scores share its runs, its design and its provenance."""
+        return {env: next(iter(own.values())).part for env, own in self.entries.items()}
+
+    def parts_of(self, score: str) -> list[Finding]:
+        """List a score's finding on each env that has that score."""
+        return [own[score].part for own in self.entries.values() if score in own]
+
     @functools.cached_property
     def baseline(self) -> str | None:
         """The baseline, if all the findings have the same one."""
@@ -105,5 +114,5 @@ class Subject:
 
     def heading(self, score: str) -> str:
         """Name one of several scores, with its direction if lower is better."""
-        is_minimised = all(not own[score].part.maximize for own in self.entries.values() if score in own)
+        is_minimised = not any(part.maximize for part in self.parts_of(score))
         return f"{self.style.label(score)}{' (lower is better)' if is_minimised else ''}" if score else ""
